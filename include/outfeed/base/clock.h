@@ -1,0 +1,21 @@
+/* Time. Every moment and duration in outfeed is an int64_t of microseconds. */
+#ifndef OUTFEED_BASE_CLOCK_H
+#define OUTFEED_BASE_CLOCK_H
+
+#include <stdint.h>
+
+#define MILLISECOND INT64_C(1000)
+#define SECOND (1000 * MILLISECOND)
+#define MINUTE (60 * SECOND)
+#define HOUR (60 * MINUTE)
+#define DAY (24 * HOUR)
+#define NEVER INT64_MAX
+
+/* Time since the epoch on a clock that never jumps: it reads the system's date once and from then
+ * on counts elapsed time. Times that another process wrote may therefore lie in the future. */
+int64_t clock_now(void);
+
+/* When this process first read the clock. */
+int64_t clock_started(void);
+
+#endif

@@ -1,0 +1,43 @@
+/* Whole-file helpers and paths. Functions that return int give 0 or -errno. */
+#ifndef OUTFEED_BASE_FILE_H
+#define OUTFEED_BASE_FILE_H
+
+#include "outfeed/base/text.h"
+
+#include <sys/types.h>
+
+/* Writes all of it at `offset`, through short writes. On failure a part may have been written. */
+int file_write_at(int fd, struct span bytes, int64_t offset);
+
+/* Reads until `size` bytes or the end of the file. Returns the count, or -errno. */
+ssize_t file_read_at(int fd, char *buffer, size_t size, int64_t offset);
+
+/* Adds a file's content to `text`. Gives -EFBIG for a file of more than `limit` bytes. `directory`
+ * is a descriptor or AT_FDCWD, here and below. */
+int file_load(int directory, const char *path, size_t limit, struct text *text);
+
+/* Replaces a file so that readers see the old content or the new. It does not sync. */
+int file_replace(int directory, const char *path, struct span content);
+
+/* Whether `path` still names the file that `fd` has open. */
+bool file_is_named(int fd, int directory, const char *path);
+
+/* Whether some process has the file open for writing. `fd` must be read-only. Where the kernel
+ * won't tell (another user's file, NFS), a file counts as written until it has been still for
+ * five seconds. */
+bool file_has_writer(int fd);
+
+/* Calls `visit` with each name in a directory but "." and "..", in sorted order. The names are
+ * listed first, so `visit` may rename and remove files. */
+int file_list(int directory, void (*visit)(void *owner, const char *name), void *owner);
+
+/* Creates a directory and its parents as needed. */
+int file_make_directory(const char *path);
+
+/* `path` if it is absolute or `base` is NULL, else "base/path". The caller frees it. */
+char *path_join(const char *base, const char *path);
+
+/* What follows the last slash. */
+const char *path_name(const char *path);
+
+#endif

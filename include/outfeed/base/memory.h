@@ -1,0 +1,17 @@
+/* Allocation that cannot fail. Out of memory ends the worker, and the journal makes that safe. */
+#ifndef OUTFEED_BASE_MEMORY_H
+#define OUTFEED_BASE_MEMORY_H
+
+#include <stddef.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+
+/* Each result is the caller's, to free(). */
+void *memory_zeroed(size_t size) __attribute__((returns_nonnull));
+void *memory_resize(void *block, size_t size) __attribute__((returns_nonnull));
+char *memory_string(const char *string) __attribute__((returns_nonnull));
+char *memory_substring(const char *bytes, size_t length) __attribute__((returns_nonnull));
+char *memory_format(const char *format, ...) PRINTF_LIKE(1) __attribute__((returns_nonnull));
+
+#endif

@@ -1,0 +1,31 @@
+/* innd's newsfeeds file, read as innd reads it. */
+#ifndef OUTFEED_CONFIG_NEWSFEEDS_H
+#define OUTFEED_CONFIG_NEWSFEEDS_H
+
+#include "outfeed/config/settings.h"
+
+struct site {
+    char *name;      /* without its exclusions */
+    char type;       /* the letter of the T flag: 'c', 'f', 'l', 'm', 'p' or 'x' */
+    char *items;     /* the letters of the W flag, or innd's default */
+    char *spool;     /* the F flag's file, or NULL */
+    char *parameter; /* the last field: a command, a file or a funnel's target; may be empty */
+    int line;
+};
+
+struct newsfeeds {
+    char *path;
+    struct site *sites; /* without ME */
+    size_t site_count;
+    int error;            /* 0, or -errno where the file could not be read */
+    struct text messages; /* one "file:line: ..." line for each entry that was passed over */
+};
+
+/* Never fails and never logs. */
+struct newsfeeds *newsfeeds_load(const char *path);
+void newsfeeds_free(struct newsfeeds *newsfeeds);
+
+/* The site of that name, in any letter case, or NULL. */
+const struct site *newsfeeds_find(const struct newsfeeds *newsfeeds, const char *name);
+
+#endif

@@ -1,0 +1,33 @@
+#include "outfeed/base/clock.h"
+
+#include <pthread.h>
+#include <time.h>
+
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static int64_t started;
+static int64_t boot_date;
+
+static int64_t read_clock(clockid_t id)
+{
+    struct timespec time;
+    clock_gettime(id, &time);
+    return time.tv_sec * SECOND + time.tv_nsec / 1000;
+}
+
+static void read_date(void)
+{
+    started = read_clock(CLOCK_REALTIME);
+    boot_date = started - read_clock(CLOCK_BOOTTIME);
+}
+
+int64_t clock_now(void)
+{
+    pthread_once(&once, read_date);
+    return boot_date + read_clock(CLOCK_BOOTTIME);
+}
+
+int64_t clock_started(void)
+{
+    pthread_once(&once, read_date);
+    return started;
+}

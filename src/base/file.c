@@ -1,0 +1,152 @@
+#include "outfeed/base/file.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    STILL_SECONDS = 5
+};
+
+int file_write_at(int fd, struct span bytes, int64_t offset)
+{
+    while (bytes.length > 0) {
+        ssize_t count = pwrite(fd, bytes.data, bytes.length, offset);
+        if (count < 0 && errno == EINTR)
+            continue;
+        if (count <= 0)
+            return count < 0 ? -errno : -ENOSPC;
+        bytes = span_after(bytes, (size_t)count);
+        offset += count;
+    }
+    return 0;
+}
+
+ssize_t file_read_at(int fd, char *buffer, size_t size, int64_t offset)
+{
+    size_t total = 0;
+    while (total < size) {
+        ssize_t count = pread(fd, buffer + total, size - total, offset + (int64_t)total);
+        if (count < 0 && errno == EINTR)
+            continue;
+        if (count < 0)
+            return -errno;
+        if (count == 0)
+            break;
+        total += (size_t)count;
+    }
+    return (ssize_t)total;
+}
+
+int file_load(int directory, const char *path, size_t limit, struct text *text)
+{
+    int fd = openat(directory, path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    int result = 0;
+    text_add(text, "", 0);
+    for (size_t total = 0; result == 0;) {
+        char chunk[16384];
+        ssize_t count = read(fd, chunk, sizeof chunk);
+        if (count == 0)
+            break;
+        if (count < 0) {
+            result = errno == EINTR ? 0 : -errno;
+            continue;
+        }
+        total += (size_t)count;
+        if (total > limit)
+            result = -EFBIG;
+        else
+            text_add(text, chunk, (size_t)count);
+    }
+    close(fd);
+    return result;
+}
+
+int file_replace(int directory, const char *path, struct span content)
+{
+    char *draft = memory_format("%s.%ld.new", path, (long)getpid());
+    int fd = openat(directory, draft, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0664);
+    int result = fd < 0 ? -errno : file_write_at(fd, content, 0);
+    if (fd >= 0 && close(fd) < 0 && result == 0)
+        result = -errno;
+    if (result == 0 && renameat(directory, draft, directory, path) < 0)
+        result = -errno;
+    if (result < 0)
+        unlinkat(directory, draft, 0);
+    free(draft);
+    return result;
+}
+
+bool file_is_named(int fd, int directory, const char *path)
+{
+    struct stat open_file, named;
+    return fstat(fd, &open_file) == 0 && fstatat(directory, path, &named, 0) == 0 &&
+           open_file.st_dev == named.st_dev && open_file.st_ino == named.st_ino;
+}
+
+bool file_has_writer(int fd)
+{
+    /* The kernel grants a read lease only on a file that nobody has open for writing. A writer that
+     * comes while we hold it raises a signal, so choose one that is ignored by default. */
+    fcntl(fd, F_SETSIG, SIGURG);
+    if (fcntl(fd, F_SETLEASE, F_RDLCK) == 0) {
+        fcntl(fd, F_SETLEASE, F_UNLCK);
+        return false;
+    }
+    struct stat status;
+    return errno == EAGAIN || fstat(fd, &status) < 0 ||
+           llabs(time(NULL) - status.st_ctime) < STILL_SECONDS;
+}
+
+static int compare_names(const struct dirent **a, const struct dirent **b)
+{
+    return strcmp((*a)->d_name, (*b)->d_name);
+}
+
+int file_list(int directory, void (*visit)(void *owner, const char *name), void *owner)
+{
+    struct dirent **files;
+    int count = scandirat(directory, ".", &files, NULL, compare_names);
+    if (count < 0)
+        return -errno;
+    for (int i = 0; i < count; i++) {
+        if (strcmp(files[i]->d_name, ".") != 0 && strcmp(files[i]->d_name, "..") != 0)
+            visit(owner, files[i]->d_name);
+        free(files[i]);
+    }
+    free(files);
+    return 0;
+}
+
+int file_make_directory(const char *path)
+{
+    char *parent = memory_string(path);
+    for (char *slash = strchr(parent, '/'); slash != NULL; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        mkdir(parent, 0775); /* if this matters, the last one fails too */
+        *slash = '/';
+    }
+    free(parent);
+    return mkdir(path, 0775) == 0 || errno == EEXIST ? 0 : -errno;
+}
+
+char *path_join(const char *base, const char *path)
+{
+    return base == NULL || path[0] == '/' ? memory_string(path)
+                                          : memory_format("%s/%s", base, path);
+}
+
+const char *path_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash != NULL ? slash + 1 : path;
+}

@@ -1,0 +1,261 @@
+#include "outfeed/base/log.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    MESSAGE_LIMIT = 2048
+};
+#define TROUBLE_PERIOD (10 * MINUTE)
+
+struct trouble {
+    struct trouble *next;
+    const char *format;
+    char *subject;
+    char *latest;
+    uint64_t repeats;
+    int64_t logged;
+};
+
+static pthread_mutex_t lock = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+static char *syslog_name;
+static bool use_stderr = true;
+static int file = -1;
+static char file_time_format[128];
+static atomic_int debug_level;
+static struct trouble *troubles;
+
+static int facility_number(const char *name)
+{
+    static const struct {
+        const char *name;
+        int number;
+    } facilities[] = {
+        {"daemon", LOG_DAEMON}, {"user", LOG_USER},     {"local0", LOG_LOCAL0},
+        {"local1", LOG_LOCAL1}, {"local2", LOG_LOCAL2}, {"local3", LOG_LOCAL3},
+        {"local4", LOG_LOCAL4}, {"local5", LOG_LOCAL5}, {"local6", LOG_LOCAL6},
+        {"local7", LOG_LOCAL7},
+    };
+    for (size_t i = 0; i < COUNT_OF(facilities); i++) {
+        if (strcasecmp(name, facilities[i].name) == 0)
+            return facilities[i].number;
+    }
+    return LOG_NEWS;
+}
+
+void log_to_syslog(const char *name, const char *facility)
+{
+    pthread_mutex_lock(&lock);
+    char *old_name = syslog_name;
+    syslog_name = memory_string(name);
+    openlog(syslog_name, LOG_PID | LOG_NDELAY, facility_number(facility));
+    free(old_name);
+    pthread_mutex_unlock(&lock);
+}
+
+void log_to_stderr(bool enabled)
+{
+    pthread_mutex_lock(&lock);
+    use_stderr = enabled;
+    pthread_mutex_unlock(&lock);
+}
+
+int log_to_file(const char *path, const char *time_format)
+{
+    int fd = path != NULL ? open(path, O_RDWR | O_APPEND | O_CREAT | O_CLOEXEC, 0664) : -1;
+    if (path != NULL && fd < 0)
+        return -errno;
+    pthread_mutex_lock(&lock);
+    if (file >= 0)
+        close(file);
+    file = fd;
+    snprintf(file_time_format, sizeof file_time_format, "%s", time_format);
+    pthread_mutex_unlock(&lock);
+    return 0;
+}
+
+/* There is nowhere to report that the log could not be written. */
+static void write_out(int fd, struct span bytes)
+{
+    while (write(fd, bytes.data, bytes.length) < 0 && errno == EINTR)
+        continue;
+}
+
+void log_shrink_file(int64_t limit, int64_t keep)
+{
+    struct stat status;
+    pthread_mutex_lock(&lock);
+    if (file >= 0 && fstat(file, &status) == 0 && status.st_size > limit && status.st_size > keep) {
+        char *tail = memory_zeroed((size_t)keep);
+        ssize_t count = file_read_at(file, tail, (size_t)keep, status.st_size - keep);
+        struct span rest = {tail, count > 0 ? (size_t)count : 0}, torn;
+        if (span_line(&rest, &torn) && ftruncate(file, 0) == 0)
+            write_out(file, rest);
+        free(tail);
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+void log_set_debug_level(int level)
+{
+    debug_level = level > 0 ? level : 0;
+}
+
+int log_debug_level(void)
+{
+    return debug_level;
+}
+
+static void write_line(int fd, const char *prefix, const char *message)
+{
+    char *line = memory_format("%s: %s\n", prefix, message);
+    write_out(fd, span_of(line));
+    free(line);
+}
+
+static void write_to_file(const char *message)
+{
+    char date[128], prefix[256];
+    struct tm fields;
+    time_t now = time(NULL);
+    date[strftime(date, sizeof date, file_time_format, localtime_r(&now, &fields))] = '\0';
+    snprintf(prefix, sizeof prefix, "%s %s[%ld]", date,
+             syslog_name != NULL ? syslog_name : program_invocation_short_name, (long)getpid());
+    write_line(file, prefix, message);
+}
+
+static __attribute__((format(printf, 2, 0))) void emit(int priority, const char *format,
+                                                       va_list arguments)
+{
+    int saved_errno = errno;
+    char raw[MESSAGE_LIMIT];
+    vsnprintf(raw, sizeof raw, format, arguments);
+    struct text message = {0};
+    text_add_printable(&message, span_of(raw));
+
+    pthread_mutex_lock(&lock);
+    if (syslog_name != NULL && priority != LOG_DEBUG)
+        syslog(priority, "%s", message.data);
+    if (file >= 0)
+        write_to_file(message.data);
+    if (use_stderr)
+        write_line(STDERR_FILENO, program_invocation_short_name, message.data);
+    pthread_mutex_unlock(&lock);
+    text_free(&message);
+    errno = saved_errno;
+}
+
+#define EMIT(priority, format)             \
+    do {                                   \
+        va_list arguments;                 \
+        va_start(arguments, format);       \
+        emit(priority, format, arguments); \
+        va_end(arguments);                 \
+    } while (0)
+
+void log_debug(int level, const char *format, ...)
+{
+    if (level <= debug_level)
+        EMIT(LOG_DEBUG, format);
+}
+
+void log_notice(const char *format, ...)
+{
+    EMIT(LOG_NOTICE, format);
+}
+
+void log_warning(const char *format, ...)
+{
+    EMIT(LOG_WARNING, format);
+}
+
+void log_error(const char *format, ...)
+{
+    EMIT(LOG_ERR, format);
+}
+
+void log_fatal(const char *format, ...)
+{
+    EMIT(LOG_CRIT, format);
+    _exit(1);
+}
+
+void log_trouble(const char *subject, const char *format, ...)
+{
+    int saved_errno = errno;
+    char message[MESSAGE_LIMIT];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    pthread_mutex_lock(&lock);
+    struct trouble *trouble = troubles;
+    while (trouble != NULL && (trouble->format != format || strcmp(trouble->subject, subject) != 0))
+        trouble = trouble->next;
+    if (trouble != NULL) {
+        trouble->repeats++;
+        free(trouble->latest);
+        trouble->latest = memory_string(message);
+    } else {
+        trouble = memory_zeroed(sizeof *trouble);
+        *trouble = (struct trouble){troubles, format, memory_string(subject), NULL, 0, clock_now()};
+        troubles = trouble;
+        log_warning("%s: %s", subject, message);
+    }
+    pthread_mutex_unlock(&lock);
+    errno = saved_errno;
+}
+
+/* Writes the counts of troubles last logged by `deadline`, for one subject or all. A trouble that
+ * has not recurred since is forgotten. */
+static void write_counts(const char *subject, int64_t deadline)
+{
+    pthread_mutex_lock(&lock);
+    for (struct trouble **link = &troubles; *link != NULL;) {
+        struct trouble *trouble = *link;
+        bool due = trouble->logged <= deadline &&
+                   (subject == NULL || strcmp(subject, trouble->subject) == 0);
+        bool forget = due && (trouble->repeats == 0 || deadline == NEVER);
+        if (due && trouble->repeats > 0) {
+            log_warning("%s: %s (repeated %" PRIu64 " time%s)", trouble->subject, trouble->latest,
+                        trouble->repeats, trouble->repeats == 1 ? "" : "s");
+            trouble->repeats = 0;
+            trouble->logged = clock_now();
+        }
+        if (forget) {
+            *link = trouble->next;
+            free(trouble->subject);
+            free(trouble->latest);
+            free(trouble);
+        } else {
+            link = &trouble->next;
+        }
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+void log_trouble_counts(bool all)
+{
+    write_counts(NULL, all ? NEVER : clock_now() - TROUBLE_PERIOD);
+}
+
+void log_trouble_over(const char *subject)
+{
+    write_counts(subject, NEVER);
+}
