@@ -31,3 +31,9 @@ int64_t clock_started(void)
     pthread_once(&once, read_date);
     return started;
 }
+
+void clock_restart(void)
+{
+    pthread_once(&once, read_date);
+    read_date();
+}

@@ -86,6 +86,18 @@ int file_replace(int directory, const char *path, struct span content)
     return result;
 }
 
+int file_move(int from_directory, const char *from, int to_directory, const char *to)
+{
+    if (renameat2(from_directory, from, to_directory, to, RENAME_NOREPLACE) == 0)
+        return 0;
+    if (errno != EINVAL && errno != ENOSYS)
+        return -errno;
+    /* NFS, for one, knows no such flag. */
+    if (faccessat(to_directory, to, F_OK, 0) == 0)
+        return -EEXIST;
+    return renameat(from_directory, from, to_directory, to) == 0 ? 0 : -errno;
+}
+
 bool file_is_named(int fd, int directory, const char *path)
 {
     struct stat open_file, named;

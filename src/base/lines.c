@@ -6,16 +6,23 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    FIRST_CAPACITY = 8192 /* small, since a thousand peers may each be reading a file */
+};
+
 void lines_start(struct lines *lines, int fd, int64_t offset)
 {
-    *lines = (struct lines){.fd = fd, .start = offset, .offset = offset, .buffer = lines->buffer};
+    lines->fd = fd;
+    lines->start = lines->offset = offset;
+    lines->head = lines->tail = 0;
+    lines->skipping = false;
 }
 
 void lines_release(struct lines *lines)
 {
     free(lines->buffer);
     lines->buffer = NULL;
-    lines->head = lines->tail = 0;
+    lines->capacity = lines->head = lines->tail = 0;
 }
 
 static void consume(struct lines *lines, size_t count)
@@ -28,10 +35,12 @@ static void consume(struct lines *lines, size_t count)
 /* Reads again from the first byte not yet returned. Gives how many bytes are new, or -errno. */
 static ssize_t refill(struct lines *lines)
 {
-    if (lines->buffer == NULL)
-        lines->buffer = memory_resize(NULL, LINE_LIMIT);
     size_t held = lines->tail - lines->head;
-    ssize_t count = file_read_at(lines->fd, lines->buffer, LINE_LIMIT, lines->offset);
+    if (held == lines->capacity) {
+        lines->capacity = held > 0 ? 2 * held : FIRST_CAPACITY;
+        lines->buffer = memory_resize(lines->buffer, lines->capacity);
+    }
+    ssize_t count = file_read_at(lines->fd, lines->buffer, lines->capacity, lines->offset);
     lines->head = 0;
     lines->tail = count > 0 ? (size_t)count : 0;
     if (count < 0)

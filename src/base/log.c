@@ -12,7 +12,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <sys/stat.h>
 #include <syslog.h>
 #include <time.h>
@@ -40,30 +39,12 @@ static char file_time_format[128];
 static atomic_int debug_level;
 static struct trouble *troubles;
 
-static int facility_number(const char *name)
-{
-    static const struct {
-        const char *name;
-        int number;
-    } facilities[] = {
-        {"daemon", LOG_DAEMON}, {"user", LOG_USER},     {"local0", LOG_LOCAL0},
-        {"local1", LOG_LOCAL1}, {"local2", LOG_LOCAL2}, {"local3", LOG_LOCAL3},
-        {"local4", LOG_LOCAL4}, {"local5", LOG_LOCAL5}, {"local6", LOG_LOCAL6},
-        {"local7", LOG_LOCAL7},
-    };
-    for (size_t i = 0; i < COUNT_OF(facilities); i++) {
-        if (strcasecmp(name, facilities[i].name) == 0)
-            return facilities[i].number;
-    }
-    return LOG_NEWS;
-}
-
-void log_to_syslog(const char *name, const char *facility)
+void log_to_syslog(const char *name)
 {
     pthread_mutex_lock(&lock);
     char *old_name = syslog_name;
     syslog_name = memory_string(name);
-    openlog(syslog_name, LOG_PID | LOG_NDELAY, facility_number(facility));
+    openlog(syslog_name, LOG_PID | LOG_NDELAY, LOG_NEWS);
     free(old_name);
     pthread_mutex_unlock(&lock);
 }
@@ -87,6 +68,11 @@ int log_to_file(const char *path, const char *time_format)
     snprintf(file_time_format, sizeof file_time_format, "%s", time_format);
     pthread_mutex_unlock(&lock);
     return 0;
+}
+
+bool log_file_has_moved(const char *path)
+{
+    return path != NULL && file >= 0 && !file_is_named(file, AT_FDCWD, path);
 }
 
 /* There is nowhere to report that the log could not be written. */
@@ -128,12 +114,17 @@ static void write_line(int fd, const char *prefix, const char *message)
     free(line);
 }
 
-static void write_to_file(const char *message)
+void log_format_date(char date[LOG_DATE_SIZE], const char *format)
 {
-    char date[128], prefix[256];
     struct tm fields;
     time_t now = time(NULL);
-    date[strftime(date, sizeof date, file_time_format, localtime_r(&now, &fields))] = '\0';
+    date[strftime(date, LOG_DATE_SIZE, format, localtime_r(&now, &fields))] = '\0';
+}
+
+static void write_to_file(const char *message)
+{
+    char date[LOG_DATE_SIZE], prefix[2 * LOG_DATE_SIZE];
+    log_format_date(date, file_time_format);
     snprintf(prefix, sizeof prefix, "%s %s[%ld]", date,
              syslog_name != NULL ? syslog_name : program_invocation_short_name, (long)getpid());
     write_line(file, prefix, message);

@@ -19,7 +19,6 @@ struct timer {
 
 struct watch {
     struct callback callback;
-    bool enabled;
 };
 
 static struct event_base *base;
@@ -110,19 +109,10 @@ static void on_readable(evutil_socket_t fd, short what, void *argument)
 struct watch *watch_new(int fd, void (*ready)(void *owner), void *owner)
 {
     struct watch *watch = memory_zeroed(sizeof *watch);
-    watch->callback =
-        (struct callback){new_event(fd, EV_READ | EV_PERSIST, on_readable, watch), ready, owner};
-    watch_enable(watch, true);
+    watch->callback = (struct callback){
+        new_event(fd, EV_READ | EV_PERSIST | EV_ET, on_readable, watch), ready, owner};
+    event_add(watch->callback.event, NULL);
     return watch;
-}
-
-void watch_enable(struct watch *watch, bool enabled)
-{
-    if (enabled && !watch->enabled)
-        event_add(watch->callback.event, NULL);
-    else if (!enabled && watch->enabled)
-        event_del(watch->callback.event);
-    watch->enabled = enabled;
 }
 
 void watch_free(struct watch *watch)

@@ -2,14 +2,19 @@
 
 #include "outfeed/base/memory.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+
+static atomic_size_t memory_in_use;
 
 void ring_grow(struct ring *ring, size_t item_size)
 {
     size_t old_capacity = ring->capacity;
     ring->capacity = old_capacity > 0 ? 2 * old_capacity : 16;
-    ring->slots = memory_resize(ring->slots, ring->capacity * item_size);
+    memory_in_use += ring->capacity * item_size - ring->bytes;
+    ring->bytes = ring->capacity * item_size;
+    ring->slots = memory_resize(ring->slots, ring->bytes);
 
     /* The ring was full, so the items before the head are its wrapped end. */
     ring->head = old_capacity > 0 ? ring->head & (old_capacity - 1) : 0;
@@ -18,6 +23,12 @@ void ring_grow(struct ring *ring, size_t item_size)
 
 void ring_free(struct ring *ring)
 {
+    memory_in_use -= ring->bytes;
     free(ring->slots);
     *ring = (struct ring){0};
+}
+
+size_t ring_memory(void)
+{
+    return memory_in_use;
 }

@@ -18,4 +18,7 @@ int64_t clock_now(void);
 /* When this process first read the clock. */
 int64_t clock_started(void);
 
+/* Reads the date afresh, in a process that has just been forked. */
+void clock_restart(void);
+
 #endif

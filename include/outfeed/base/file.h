@@ -19,6 +19,9 @@ int file_load(int directory, const char *path, size_t limit, struct text *text);
 /* Replaces a file so that readers see the old content or the new. It does not sync. */
 int file_replace(int directory, const char *path, struct span content);
 
+/* Renames a file, unless the new name exists: that gives -EEXIST. */
+int file_move(int from_directory, const char *from, int to_directory, const char *to);
+
 /* Whether `path` still names the file that `fd` has open. */
 bool file_is_named(int fd, int directory, const char *path);
 

@@ -25,7 +25,7 @@ struct lines {
     int64_t offset; /* the offset of the first byte not yet returned */
 
     char *buffer;
-    size_t head, tail;
+    size_t capacity, head, tail;
     bool skipping;
 };
 

@@ -9,11 +9,21 @@
 #include <stdint.h>
 
 /* Until these are called, messages go to stderr alone, as "program: message". */
-void log_to_syslog(const char *name, const char *facility);
+void log_to_syslog(const char *name);
 void log_to_stderr(bool enabled);
 
 /* Opens or reopens the log file; NULL closes it. Returns 0, or -errno with the old file kept. */
 int log_to_file(const char *path, const char *time_format);
+
+/* Whether the open log file is no longer at that path, which may be NULL. */
+bool log_file_has_moved(const char *path);
+
+enum {
+    LOG_DATE_SIZE = 128
+};
+
+/* The local time, by strftime(). */
+void log_format_date(char date[LOG_DATE_SIZE], const char *format);
 
 /* Cuts the log file down to its last `keep` bytes once it is larger than `limit`. */
 void log_shrink_file(int64_t limit, int64_t keep);

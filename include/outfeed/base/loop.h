@@ -2,7 +2,6 @@
 #ifndef OUTFEED_BASE_LOOP_H
 #define OUTFEED_BASE_LOOP_H
 
-#include <stdbool.h>
 #include <stdint.h>
 
 struct event_base;
@@ -27,11 +26,11 @@ void timer_set(struct timer *timer, int64_t when);
 /* As timer_set(), unless the timer is already set to fire earlier. */
 void timer_advance(struct timer *timer, int64_t when);
 
-/* Calls `ready(owner)` from the loop while it is enabled and the descriptor can be read. */
+/* Calls `ready(owner)` from the loop each time that something new can be read from a descriptor.
+ * What was left unread does not call it again. */
 struct watch;
 
 struct watch *watch_new(int fd, void (*ready)(void *owner), void *owner);
-void watch_enable(struct watch *watch, bool enabled);
 void watch_free(struct watch *watch);
 
 #endif

@@ -10,10 +10,14 @@ struct ring {
     size_t capacity; /* zero or a power of two */
     size_t head;
     size_t count;
+    size_t bytes;
 };
 
 void ring_grow(struct ring *ring, size_t item_size);
 void ring_free(struct ring *ring);
+
+/* The bytes that all rings take up. */
+size_t ring_memory(void);
 
 /* The slots that these return stay valid until the next push. */
 static inline void *ring_at(const struct ring *ring, size_t index, size_t item_size)

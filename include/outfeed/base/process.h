@@ -1,0 +1,15 @@
+/* Other processes, by pid. */
+#ifndef OUTFEED_BASE_PROCESS_H
+#define OUTFEED_BASE_PROCESS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* When it started, as time since boot; -1 if it is gone or a zombie; 0 if /proc won't tell. */
+int64_t process_start(int64_t pid);
+
+/* Whether it is alive and was running at `date`, in seconds since the epoch. This tells the process
+ * that wrote its pid to a file from a later one that got the same number. */
+bool process_was_running(int64_t pid, int64_t date);
+
+#endif

@@ -1,0 +1,46 @@
+#include "outfeed/base/process.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    START_FIELD = 19, /* of /proc/PID/stat, counted from the state */
+    SLACK_SECONDS = 5,
+};
+
+int64_t process_start(int64_t pid)
+{
+    if (pid <= 0 || pid > INT32_MAX || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))
+        return -1;
+
+    char path[64];
+    struct text content = {0};
+    int64_t ticks = 0;
+    bool zombie = false;
+    snprintf(path, sizeof path, "/proc/%ld/stat", (long)pid);
+    if (file_load(AT_FDCWD, path, 4096, &content) == 0 && strrchr(content.data, ')') != NULL) {
+        struct span rest = span_of(strrchr(content.data, ')') + 1), field = span_word(&rest);
+        zombie = span_is(field, "Z");
+        for (int i = 0; i < START_FIELD; i++)
+            field = span_word(&rest);
+        span_number(field, 10, &ticks);
+    }
+    text_free(&content);
+    return zombie ? -1 : ticks * (SECOND / sysconf(_SC_CLK_TCK));
+}
+
+bool process_was_running(int64_t pid, int64_t date)
+{
+    struct timespec uptime;
+    clock_gettime(CLOCK_BOOTTIME, &uptime);
+    int64_t start = process_start(pid);
+    return start >= 0 && time(NULL) - uptime.tv_sec + start / SECOND <= date + SLACK_SECONDS;
+}
