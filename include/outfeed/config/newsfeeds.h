@@ -2,7 +2,7 @@
 #ifndef OUTFEED_CONFIG_NEWSFEEDS_H
 #define OUTFEED_CONFIG_NEWSFEEDS_H
 
-#include "outfeed/config/settings.h"
+#include "outfeed/config/report.h"
 
 struct site {
     char *name;      /* without its exclusions */
@@ -17,8 +17,8 @@ struct newsfeeds {
     char *path;
     struct site *sites; /* without ME */
     size_t site_count;
-    int error;            /* 0, or -errno where the file could not be read */
-    struct text messages; /* one "file:line: ..." line for each entry that was passed over */
+    bool readable;
+    struct report report; /* the entries that were passed over, or why it is unreadable */
 };
 
 /* Never fails and never logs. */
@@ -27,5 +27,8 @@ void newsfeeds_free(struct newsfeeds *newsfeeds);
 
 /* The site of that name, in any letter case, or NULL. */
 const struct site *newsfeeds_find(const struct newsfeeds *newsfeeds, const char *name);
+
+/* The site that a funnel entry leads into; any other site is its own target. May be NULL. */
+const struct site *newsfeeds_target(const struct newsfeeds *newsfeeds, const struct site *site);
 
 #endif

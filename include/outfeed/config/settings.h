@@ -3,7 +3,8 @@
 #ifndef OUTFEED_CONFIG_SETTINGS_H
 #define OUTFEED_CONFIG_SETTINGS_H
 
-#include "outfeed/base/text.h"
+#include "outfeed/base/ring.h"
+#include "outfeed/config/report.h"
 
 enum tls_mode {
     TLS_OFF,
@@ -19,7 +20,7 @@ enum compression {
 
 /* Each field is the key of the same name. */
 struct peer_settings {
-    char *name;
+    char *name; /* NULL in the global defaults */
 
     char *ip_name; /* never NULL in a named peer */
     int64_t port_number;
@@ -73,7 +74,7 @@ struct peer_settings {
     bool header_only;
     bool queue_only;
 
-    struct setting_origin *origins; /* where each value came from; private to config/ */
+    const char **origins; /* where each value came from, by the key's place in the key table */
 };
 
 /* Paths are as the file gives them, or NULL: cmd/ knows the defaults and what each is relative to.
@@ -107,27 +108,25 @@ struct settings {
     int64_t queue_memory;
     bool dynamic_peers;
 
-    struct peer_settings defaults; /* the peer keys at global scope; it has no name */
+    struct peer_settings defaults; /* the peer keys at global scope */
     struct peer_settings **peers;  /* in the file's order; names differ in more than letter case */
     size_t peer_count;
 
     /* A file with errors yields no peers, but as many global values as could be read. */
-    size_t error_count;
+    struct report report;
     bool backlog_directory_in_doubt; /* an error may have hidden that key */
-    struct text messages;            /* one "file:line: ..." line for each error and warning */
 
-    struct setting_origin *origins;
+    struct ring blocks; /* every allocation that the settings own */
 };
 
 /* A value from the command line, as "key" and "value", which beats the file at every scope. */
 struct setting_override {
     const char *key;
     const char *value;
-    const char *flag; /* how messages and settings_describe() name its origin, such as "-e" */
 };
 
 /* Reads a file, or with a NULL path only the defaults and overrides. Never fails and never logs:
- * see error_count and messages. */
+ * see its report. */
 struct settings *settings_load(const char *path, const struct setting_override *overrides,
                                size_t override_count);
 void settings_free(struct settings *settings);
@@ -135,10 +134,17 @@ void settings_free(struct settings *settings);
 /* The peer of that name, in any letter case, or NULL. */
 const struct peer_settings *settings_find_peer(const struct settings *settings, const char *name);
 
-/* Adds a peer that has the global defaults. `ip_name` may be NULL, for the peer's own name.
- * Pointers to other peers stay valid. */
-struct peer_settings *settings_add_peer(struct settings *settings, const char *name,
-                                        const char *ip_name);
+/* Adds a peer that has the global defaults. Pointers to other peers stay valid. */
+struct peer_settings *settings_add_peer(struct settings *settings, const char *name);
+
+/* Leaves one peer: the one of that name, which is added if need be. */
+void settings_keep_only(struct settings *settings, const char *name);
+
+/* Adds an error from outside the file, with the same effect as one in it. */
+void settings_refuse(struct settings *settings, const char *place, const char *message);
+
+/* The size past which a backlog is cut back to backlog-limit. */
+int64_t settings_backlog_highwater(const struct peer_settings *peer);
 
 /* Whether a connection that was opened under `a` is as good under `b`: the same address, login,
  * TLS, compression, modes and socket options. */

@@ -1,0 +1,23 @@
+/* Errors and warnings about a file that the operator wrote. */
+#ifndef OUTFEED_CONFIG_REPORT_H
+#define OUTFEED_CONFIG_REPORT_H
+
+#include "outfeed/base/text.h"
+
+struct report {
+    struct text messages; /* a line each, in printable ASCII; only the first few are kept */
+    size_t errors;
+    size_t warnings;
+};
+
+/* `place` is "file:line". */
+void report_error(struct report *report, const char *place, const char *format, ...) PRINTF_LIKE(3);
+void report_warning(struct report *report, const char *place, const char *format, ...)
+    PRINTF_LIKE(3);
+
+/* Adds a text file to `content`, without a byte-order mark and with LF for CRLF. A file that is
+ * unreadable, larger than `limit`, UTF-16 or binary is reported at `place`, and gives false. */
+bool report_load(struct report *report, const char *place, const char *path, size_t limit,
+                 struct text *content);
+
+#endif

@@ -1,0 +1,354 @@
+#include "outfeed/config/settings.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/base/table.h"
+#include "outfeed/config/keys.h"
+#include "outfeed/config/peer_name.h"
+#include "outfeed/config/syntax.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <unistd.h>
+
+enum {
+    PEER_LIMIT = 10000,
+    CREDENTIAL_LIMIT = 496, /* what fits in an AUTHINFO command of 512 bytes */
+};
+
+struct loader {
+    struct settings *settings;
+    char *directory; /* of the configuration file */
+    const struct setting_override *overrides;
+    size_t override_count;
+    struct table peers; /* to the place where each is defined */
+};
+
+static void *own(struct settings *settings, void *block)
+{
+    *(void **)ring_push(&settings->blocks, sizeof block) = block;
+    return block;
+}
+
+static const char **origin_of(const struct peer_settings *peer, const char *key)
+{
+    return &peer->origins[key_find(key) - keys];
+}
+
+static struct peer_settings inherit(struct settings *settings, const struct peer_settings *parent)
+{
+    struct peer_settings child = *parent;
+    size_t size = key_count * sizeof *child.origins;
+    child.origins = memcpy(own(settings, memory_zeroed(size)), parent->origins, size);
+    return child;
+}
+
+/* The origins of process keys are kept with those of the defaults. */
+static void set(struct settings *settings, struct peer_settings *peer, const struct key *key,
+                const char *value, const char *origin)
+{
+    void *record = key->scope == SCOPE_PROCESS ? (void *)settings : peer;
+    if (key_parse(key, own(settings, memory_string(value)), record)) {
+        peer->origins[key - keys] = origin != NULL ? own(settings, memory_string(origin)) : NULL;
+        return;
+    }
+    struct text expected = {0};
+    key_expectation(key, &expected);
+    if (key->type != KEY_SECRET) {
+        struct span shown = span_head((struct span){value, strcspn(value, "\n")}, 60);
+        text_format(&expected, ", not \"%.*s\"", SPAN_ARGS(shown));
+        if (strstr(value, "${") != NULL)
+            text_add_string(&expected, " (no variable is defined: see $DEFINE)");
+    }
+    report_error(&settings->report, origin, "%s: expected %s", key->name, expected.data);
+    text_free(&expected);
+}
+
+static void apply(struct settings *settings, struct peer_settings *peer, const struct scope *scope,
+                  const struct assignment *assignment)
+{
+    struct report *report = &settings->report;
+    const struct key *key = key_find(assignment->key);
+    size_t distance;
+    if (key == NULL) {
+        report_warning(report, assignment->place, "unknown key %.60s is ignored; did you mean %s?",
+                       assignment->key, key_nearest(assignment->key, &distance)->name);
+    } else if (key->scope == SCOPE_PROCESS && peer != &settings->defaults) {
+        report_warning(report, assignment->place, "%s is ignored inside a peer or group",
+                       key->name);
+    } else if (key->scope == SCOPE_PEER && scope->peer == NULL) {
+        report_warning(report, assignment->place, "%s is ignored outside a peer", key->name);
+    } else if (key->scope != SCOPE_IGNORED && assignment->value != NULL) {
+        set(settings, peer, key, assignment->value, assignment->place);
+        /* Of the two ways to give a password, the innermost one holds. */
+        if (strcmp(key->name, "password") == 0)
+            peer->password_file = NULL;
+    } else if (key->scope != SCOPE_IGNORED && key->type < KEY_STRING) {
+        set(settings, peer, key, "", assignment->place);
+    }
+}
+
+/* Files that a peer names are relative to the configuration's directory. */
+static void locate(struct loader *loader, char **path)
+{
+    if (*path != NULL)
+        *path = own(loader->settings, path_join(loader->directory, *path));
+}
+
+static void read_password(struct loader *loader, struct peer_settings *peer)
+{
+    struct settings *settings = loader->settings;
+    const char *origin = *origin_of(peer, "password-file");
+    char *credential =
+        own(settings, path_join(getenv("CREDENTIALS_DIRECTORY"), peer->password_file));
+    if (getenv("CREDENTIALS_DIRECTORY") != NULL && access(credential, F_OK) == 0)
+        peer->password_file = credential;
+    else
+        locate(loader, &peer->password_file);
+
+    struct text content = {0};
+    if (report_load(&settings->report, origin, peer->password_file, 65536, &content)) {
+        const char *line = content.data + strspn(content.data, "\n");
+        struct span password = span_trim((struct span){line, strcspn(line, "\r\n")});
+        if (password.length == 0)
+            report_error(&settings->report, origin, "password-file: %s is empty",
+                         peer->password_file);
+        peer->password = own(settings, memory_substring(password.data, password.length));
+        *origin_of(peer, "password") = origin;
+    }
+    text_free(&content);
+}
+
+static bool is_too_long(const char *credential)
+{
+    return credential != NULL && strlen(credential) > CREDENTIAL_LIMIT;
+}
+
+/* Applies what beats the file, and works out the values that depend on others. */
+static void complete(struct loader *loader, struct peer_settings *peer)
+{
+    struct settings *settings = loader->settings;
+    for (size_t i = 0; i < loader->override_count; i++) {
+        const struct setting_override *override = &loader->overrides[i];
+        const struct key *key = key_find(override->key);
+        if (key->scope != SCOPE_PROCESS || peer == &settings->defaults)
+            set(settings, peer, key, override->value, "command line");
+    }
+    if (peer->backlog_factor == 0 && peer->backlog_limit_highwater <= peer->backlog_limit)
+        peer->backlog_factor = 1.1;
+    if (peer->password_file != NULL)
+        read_password(loader, peer);
+    locate(loader, &peer->tls_ca_file);
+    locate(loader, &peer->tls_certificate);
+    locate(loader, &peer->tls_key);
+}
+
+static void check_peer(struct report *report, const struct peer_settings *peer, const char *place)
+{
+    if (is_too_long(peer->username) || is_too_long(peer->password))
+        report_error(report, place, "peer %s: expected a username and password of at most %d bytes",
+                     peer->name, CREDENTIAL_LIMIT);
+    if (peer->tls_key != NULL && peer->tls_certificate == NULL)
+        report_error(report, place, "peer %s: expected tls-certificate with tls-key", peer->name);
+    if ((peer->username == NULL) != (peer->password == NULL))
+        report_warning(report, place, "peer %s: username and password go together", peer->name);
+    if (peer->no_check_low > peer->no_check_high && *origin_of(peer, "no-check-low") != NULL)
+        report_warning(report, place, "peer %s: no-check-low is above no-check-high", peer->name);
+    if (peer->tls == TLS_OFF && *origin_of(peer, "tls") == NULL &&
+        (peer->tls_fingerprint != NULL || peer->tls_name != NULL))
+        report_warning(report, place, "peer %s: tls is off, so it is fed in plain text",
+                       peer->name);
+}
+
+static struct peer_settings *append_peer(struct settings *settings, struct peer_settings values,
+                                         const char *name)
+{
+    struct peer_settings *peer = own(settings, memory_zeroed(sizeof *peer));
+    *peer = values;
+    peer->name = own(settings, memory_string(name));
+    if (peer->ip_name == NULL)
+        peer->ip_name = peer->name;
+    settings->peers = memory_resize(settings->peers, (settings->peer_count + 1) * sizeof(void *));
+    settings->peers[settings->peer_count++] = peer;
+    return peer;
+}
+
+static void define_peer(struct loader *loader, struct peer_settings *values, struct scope *scope)
+{
+    struct report *report = &loader->settings->report;
+    const char *earlier = table_find(&loader->peers, span_of(scope->peer));
+    if (!peer_name_is_valid(span_of(scope->peer))) {
+        report_error(report, scope->place,
+                     "peer %.60s: expected a name of at most %d printable characters, with no "
+                     "leading dot and none of / \\ \" ' < > @",
+                     scope->peer, PEER_NAME_LIMIT);
+    } else if (earlier != NULL) {
+        report_error(report, scope->place, "peer %s is already defined at %s", scope->peer,
+                     earlier);
+    } else {
+        table_add(&loader->peers, scope->peer, scope->place);
+        complete(loader, values);
+        check_peer(report, append_peer(loader->settings, *values, scope->peer), scope->place);
+    }
+}
+
+/* A scope's keys hold for all of it, wherever they stand in it. */
+static void walk(struct loader *loader, struct scope *scope, struct peer_settings *values)
+{
+    const struct assignment *assignment;
+    TAILQ_FOREACH (assignment, &scope->assignments, link)
+        apply(loader->settings, values, scope, assignment);
+    if (scope->peer != NULL)
+        define_peer(loader, values, scope);
+
+    struct scope *child;
+    TAILQ_FOREACH (child, &scope->children, link) {
+        if (loader->settings->peer_count == PEER_LIMIT) {
+            report_error(&loader->settings->report, child->place, "past the limit of %d peers",
+                         PEER_LIMIT);
+            break;
+        }
+        struct peer_settings inherited = inherit(loader->settings, values);
+        walk(loader, child, &inherited);
+    }
+}
+
+static char *directory_of(const char *path)
+{
+    char *here = getcwd(NULL, 0);
+    char *directory = path_join(here, path);
+    free(here);
+    char *slash = strrchr(directory, '/');
+    if (slash != NULL)
+        *slash = '\0';
+    return directory;
+}
+
+/* No article goes anywhere on the strength of a configuration with errors. */
+static void drop_peers(struct settings *settings)
+{
+    settings->peer_count = 0;
+    settings->dynamic_peers = false;
+}
+
+struct settings *settings_load(const char *path, const struct setting_override *overrides,
+                               size_t override_count)
+{
+    struct settings *settings = memory_zeroed(sizeof *settings);
+    struct loader loader = {settings, NULL, overrides, override_count, {0}};
+    settings->defaults.origins = own(settings, memory_zeroed(key_count * sizeof(char *)));
+    for (size_t i = 0; i < key_count; i++) {
+        if (keys[i].initial != NULL)
+            set(settings, &settings->defaults, &keys[i], keys[i].initial, NULL);
+    }
+
+    bool mentioned = false;
+    if (path != NULL) {
+        loader.directory = own(settings, directory_of(path));
+        struct scope *file = syntax_parse(path, &settings->report, "backlog-directory", &mentioned);
+        walk(&loader, file, &settings->defaults);
+        table_free(&loader.peers);
+        syntax_free(file);
+    }
+    complete(&loader, &settings->defaults);
+
+    if (settings->report.errors > 0) {
+        drop_peers(settings);
+        settings->backlog_directory_in_doubt = mentioned && settings->backlog_directory == NULL;
+    }
+    return settings;
+}
+
+void settings_free(struct settings *settings)
+{
+    if (settings == NULL)
+        return;
+    while (settings->blocks.count > 0)
+        free(*(void **)ring_pop(&settings->blocks, sizeof(void *)));
+    ring_free(&settings->blocks);
+    text_free(&settings->report.messages);
+    free(settings->peers);
+    free(settings);
+}
+
+const struct peer_settings *settings_find_peer(const struct settings *settings, const char *name)
+{
+    for (size_t i = 0; i < settings->peer_count; i++) {
+        if (strcasecmp(settings->peers[i]->name, name) == 0)
+            return settings->peers[i];
+    }
+    return NULL;
+}
+
+struct peer_settings *settings_add_peer(struct settings *settings, const char *name)
+{
+    return append_peer(settings, inherit(settings, &settings->defaults), name);
+}
+
+void settings_keep_only(struct settings *settings, const char *name)
+{
+    const struct peer_settings *known = settings_find_peer(settings, name);
+    settings->peer_count = 0;
+    append_peer(settings, known != NULL ? *known : settings->defaults, name);
+}
+
+void settings_refuse(struct settings *settings, const char *place, const char *message)
+{
+    report_error(&settings->report, place, "%s", message);
+    drop_peers(settings);
+}
+
+int64_t settings_backlog_highwater(const struct peer_settings *peer)
+{
+    double highwater = (double)peer->backlog_limit * peer->backlog_factor;
+    if (peer->backlog_factor == 0)
+        return peer->backlog_limit_highwater;
+    return highwater < 0x1p62 ? (int64_t)highwater : INT64_MAX;
+}
+
+static bool same(const char *a, const char *b)
+{
+    return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
+}
+
+bool settings_same_connection(const struct peer_settings *a, const struct peer_settings *b)
+{
+    return same(a->ip_name, b->ip_name) && a->port_number == b->port_number &&
+           same(a->bindaddress, b->bindaddress) && same(a->bindaddress6, b->bindaddress6) &&
+           a->force_ipv4 == b->force_ipv4 && a->send_buffer == b->send_buffer &&
+           same(a->congestion_control, b->congestion_control) &&
+           a->traffic_class == b->traffic_class && same(a->username, b->username) &&
+           same(a->password, b->password) && a->tls == b->tls && same(a->tls_name, b->tls_name) &&
+           same(a->tls_ca_file, b->tls_ca_file) && same(a->tls_fingerprint, b->tls_fingerprint) &&
+           same(a->tls_certificate, b->tls_certificate) && same(a->tls_key, b->tls_key) &&
+           a->compress == b->compress && a->streaming == b->streaming &&
+           a->header_only == b->header_only;
+}
+
+static void describe(const struct settings *settings, const struct peer_settings *peer,
+                     struct text *out)
+{
+    const struct peer_settings *values = peer != NULL ? peer : &settings->defaults;
+    if (peer != NULL)
+        text_format(out, "peer %s {\n", peer->name);
+    for (size_t i = 0; i < key_count; i++) {
+        if (keys[i].scope == SCOPE_IGNORED || (keys[i].scope == SCOPE_PROCESS) != (peer == NULL))
+            continue;
+        struct text line = {0};
+        text_format(&line, "%s%s: ", peer != NULL ? "    " : "", keys[i].name);
+        key_format(&keys[i], peer != NULL ? (const void *)peer : settings, &line);
+        text_format(out, "%-43s # %s\n", line.data,
+                    values->origins[i] != NULL ? values->origins[i] : "default");
+        text_free(&line);
+    }
+    if (peer != NULL)
+        text_add_string(out, "}\n");
+}
+
+void settings_describe(const struct settings *settings, const struct peer_settings *peer,
+                       struct text *out)
+{
+    describe(settings, peer, out);
+    for (size_t i = 0; peer == NULL && i < settings->peer_count; i++)
+        describe(settings, settings->peers[i], out);
+}
