@@ -1,0 +1,14 @@
+/* Articles that are named by a path, in wire or native format. */
+#ifndef OUTFEED_INN_ARTICLE_FILE_H
+#define OUTFEED_INN_ARTICLE_FILE_H
+
+#include "outfeed/base/text.h"
+
+/* Reads a file into wire format; the caller frees `bytes->data`. Returns 0, or -errno: -EFBIG past
+ * `limit`, and -ENOENT also for what is empty or no regular file. */
+int article_file_read(const char *path, size_t limit, struct span *bytes);
+
+/* Whether the bytes end with the dot line. */
+bool article_is_closed(struct span bytes);
+
+#endif

@@ -1,0 +1,28 @@
+/* The INN installation, as inn.conf describes it. */
+#ifndef OUTFEED_INN_INN_H
+#define OUTFEED_INN_INN_H
+
+#include <stdbool.h>
+
+/* Without an inn.conf, `present` is false and every path and address is NULL. */
+struct inn {
+    bool present;
+    const char *pathetc, *pathrun, *pathlog, *pathhttp, *pathspool, *pathdb;
+    const char *patharticles, *pathoutgoing;
+    const char *sourceaddress, *sourceaddress6;
+};
+
+/* Reads $INNCONF or the usual file. Returns false, having logged why, if there is such a file and
+ * it cannot be used; it may then be called again. */
+bool inn_load(void);
+
+const struct inn *inn(void);
+
+/* Whether innd is at the other end of a socket. */
+bool inn_is_at(int fd);
+
+/* Has innd flush a site, and blocks until it answers or five seconds pass. Returns 0, -ESRCH where
+ * innd has no such site, or another -errno. Safe to call from any thread. */
+int inn_flush_site(const char *site);
+
+#endif

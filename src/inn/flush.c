@@ -1,0 +1,88 @@
+/* innd's control channel. libinn has a client for it, but that one changes the process's umask,
+ * selects on descriptors of any number, and keeps global state: none is fit for a helper thread. */
+#include "outfeed/inn/inn.h"
+
+#include "outfeed/base/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <inn/inndcomm.h>
+#include <inn/paths.h>
+
+bool inn_is_at(int fd)
+{
+    struct ucred other;
+    if (!inn()->present ||
+        getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) < 0)
+        return false;
+    char *path = path_join(inn()->pathrun, INN_PATH_SERVERPID);
+    struct text pid = {0};
+    bool same = file_load(AT_FDCWD, path, 64, &pid) == 0 && strtol(pid.data, NULL, 10) == other.pid;
+    text_free(&pid);
+    free(path);
+    return same;
+}
+
+static bool name_socket(struct sockaddr_un *address, const char *name)
+{
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+    return snprintf(address->sun_path, sizeof address->sun_path, "%s/%s", inn()->pathrun, name) <
+           (int)sizeof address->sun_path;
+}
+
+/* A datagram each way: a version, a big-endian length, and fields parted by SC_SEP. */
+static int exchange(int fd, const struct sockaddr_un *server, const char *reply_to,
+                    const char *site)
+{
+    struct text request = {0};
+    text_format(&request, "%c  %s%c%c%c%s", ICC_PROTOCOL_1, reply_to, SC_SEP, SC_FLUSH, SC_SEP,
+                site);
+    request.data[1] = (char)(request.length >> 8);
+    request.data[2] = (char)request.length;
+
+    char reply[512] = "";
+    int result = 0;
+    if (sendto(fd, request.data, request.length, 0, (const void *)server, sizeof *server) < 0 ||
+        recv(fd, reply, sizeof reply - 1, 0) < 0)
+        result = errno == EAGAIN ? -ETIMEDOUT : -errno;
+    else if (reply[HEADER_SIZE] == '1')
+        result = strstr(reply + HEADER_SIZE, "No such site") != NULL ? -ESRCH : -EBUSY;
+    text_free(&request);
+    return result;
+}
+
+int inn_flush_site(const char *site)
+{
+    static atomic_uint serial;
+    char name[64];
+    struct sockaddr_un server, client;
+    snprintf(name, sizeof name, "ctlinnd.%ld.%u", (long)getpid(), serial++);
+    if (!inn()->present)
+        return -ENOENT;
+    if (!name_socket(&server, INN_PATH_NEWSCONTROL) || !name_socket(&client, name))
+        return -ENAMETOOLONG;
+
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -errno;
+    struct timeval patience = {.tv_sec = 5};
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    unlink(client.sun_path);
+    int result =
+        bind(fd, (const void *)&client, sizeof client) < 0 || chmod(client.sun_path, 0666) < 0
+            ? -errno
+            : exchange(fd, &server, client.sun_path, site);
+    unlink(client.sun_path);
+    close(fd);
+    return result;
+}
