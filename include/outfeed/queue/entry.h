@@ -1,0 +1,78 @@
+/* One article to be sent. An entry from the input is shared by all the peers that it is for, and
+ * does not change; what is one peer's own goes into a copy. */
+#ifndef OUTFEED_QUEUE_ENTRY_H
+#define OUTFEED_QUEUE_ENTRY_H
+
+#include "outfeed/base/ring.h"
+#include "outfeed/queue/line.h"
+
+/* Which file keeps the entry safe while it is in memory. */
+enum entry_home {
+    HOME_JOURNAL,
+    HOME_RESEND,
+};
+
+struct entry {
+    struct article *article; /* while the cache holds it */
+    int64_t position;        /* of its line, at home */
+    int64_t arrived;
+    int64_t due; /* not to be offered earlier */
+    uint32_t references;
+    uint16_t token_length;
+    uint8_t id_length; /* 0 until the id has been taken from the article */
+    bool had_id;
+    uint8_t home;
+    uint8_t deferrals;
+    uint8_t strikes;  /* replies that were neither a verdict nor a deferral */
+    uint8_t stumbles; /* connections that broke while it was being sent */
+    char text[];      /* the token, a NUL and the id */
+};
+
+/* Each returns one reference. */
+struct entry *entry_new(const struct line *line, enum entry_home home, int64_t position);
+struct entry *entry_hold(struct entry *entry);
+
+/* Trades a reference for one to an entry that nobody shares, and so may be changed. */
+struct entry *entry_unshare(struct entry *entry);
+
+void entry_release(struct entry *entry);
+
+static inline const char *entry_token(const struct entry *entry)
+{
+    return entry->text;
+}
+
+static inline struct span entry_id(const struct entry *entry)
+{
+    return (struct span){entry->text + entry->token_length + 1, entry->id_length};
+}
+
+/* Completes an entry that came without an id. */
+void entry_set_id(struct entry *entry, struct span id);
+
+/* Adds the entry's backlog line. */
+void entry_format(const struct entry *entry, struct text *out);
+
+/* The bytes that all entries take up. */
+size_t entry_memory(void);
+
+/* Queues of entries. A queue holds one reference to each. */
+static inline void entries_push(struct ring *queue, struct entry *entry)
+{
+    *(struct entry **)ring_push(queue, sizeof(struct entry *)) = entry;
+}
+
+static inline struct entry *entries_pop(struct ring *queue)
+{
+    return *(struct entry **)ring_pop(queue, sizeof(struct entry *));
+}
+
+static inline struct entry *entries_at(const struct ring *queue, size_t index)
+{
+    return *(struct entry **)ring_at(queue, index, sizeof(struct entry *));
+}
+
+/* Releases them all, and the queue's memory. */
+void entries_free(struct ring *queue);
+
+#endif

@@ -1,0 +1,47 @@
+/* The lines that name articles: innd's channel lines, and the lines of batch and backlog files. */
+#ifndef OUTFEED_QUEUE_LINE_H
+#define OUTFEED_QUEUE_LINE_H
+
+#include "outfeed/base/text.h"
+
+enum {
+    ID_LIMIT = 250,         /* RFC 3977 */
+    LINE_PEER_LIMIT = 4096, /* peers on one line */
+};
+
+/* The spans point into the parsed text. */
+struct line {
+    struct span token; /* a storage token or a path */
+    struct span id;    /* empty where it is to be taken from the article */
+    struct span peers; /* names parted by blanks, not yet checked */
+
+    int64_t arrived; /* 0 where the line does not say */
+    int64_t due;
+    unsigned deferrals, strikes;
+};
+
+/* Whether the word is a message-id that can go into an NNTP command as it is. */
+bool line_is_id(struct span word);
+
+/* Parses `TOKEN <id> peer...`, where a storage token or a path with a slash may have "-" for its
+ * id. Returns NULL, or in words what is wrong. */
+const char *line_parse_channel(struct span text, struct line *line);
+
+/* Where junk or half a line runs straight into a channel line, returns that line; else nothing. */
+struct span line_salvage(struct span text);
+
+/* Parses one peer's line in any of the layouts of innfeed, nntpsend and nntplink:
+ *
+ *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [anything]
+ *     TOKEN [SIZE]
+ *     TIME <id> TOKEN
+ */
+bool line_parse_batch(struct span text, struct line *line);
+
+/* The same for the last line of a file, which has no line end and may have been cut anywhere. */
+bool line_parse_torn(struct span text, struct line *line);
+
+/* Adds `TOKEN <id>` and no line end, for the caller to go on with peers or fields. */
+void line_format(const struct line *line, struct text *out);
+
+#endif

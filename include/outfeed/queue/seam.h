@@ -1,0 +1,29 @@
+/* Lines that were split between two processes.
+ *
+ * When innd flushes a channel in the middle of a line, the old process ends on the first half and
+ * the new one starts on the second. Each leaves its piece in the store, as "piece.TAG-ORDER", and
+ * whoever finds pieces that make a line joins them. */
+#ifndef OUTFEED_QUEUE_SEAM_H
+#define OUTFEED_QUEUE_SEAM_H
+
+#include "outfeed/queue/store.h"
+
+/* Whose pieces: those of the channels for one peer alone, or with NULL, of those that name peers.
+ */
+struct seam {
+    struct store *store;
+    const char *sole_peer;
+};
+
+/* Saves or replaces a piece: the start of a line, or with its line end, the rest of one. `order`
+ * must sort as innd wrote the pieces, and hold no dot. Returns 0 or -errno. */
+int seam_save(struct seam seam, const char *order, struct span piece);
+
+void seam_discard(struct seam seam, const char *order);
+
+/* Adds the lines that can be made to `lines`, and the removal of their pieces to `removals`. A
+ * start that has waited `patience` for its rest is taken as it is. Returns whether a start is left.
+ */
+bool seam_join(struct seam seam, int64_t patience, struct text *lines, struct commit *removals);
+
+#endif

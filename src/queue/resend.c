@@ -1,0 +1,162 @@
+#include "outfeed/queue/resend.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    SAMPLE_SIZE = 1024,
+    DAMAGE_A_CALL = 256,
+};
+
+static int load_checkpoint(struct resend *resend, int directory)
+{
+    struct checkpoint checkpoint = {0};
+    char *name = memory_format("%s" RESEND_CHECKPOINT, resend->name);
+    int result = checkpoint_load(&checkpoint, directory, name);
+    const struct mark *mark = checkpoint_find(&checkpoint, span_of(resend->identity));
+    if (mark != NULL && mark->next <= resend->size) {
+        resend->resume.next = mark->next;
+        for (size_t i = 0; i < mark->open.count; i++)
+            mark_add_open(&resend->resume, mark_open_at(mark, i));
+    }
+    checkpoint_free(&checkpoint);
+    free(name);
+    return result;
+}
+
+static int examine(struct resend *resend, int fd, int directory)
+{
+    struct stat status;
+    char start[SAMPLE_SIZE];
+    resend->busy = flock(fd, LOCK_SH | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+    flock(fd, LOCK_UN);
+    if (fstat(fd, &status) < 0)
+        return -errno;
+    if (!S_ISREG(status.st_mode))
+        return -EISDIR;
+    ssize_t count = file_read_at(fd, start, sizeof start, 0);
+    if (count < 0)
+        return (int)count;
+
+    struct span sample = {start, (size_t)count};
+    resend->size = status.st_size;
+    resend->modified = status.st_mtim.tv_sec * SECOND + status.st_mtim.tv_nsec / 1000;
+    snprintf(resend->identity, sizeof resend->identity, "%" PRIx64 "-%" PRIx64 "-%" PRIx64,
+             (uint64_t)resend->size, (uint64_t)resend->modified, span_hash(sample));
+    resend->resume.next = resend_innfeed_offset(fd);
+    return load_checkpoint(resend, directory);
+}
+
+int64_t resend_innfeed_offset(int fd)
+{
+    char start[SAMPLE_SIZE], before;
+    ssize_t count = file_read_at(fd, start, sizeof start, 0);
+    struct span rest = {start, count > 0 ? (size_t)count : 0}, first;
+    int64_t offset;
+    if (!span_line(&rest, &first) || !span_number(span_trim(first), 10, &offset))
+        return 0;
+    /* An offset that is not at the start of a line is wrong, and then nothing counts as sent. */
+    if (offset > (int64_t)first.length && file_read_at(fd, &before, 1, offset - 1) == 1 &&
+        before == '\n')
+        return offset;
+    return (int64_t)first.length + 1;
+}
+
+int resend_open(struct resend *resend, int directory, const char *name)
+{
+    int fd = openat(directory, name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    *resend = (struct resend){.name = memory_string(name)};
+    int result = examine(resend, fd, directory);
+    lines_start(&resend->lines, fd, resend->resume.next);
+    if (result < 0)
+        resend_close(resend);
+    return result;
+}
+
+void resend_close(struct resend *resend)
+{
+    close(resend->lines.fd);
+    lines_release(&resend->lines);
+    ring_free(&resend->resume.open);
+    free(resend->name);
+    resend->name = NULL;
+}
+
+/* Reads the next of the checkpoint's open lines, or else the next line of the file. */
+static enum line_status next_line(struct resend *resend, struct span *text, int64_t *position)
+{
+    struct lines *lines = &resend->lines;
+    bool is_open = resend->resume.open.count > 0;
+    int64_t wanted = is_open ? mark_open_at(&resend->resume, 0) : resend->resume.next;
+    if (lines->offset != wanted)
+        lines_start(lines, lines->fd, wanted);
+
+    enum line_status status = lines_next(lines, text);
+    *position = status == LINE_END ? lines->offset : lines->start;
+    if (status == LINE_FAILED)
+        return status;
+    if (is_open)
+        ring_pop(&resend->resume.open, sizeof(int64_t));
+    else
+        resend->resume.next = status == LINE_END ? resend->size : lines->offset;
+    return status;
+}
+
+bool resend_is_at_end(const struct resend *resend)
+{
+    return resend->resume.open.count == 0 && resend->resume.next >= resend->size;
+}
+
+int resend_next(struct resend *resend, struct entry **entry)
+{
+    for (int count = 0; count < DAMAGE_A_CALL; count++) {
+        if (resend_is_at_end(resend))
+            return 0;
+        struct span text;
+        struct line line;
+        int64_t position;
+        enum line_status status = next_line(resend, &text, &position);
+        if (status == LINE_FAILED)
+            return -errno;
+        if (status == LINE_END && text.length == 0)
+            continue;
+
+        resend->lines_read += status != LINE_DAMAGED;
+        if (status == LINE_WHOLE ? line_parse_batch(text, &line)
+                                 : status == LINE_END && line_parse_torn(text, &line)) {
+            if (line.arrived == 0)
+                line.arrived = resend->modified;
+            /* The clock may have been set back since the line was written. */
+            if (line.arrived > clock_started() && line.arrived > clock_now() + SECOND)
+                line.arrived = clock_started();
+            *entry = entry_new(&line, HOME_RESEND, position);
+            return 1;
+        }
+        if (!resend->quiet)
+            log_trouble(resend->name, "damaged at byte %" PRId64 "; every whole line is still sent",
+                        position);
+    }
+    return -EAGAIN;
+}
+
+void resend_checkpoint(const struct resend *resend, struct mark *held, struct text *content)
+{
+    held->next = resend->resume.next;
+    for (size_t i = 0; i < resend->resume.open.count; i++)
+        mark_add_open(held, mark_open_at(&resend->resume, i));
+    checkpoint_add(content, resend->identity, held);
+    checkpoint_seal(content);
+}

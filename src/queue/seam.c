@@ -1,0 +1,167 @@
+#include "outfeed/queue/seam.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/lines.h"
+#include "outfeed/config/peer_name.h"
+#include "outfeed/queue/line.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+/* A piece that has no start waits this long for the old process to get to the end of its input. */
+#define REST_PATIENCE HOUR
+
+/* Pieces settle for this long, so that a slow process's piece is not passed over for a later one.
+ */
+#define SETTLING_TIME SECOND
+
+struct piece {
+    char *name;
+    struct text bytes;
+    int64_t age;
+};
+
+struct listing {
+    struct seam seam;
+    char *prefix;
+    struct ring pieces;
+    bool failed;
+};
+
+static char *name_piece(struct seam seam, const char *order)
+{
+    unsigned tag = seam.sole_peer != NULL ? (unsigned)span_hash(span_of(seam.sole_peer)) : 0;
+    return memory_format("piece.%08x-%s", tag, order);
+}
+
+int seam_save(struct seam seam, const char *order, struct span piece)
+{
+    struct store *store = seam.store;
+    char *name = name_piece(seam, order);
+    int result = file_replace(store->directory, name, piece);
+    int fd = result == 0 ? openat(store->directory, name, O_RDONLY | O_CLOEXEC) : -1;
+    if (fd >= 0) {
+        commit_sync(&store->gathered, fd);
+        close(fd);
+        store->names_changed = true;
+    }
+    free(name);
+    return result;
+}
+
+void seam_discard(struct seam seam, const char *order)
+{
+    char *name = name_piece(seam, order);
+    unlinkat(seam.store->directory, name, 0);
+    free(name);
+}
+
+static void load_piece(void *owner, const char *name)
+{
+    struct listing *listing = owner;
+    struct stat status;
+    struct timespec now;
+    if (!span_starts(span_of(name), listing->prefix) ||
+        strchr(name + strlen(listing->prefix), '.') != NULL ||
+        fstatat(listing->seam.store->directory, name, &status, 0) < 0)
+        return;
+    clock_gettime(CLOCK_REALTIME, &now);
+    struct piece piece = {memory_string(name),
+                          {0},
+                          llabs((now.tv_sec - status.st_mtim.tv_sec) * SECOND +
+                                (now.tv_nsec - status.st_mtim.tv_nsec) / 1000)};
+    int result = file_load(listing->seam.store->directory, name, LINE_LIMIT, &piece.bytes);
+    listing->failed |= result < 0 && result != -EFBIG;
+    *(struct piece *)ring_push(&listing->pieces, sizeof piece) = piece;
+}
+
+static struct piece *piece_at(const struct listing *listing, size_t index)
+{
+    return ring_at(&listing->pieces, index, sizeof(struct piece));
+}
+
+static bool ends_line(const struct piece *piece)
+{
+    return piece->bytes.length > 0 && piece->bytes.data[piece->bytes.length - 1] == '\n';
+}
+
+/* Stricter than the input, since pieces that don't belong together seldom get past this. */
+static bool is_sound(struct seam seam, struct span text)
+{
+    struct line line;
+    if (seam.sole_peer != NULL)
+        return line_parse_batch(text, &line);
+    if (line_parse_channel(text, &line) != NULL)
+        return false;
+    for (struct span peer; (peer = span_word(&line.peers)).length > 0;) {
+        if (!peer_name_is_valid(peer))
+            return false;
+    }
+    return true;
+}
+
+/* Joins the piece at `first` with those up to the next line end. Returns how many it used. */
+static size_t join_from(const struct listing *listing, size_t first, struct text *lines)
+{
+    struct text joined = {0};
+    size_t used = 0;
+    for (size_t i = first; i < listing->pieces.count && joined.length < LINE_LIMIT; i++) {
+        const struct piece *piece = piece_at(listing, i);
+        text_add(&joined, piece->bytes.data, piece->bytes.length);
+        if (piece->age < SETTLING_TIME)
+            break;
+        if (!ends_line(piece))
+            continue;
+        if (is_sound(listing->seam, span_head(text_span(&joined), joined.length - 1))) {
+            text_add(lines, joined.data, joined.length);
+            used = i - first + 1;
+        }
+        break;
+    }
+    text_free(&joined);
+    return used;
+}
+
+/* The rest of a start may be on its way, however old that is, until we too have been here a while.
+ */
+static bool has_expired(const struct piece *piece, int64_t patience)
+{
+    if (ends_line(piece))
+        return piece->age >= REST_PATIENCE;
+    return piece->age >= patience && clock_now() - clock_started() >= patience;
+}
+
+bool seam_join(struct seam seam, int64_t patience, struct text *lines, struct commit *removals)
+{
+    struct listing listing = {seam, name_piece(seam, "")};
+    bool waiting = false;
+    file_list(seam.store->directory, load_piece, &listing);
+    for (size_t i = 0; i < listing.pieces.count && !listing.failed;) {
+        const struct piece *piece = piece_at(&listing, i);
+        size_t used = ends_line(piece) ? 0 : join_from(&listing, i, lines);
+        if (used == 0 && has_expired(piece, patience)) {
+            if (!ends_line(piece)) {
+                text_add(lines, piece->bytes.data, piece->bytes.length);
+                text_add_string(lines, "\n");
+            }
+            used = 1;
+        }
+        waiting |= used == 0 && !ends_line(piece);
+        for (size_t j = 0; j < used; j++)
+            commit_unlink(removals, seam.store->directory, piece_at(&listing, i + j)->name);
+        i += used > 0 ? used : 1;
+    }
+    for (size_t i = 0; i < listing.pieces.count; i++) {
+        free(piece_at(&listing, i)->name);
+        text_free(&piece_at(&listing, i)->bytes);
+    }
+    ring_free(&listing.pieces);
+    free(listing.prefix);
+    return waiting;
+}
