@@ -27,6 +27,9 @@ struct stream_events {
 struct stream *stream_open(const struct peer_settings *settings, unsigned first_address,
                            const struct stream_events *events, void *owner);
 
+/* Passes the stream to a new owner. */
+void stream_hand_over(struct stream *stream, const struct stream_events *events, void *owner);
+
 /* Closes at once, in any state. No event follows. */
 void stream_close(struct stream *stream);
 
@@ -37,6 +40,9 @@ ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
 /* Takes as many bytes as it can, perhaps none, and returns that count or -errno. What it has taken
  * it sends and flushes by itself. A plain stream copies nothing and makes one system call. */
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int count);
+
+/* The most that one write can take. */
+size_t stream_write_size(const struct stream *stream);
 
 /* Starts TLS after STARTTLS. The owner must discard what it has read and not yet parsed. */
 void stream_start_tls(struct stream *stream);
@@ -61,8 +67,5 @@ struct stream_facts {
 
 /* Valid until the stream is closed. */
 const struct stream_facts *stream_facts(const struct stream *stream);
-
-/* Makes later streams read certificate, key and CA files anew. Open streams are not disturbed. */
-void stream_forget_files(void);
 
 #endif

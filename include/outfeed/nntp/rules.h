@@ -1,0 +1,39 @@
+/* What each reply to an offer means. */
+#ifndef OUTFEED_NNTP_RULES_H
+#define OUTFEED_NNTP_RULES_H
+
+enum command_kind {
+    COMMAND_CHECK,
+    COMMAND_TAKETHIS,
+    COMMAND_IHAVE,
+    COMMAND_ARTICLE, /* what follows a 335 */
+    COMMAND_NONE,    /* for a reply that nothing awaits */
+};
+
+enum meaning {
+    MEANS_WANTED,
+    MEANS_ACCEPTED,
+    MEANS_REFUSED,
+    MEANS_REJECTED,
+    MEANS_DEFERRED,
+    MEANS_BAD_OFFER,  /* it cannot parse this id, or else no offer at all */
+    MEANS_PEER_FAULT, /* it could not store this article */
+
+    /* These end the connection. */
+    MEANS_CONFUSED, /* by this article, perhaps */
+    MEANS_CLOSING,
+    MEANS_FORBIDDEN,
+    MEANS_OUT_OF_STEP,
+};
+
+enum meaning rules_meaning(enum command_kind kind, int code);
+
+const char *rules_command_name(enum command_kind kind);
+
+#define RULES_READER_ADVICE \
+    "this is a server for readers: ask the peer to list this host as a feeder"
+
+/* For a code that means MEANS_FORBIDDEN, what the operator could do about it. */
+const char *rules_advice(int code);
+
+#endif

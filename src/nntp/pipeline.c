@@ -1,0 +1,193 @@
+#include "outfeed/nntp/pipeline.h"
+
+#include "outfeed/inn/article.h"
+
+#include <stdio.h>
+#include <string.h>
+
+/* The most that one command takes. */
+enum {
+    COMMAND_PARTS = 4,
+    COMMAND_TEXT = 512,
+};
+
+static struct command pop(struct ring *commands)
+{
+    return *(struct command *)ring_pop(commands, sizeof(struct command));
+}
+
+static bool carries_article(const struct command *command)
+{
+    return command->kind == COMMAND_TAKETHIS || command->kind == COMMAND_ARTICLE;
+}
+
+bool command_needs_article(const struct command *command)
+{
+    return carries_article(command) || command->read_first || command->entry->id_length == 0;
+}
+
+/* Adds what is left of the bytes after the part that was sent before, and within the limit. */
+static size_t add_bytes(struct output *output, struct span whole)
+{
+    size_t skipped = output->skip < whole.length ? output->skip : whole.length;
+    struct span bytes = span_head(span_after(whole, skipped), output->limit - output->size);
+    output->skip -= skipped;
+    output->size += bytes.length;
+
+    struct iovec *last = output->count > 0 ? &output->parts[output->count - 1] : NULL;
+    if (last != NULL && (const char *)last->iov_base + last->iov_len == bytes.data)
+        last->iov_len += bytes.length;
+    else if (bytes.length > 0)
+        output->parts[output->count++] = (struct iovec){(void *)bytes.data, bytes.length};
+    return whole.length;
+}
+
+static size_t add_line(struct output *output, struct span start, struct span rest)
+{
+    char *line = output->text + output->text_length;
+    char *end = mempcpy(mempcpy(mempcpy(line, start.data, start.length), rest.data, rest.length),
+                        "\r\n", 2);
+    output->text_length += (size_t)(end - line);
+    return add_bytes(output, (struct span){line, (size_t)(end - line)});
+}
+
+/* As RFC 3977 counts: with line ends, without doubled dots and the closing one. */
+static size_t size_as_stored(struct span bytes)
+{
+    size_t size = bytes.length - 2;
+    for (struct span line; span_line(&bytes, &line);)
+        size -= span_starts(line, ".");
+    return size;
+}
+
+static size_t add_headers_only(struct output *output, struct span bytes)
+{
+    size_t head_size = article_head_size(bytes);
+    size_t size = add_bytes(output, span_head(bytes, head_size));
+    if (article_header(bytes, "Bytes").length == 0) {
+        char number[24];
+        snprintf(number, sizeof number, "%zu", size_as_stored(bytes));
+        size += add_line(output, span_of("Bytes: "), span_of(number));
+    }
+    bool is_control = article_header(bytes, "Control").length > 0;
+    return size +
+           add_bytes(output, is_control ? span_after(bytes, head_size) : span_of("\r\n.\r\n"));
+}
+
+static size_t add_command(const struct pipeline *pipeline, struct output *output,
+                          struct command *command)
+{
+    static const struct span verbs[] = {
+        [COMMAND_CHECK] = {"CHECK ", 6},
+        [COMMAND_TAKETHIS] = {"TAKETHIS ", 9},
+        [COMMAND_IHAVE] = {"IHAVE ", 6},
+    };
+    size_t size = 0;
+    if (command->kind != COMMAND_ARTICLE)
+        size = add_line(output, verbs[command->kind], entry_id(command->entry));
+    if (!carries_article(command))
+        return size;
+    struct span bytes = command->entry->article->bytes;
+    command->article_size = (uint32_t)(pipeline->header_only ? add_headers_only(output, bytes)
+                                                             : add_bytes(output, bytes));
+    return size + command->article_size;
+}
+
+bool pipeline_gather(struct pipeline *pipeline, struct output *output,
+                     bool (*provide)(void *owner, struct command *command), void *owner)
+{
+    output->count = 0;
+    output->size = output->text_length = 0;
+    output->skip = pipeline->sent;
+    size_t enough = output->enough < output->limit ? output->enough : output->limit;
+    for (size_t i = 0; i < pipeline->unsent.count && output->size < enough; i++) {
+        struct command *command = commands_at(&pipeline->unsent, i);
+        if (output->count > OUTPUT_PARTS - COMMAND_PARTS ||
+            output->text_length > OUTPUT_TEXT - COMMAND_TEXT ||
+            (command_needs_article(command) && !provide(owner, command)))
+            break;
+        size_t size = add_command(pipeline, output, command);
+        if (i == 0 && pipeline->sent > 0 && size != command->size)
+            return false;
+        command->size = (uint32_t)size;
+    }
+    return true;
+}
+
+void pipeline_advance(struct pipeline *pipeline, size_t bytes,
+                      void (*sent)(void *owner, const struct command *command), void *owner)
+{
+    pipeline->sent += bytes;
+    while (pipeline->sent > 0 && pipeline->sent >= commands_at(&pipeline->unsent, 0)->size) {
+        struct command command = pop(&pipeline->unsent);
+        pipeline->sent -= command.size;
+        sent(owner, &command);
+        if (command.was_answered) {
+            entry_release(command.entry);
+            continue;
+        }
+        /* Freed now, its memory is still in the CPU's cache for the next article. */
+        if (command.entry->references == 1 && command.entry->article != NULL &&
+            carries_article(&command))
+            article_free(command.entry->article);
+        *(struct command *)ring_push(&pipeline->unanswered, sizeof command) = command;
+    }
+}
+
+static bool echoes_other_id(const struct reply *reply, struct span id)
+{
+    struct span rest = span_after(reply->line, 3);
+    if (rest.length > id.length && memcmp(rest.data + 1, id.data, id.length) == 0)
+        return false;
+    struct span echoed = reply_id(reply);
+    return echoed.length > 0 &&
+           (echoed.length != id.length || memcmp(echoed.data, id.data, id.length) != 0);
+}
+
+enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply,
+                            struct command *command)
+{
+    struct command *oldest = NULL;
+    bool early = pipeline->unanswered.count == 0;
+    if (!early)
+        oldest = commands_at(&pipeline->unanswered, 0);
+    else if (pipeline->sent > 0 && !commands_at(&pipeline->unsent, 0)->was_answered)
+        oldest = commands_at(&pipeline->unsent, 0);
+    *command = oldest != NULL ? *oldest : (struct command){.kind = COMMAND_NONE};
+
+    enum meaning meaning = rules_meaning(command->kind, reply->code);
+    if (oldest == NULL || meaning >= MEANS_CONFUSED)
+        return meaning;
+    if (meaning != MEANS_BAD_OFFER && echoes_other_id(reply, entry_id(command->entry)))
+        return MEANS_OUT_OF_STEP;
+    if (!early) {
+        pop(&pipeline->unanswered);
+        return meaning;
+    }
+
+    /* A peer may turn an article down before its end, but the rest must follow all the same. */
+    if (!carries_article(command) || meaning == MEANS_ACCEPTED)
+        return MEANS_OUT_OF_STEP;
+    oldest->was_answered = true;
+    entry_hold(oldest->entry);
+    return meaning;
+}
+
+struct command pipeline_withdraw(struct pipeline *pipeline)
+{
+    return pop(&pipeline->unsent);
+}
+
+bool pipeline_abandon(struct pipeline *pipeline, struct command *command)
+{
+    while (pipeline_count(pipeline) > 0) {
+        *command = pop(pipeline->unanswered.count > 0 ? &pipeline->unanswered : &pipeline->unsent);
+        if (!command->was_answered)
+            return true;
+        entry_release(command->entry);
+    }
+    ring_free(&pipeline->unsent);
+    ring_free(&pipeline->unanswered);
+    pipeline->sent = 0;
+    return false;
+}

@@ -1,0 +1,74 @@
+#include "outfeed/nntp/reply.h"
+
+#include <string.h>
+
+enum {
+    QUOTE_LIMIT = 120
+};
+
+static int parse_code(struct span line)
+{
+    if (line.length < 3 || (line.length > 3 && line.data[3] != ' ' && line.data[3] != '\t'))
+        return 0;
+    int code = 0;
+    for (size_t i = 0; i < 3; i++) {
+        if (line.data[i] < '0' || line.data[i] > '9')
+            return 0;
+        code = 10 * code + line.data[i] - '0';
+    }
+    return code;
+}
+
+enum reply_status reply_next(struct reply_reader *reader, struct span *input, struct reply *reply)
+{
+    if (reader->spent)
+        reply_reader_free(reader);
+
+    struct span line = *input;
+    bool whole = span_line(input, &line);
+    if (reader->partial.length + line.length > REPLY_LIMIT)
+        return REPLY_ENDLESS;
+    if (line.length > 0 && (!whole || reader->partial.length > 0))
+        text_add(&reader->partial, line.data, line.length);
+    if (!whole) {
+        input->length = 0;
+        return REPLY_NONE;
+    }
+
+    if (reader->partial.length > 0) {
+        line = text_span(&reader->partial);
+        reader->spent = true;
+    }
+    if (line.length > 0 && line.data[line.length - 1] == '\r')
+        line.length--;
+    *reply = (struct reply){line, parse_code(line)};
+    return REPLY_READY;
+}
+
+void reply_reader_free(struct reply_reader *reader)
+{
+    text_free(&reader->partial);
+    reader->spent = false;
+}
+
+struct span reply_id(const struct reply *reply)
+{
+    struct span rest = span_after(reply->line, reply->code != 0 ? 3 : reply->line.length);
+    struct span word = span_word(&rest);
+    return span_starts(word, "<") ? word : span_of("");
+}
+
+char *reply_quote(const struct reply *reply, const char *secret)
+{
+    struct text quoted = {0};
+    struct span rest = reply->line;
+    text_add(&quoted, "", 0);
+    while (rest.length > 0 && quoted.length < QUOTE_LIMIT) {
+        bool is_secret = secret != NULL && secret[0] != '\0' && span_starts(rest, secret);
+        text_add_printable(&quoted, is_secret ? span_of("(hidden)") : span_head(rest, 1));
+        rest = span_after(rest, is_secret ? strlen(secret) : 1);
+    }
+    if (rest.length > 0)
+        text_add_string(&quoted, "...");
+    return quoted.data;
+}

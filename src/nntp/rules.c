@@ -1,0 +1,79 @@
+#include "outfeed/nntp/rules.h"
+
+#include "outfeed/base/memory.h"
+
+enum {
+    CHECK = 1 << COMMAND_CHECK,
+    TAKETHIS = 1 << COMMAND_TAKETHIS,
+    IHAVE = 1 << COMMAND_IHAVE,
+    ARTICLE = 1 << COMMAND_ARTICLE,
+    NOTHING = 1 << COMMAND_NONE,
+    ANY = CHECK | TAKETHIS | IHAVE | ARTICLE | NOTHING,
+};
+
+/* The commonest come first. Whatever is not here is out of step. */
+static const struct rule {
+    int commands;
+    int code;
+    enum meaning meaning;
+} rules[] = {
+    {CHECK, 438, MEANS_REFUSED},
+    {TAKETHIS, 239, MEANS_ACCEPTED},
+    {CHECK, 238, MEANS_WANTED},
+    {IHAVE, 435, MEANS_REFUSED},
+    {IHAVE, 335, MEANS_WANTED},
+    {ARTICLE, 235, MEANS_ACCEPTED},
+    {TAKETHIS | ARTICLE, 439, MEANS_REJECTED},
+    {TAKETHIS | ARTICLE, 437, MEANS_REJECTED},
+    {CHECK, 439, MEANS_REFUSED}, /* NNTPRelay, for an id that it dislikes */
+
+    {CHECK | IHAVE, 431, MEANS_DEFERRED},
+    {CHECK | IHAVE | ARTICLE, 436, MEANS_DEFERRED},
+    {CHECK | IHAVE, 403, MEANS_DEFERRED},
+    {CHECK | IHAVE, 500, MEANS_BAD_OFFER},
+    {CHECK | IHAVE, 501, MEANS_BAD_OFFER},
+    {TAKETHIS | ARTICLE, 431, MEANS_PEER_FAULT}, /* Diablo, on an I/O error */
+
+    {TAKETHIS | ARTICLE, 500, MEANS_CONFUSED},
+    {TAKETHIS | ARTICLE, 501, MEANS_CONFUSED},
+    {TAKETHIS | ARTICLE, 403, MEANS_CONFUSED},
+    {ANY, 400, MEANS_CLOSING},
+    {ANY, 503, MEANS_CLOSING},
+    {NOTHING, 205, MEANS_CLOSING},
+    {ANY, 401, MEANS_FORBIDDEN},
+    {ANY, 480, MEANS_FORBIDDEN},
+    {ANY, 481, MEANS_FORBIDDEN},
+    {ANY, 482, MEANS_FORBIDDEN},
+    {ANY, 483, MEANS_FORBIDDEN},
+    {ANY, 502, MEANS_FORBIDDEN},
+};
+
+enum meaning rules_meaning(enum command_kind kind, int code)
+{
+    for (size_t i = 0; i < COUNT_OF(rules); i++) {
+        if (rules[i].code == code && (rules[i].commands & 1 << kind) != 0)
+            return rules[i].meaning;
+    }
+    return MEANS_OUT_OF_STEP;
+}
+
+const char *rules_command_name(enum command_kind kind)
+{
+    static const char *const names[] = {"CHECK", "TAKETHIS", "IHAVE", "an article", "no command"};
+    return names[kind];
+}
+
+const char *rules_advice(int code)
+{
+    switch (code) {
+    case 480:
+        return "the peer wants a login: set username and password";
+    case 481:
+    case 482:
+        return "check username and password";
+    case 483:
+        return "the peer wants encryption: set tls";
+    default:
+        return "ask the peer to list this host as a feeder";
+    }
+}
