@@ -1,0 +1,19 @@
+/* A source of lines for the master feed. */
+#ifndef OUTFEED_INPUT_INPUT_H
+#define OUTFEED_INPUT_INPUT_H
+
+#include <stdbool.h>
+
+/* The first member of each kind of input. */
+struct input {
+    /* Looks at once for a file that has been replaced. */
+    void (*refresh)(struct input *input);
+
+    /* The feed is stopping: hands over what would otherwise be lost, and reads no more after that.
+     * Returns false to be called again. */
+    bool (*close)(struct input *input);
+
+    void (*free)(struct input *input);
+};
+
+#endif

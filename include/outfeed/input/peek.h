@@ -1,0 +1,32 @@
+/* Looks at a descriptor's next bytes without taking them, in whichever way its kind allows. */
+#ifndef OUTFEED_INPUT_PEEK_H
+#define OUTFEED_INPUT_PEEK_H
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+enum peek_kind {
+    PEEK_SOCKET,
+    PEEK_PIPE,
+    PEEK_FILE,
+    PEEK_OTHER, /* a terminal or device, whose bytes are taken as they are looked at */
+};
+
+struct peek {
+    enum peek_kind kind;
+    int fd; /* borrowed */
+    int copy[2];
+    char *buffer;
+    size_t held; /* with PEEK_OTHER */
+};
+
+void peek_open(struct peek *peek, int fd);
+void peek_close(struct peek *peek);
+
+/* Fills the buffer. Returns the count, 0 at the end, -EAGAIN or another -errno. */
+ssize_t peek_look(struct peek *peek);
+
+/* Takes the first bytes of the last look. It may overwrite the buffer. */
+void peek_consume(struct peek *peek, size_t count);
+
+#endif

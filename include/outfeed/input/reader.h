@@ -1,0 +1,41 @@
+/* Passes a file's lines to the master feed, and remembers across restarts how far it got. */
+#ifndef OUTFEED_INPUT_READER_H
+#define OUTFEED_INPUT_READER_H
+
+#include "outfeed/base/lines.h"
+#include "outfeed/input/route.h"
+
+struct reader {
+    struct route route;
+    char *checkpoint; /* its file's name */
+    struct lines lines;
+    bool is_open;
+    char identity[64]; /* of the file; empty until its first line is whole */
+
+    /* The file before, until its removal is certain. */
+    char former[64];
+    int64_t former_end;
+};
+
+/* `name` tells this reader's checkpoint from those of others. */
+void reader_init(struct reader *reader, struct route route, const char *name);
+void reader_free(struct reader *reader);
+
+/* Opens a file at the place that the checkpoint has for it. Returns 0 or -errno. */
+int reader_open(struct reader *reader, const char *path);
+
+/* Opens the file that the checkpoint is about, if it is in that directory under whatever name. */
+bool reader_open_lost(struct reader *reader, const char *directory);
+
+void reader_close(struct reader *reader);
+
+enum reader_progress {
+    READER_MORE, /* call again soon */
+    READER_AT_END,
+    READER_BLOCKED, /* by a read error or a full master; call again in a while */
+};
+
+/* Passes on some lines. With `final`, the file will grow no more, and a last line needs no end. */
+enum reader_progress reader_pump(struct reader *reader, bool final);
+
+#endif

@@ -1,0 +1,30 @@
+/* Which peers an input's lines are for. */
+#ifndef OUTFEED_INPUT_ROUTE_H
+#define OUTFEED_INPUT_ROUTE_H
+
+#include "outfeed/feed/master.h"
+
+enum route_kind {
+    ROUTE_CHANNEL, /* `TOKEN <id> peer...`, and nothing else */
+    ROUTE_BATCH,   /* the same, or a batch layout for `peer` */
+    ROUTE_SOLE,    /* all for `peer`, whatever else they say */
+    ROUTE_FUNNEL,  /* for `peer`, unless they name only others than it and its `site` */
+    ROUTE_LOG, /* a news log: for the configured peers among the sites; `site` stands for `peer` */
+};
+
+/* The strings are borrowed, and may be NULL where the kind does without. */
+struct route {
+    struct master *master;
+    enum route_kind kind;
+    const char *peer;
+    const char *site;
+    const char *source; /* for messages */
+};
+
+/* Adds a line to the master's batch, or counts it as malformed. */
+void route_line(const struct route *route, struct span text, int64_t now);
+
+/* Whether this could not be the second half of a line. */
+bool route_is_whole(const struct route *route, struct span text);
+
+#endif

@@ -1,0 +1,259 @@
+#include "outfeed/input/channel.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/lines.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+#include "outfeed/input/peek.h"
+#include "outfeed/queue/seam.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+/* Half a line is safest where it is, but its writer may be waiting for room behind it. */
+#define PARTIAL_TIME (10 * MILLISECOND)
+#define ROOM_RETRY (50 * MILLISECOND)
+
+enum {
+    LOOKS_A_TURN = 4,
+    PROMPT_SIZE = 16 * 1024,  /* a batch this small is offered before it is journaled */
+    SALVAGE_SIZE = 16 * 1024, /* of an overlong line's end, which may be a whole line */
+    CLOSING_LOOKS = 64,
+};
+
+struct channel {
+    struct input input;
+    struct route route;
+    struct seam seam;
+    char *rest_order, *start_order; /* for our first line and our last */
+    void (*ended)(void *owner);
+    void *owner;
+
+    struct peek peek;
+    struct watch *watch;
+    struct timer *timer;
+    bool at_first_line, at_end;
+    int64_t partial_since; /* of bytes with no line end that wait in the descriptor; 0 for none */
+    int closing_looks;
+
+    struct text carry; /* the start of a line that has been consumed */
+    bool carry_saved, overlong;
+};
+
+static void add_to_carry(struct channel *channel, struct span bytes)
+{
+    struct text *carry = &channel->carry;
+    text_add(carry, bytes.data, bytes.length);
+    if (carry->length < LINE_LIMIT)
+        return;
+    if (!channel->overlong)
+        master_pass_over(channel->route.master, channel->route.source,
+                         "it is longer than 65535 bytes", text_span(carry));
+    channel->overlong = true;
+    memmove(carry->data, carry->data + carry->length - SALVAGE_SIZE, SALVAGE_SIZE + 1);
+    carry->length = SALVAGE_SIZE;
+}
+
+/* Our first line may be the rest of one that the process before us began. */
+static void offer_as_rest(struct channel *channel, struct span line)
+{
+    struct text piece = {0};
+    text_add(&piece, line.data, line.length);
+    text_add_string(&piece, "\n");
+    seam_save(channel->seam, channel->rest_order, text_span(&piece));
+    text_free(&piece);
+}
+
+static void take_line(struct channel *channel, struct span line, int64_t now)
+{
+    if (channel->carry.length > 0 || line.length >= LINE_LIMIT) {
+        add_to_carry(channel, line);
+        line = channel->overlong ? line_salvage(text_span(&channel->carry))
+                                 : text_span(&channel->carry);
+    }
+    if (channel->at_first_line) {
+        line = lines_skip_mark(line);
+        if (!channel->overlong && channel->peek.kind <= PEEK_PIPE &&
+            !route_is_whole(&channel->route, line))
+            offer_as_rest(channel, line);
+    }
+    if (!channel->overlong || line.length > 0)
+        route_line(&channel->route, line, now);
+    channel->carry.length = 0;
+    channel->at_first_line = channel->overlong = false;
+}
+
+static void discard_saved_carry(struct channel *channel)
+{
+    if (channel->carry_saved)
+        seam_discard(channel->seam, channel->start_order);
+    channel->carry_saved = false;
+}
+
+static void take_partial(struct channel *channel, struct span bytes)
+{
+    add_to_carry(channel, bytes);
+    if (channel->overlong)
+        discard_saved_carry(channel);
+    else
+        channel->carry_saved |=
+            seam_save(channel->seam, channel->start_order, text_span(&channel->carry)) == 0;
+    peek_consume(&channel->peek, bytes.length);
+}
+
+/* Returns false if the bytes were left where they are for now. */
+static bool take_bytes(struct channel *channel, struct span bytes)
+{
+    int64_t now = clock_now();
+    struct span rest = bytes, line;
+    while (span_line(&rest, &line))
+        take_line(channel, line, now);
+
+    if (rest.length < bytes.length) {
+        if (bytes.length <= PROMPT_SIZE)
+            master_flush(channel->route.master);
+        else
+            master_save(channel->route.master);
+        peek_consume(&channel->peek, bytes.length - rest.length);
+        discard_saved_carry(channel);
+    } else {
+        if (channel->partial_since == 0)
+            channel->partial_since = now;
+        if (now < channel->partial_since + PARTIAL_TIME && !channel->overlong &&
+            channel->closing_looks == 0) {
+            timer_advance(channel->timer, channel->partial_since + PARTIAL_TIME);
+            return false;
+        }
+        take_partial(channel, bytes);
+    }
+    channel->partial_since = 0;
+    return true;
+}
+
+/* On innd's socket, a last line with no end is the first half of one. From anyone else it is
+ * whole if it looks so. */
+static bool ends_with_whole_line(const struct channel *channel)
+{
+    struct span text = text_span(&channel->carry);
+    struct line line;
+    if (channel->peek.kind != PEEK_PIPE)
+        return channel->peek.kind != PEEK_SOCKET;
+    if (channel->route.kind != ROUTE_CHANNEL)
+        return line_parse_torn(text, &line);
+    if (line_parse_channel(text, &line) != NULL)
+        return false;
+    const char *blank = memrchr(line.peers.data, ' ', line.peers.length);
+    size_t last = blank != NULL ? (size_t)(blank - line.peers.data) + 1 : 0;
+    return master_find(channel->route.master, span_after(line.peers, last)) != NULL;
+}
+
+static void reach_end(struct channel *channel)
+{
+    struct master *master = channel->route.master;
+    channel->at_end = true;
+    if (channel->carry.length == 0 || channel->overlong)
+        return;
+    if (ends_with_whole_line(channel)) {
+        take_line(channel, span_of(""), clock_now());
+        master_flush(master);
+        discard_saved_carry(channel);
+    } else if (seam_save(channel->seam, channel->start_order, text_span(&channel->carry)) == 0) {
+        log_notice("%s: ends in the middle of a line, which is kept for its other half",
+                   channel->route.source);
+    } else {
+        master_pass_over(master, channel->route.source, "it has no end and cannot be kept",
+                         text_span(&channel->carry));
+    }
+}
+
+/* Returns whether there may be more to read. */
+static bool look(struct channel *channel)
+{
+    ssize_t count = peek_look(&channel->peek);
+    if (count > 0)
+        return take_bytes(channel, (struct span){channel->peek.buffer, (size_t)count});
+    if (count < 0 && count != -EAGAIN && count != -ECONNRESET)
+        log_error("%s: cannot read it: %s; that ends the input", channel->route.source,
+                  strerror((int)-count));
+    if (count != -EAGAIN)
+        reach_end(channel);
+    return false;
+}
+
+static void read_some(void *owner)
+{
+    struct channel *channel = owner;
+    struct master *master = channel->route.master;
+    if (channel->at_end)
+        return;
+    for (int looks = 0;; looks++) {
+        if (looks == LOOKS_A_TURN || !master_has_room(master)) {
+            timer_set(channel->timer, looks == LOOKS_A_TURN ? 0 : clock_now() + ROOM_RETRY);
+            break;
+        }
+        if (!look(channel))
+            break;
+    }
+    master_flush(master);
+    if (channel->at_end)
+        channel->ended(channel->owner);
+}
+
+/* What is in a socket or pipe dies with us. Shutting the socket makes its writer keep the rest. */
+static bool close_channel(struct input *input)
+{
+    struct channel *channel = (struct channel *)input;
+    if (channel->peek.kind == PEEK_SOCKET && !channel->at_end)
+        shutdown(channel->peek.fd, SHUT_RD);
+    while (!channel->at_end && channel->peek.kind <= PEEK_PIPE) {
+        if (!master_has_room(channel->route.master))
+            return false;
+        if (++channel->closing_looks > CLOSING_LOOKS || !look(channel))
+            break;
+    }
+    master_flush(channel->route.master);
+    channel->at_end = true;
+    return true;
+}
+
+static void refresh_channel(struct input *input)
+{
+    timer_advance(((struct channel *)input)->timer, 0);
+}
+
+static void free_channel(struct input *input)
+{
+    struct channel *channel = (struct channel *)input;
+    watch_free(channel->watch);
+    timer_free(channel->timer);
+    peek_close(&channel->peek);
+    text_free(&channel->carry);
+    free(channel->rest_order);
+    free(channel->start_order);
+    free(channel);
+}
+
+struct input *channel_start(struct route route, int fd, const char *order,
+                            void (*ended)(void *owner), void *owner)
+{
+    struct channel *channel = memory_zeroed(sizeof *channel);
+    *channel = (struct channel){
+        .input = {refresh_channel, close_channel, free_channel},
+        .route = route,
+        .seam = {route.master->store, route.peer},
+        .rest_order = memory_format("%s-0", order),
+        .start_order = memory_format("%s-1", order),
+        .ended = ended,
+        .owner = owner,
+        .timer = timer_new(read_some, channel),
+        .at_first_line = true,
+    };
+    peek_open(&channel->peek, fd);
+    if (channel->peek.kind <= PEEK_PIPE || isatty(fd))
+        channel->watch = watch_new(fd, read_some, channel);
+    timer_set(channel->timer, 0);
+    return &channel->input;
+}

@@ -1,0 +1,260 @@
+/* Rotation keeps no state but the names on disk, so it can be killed at any step: while
+ * PATH.outfeed exists, that is the file to read, and it goes once its writer has let go and all of
+ * it is safe. */
+#include "outfeed/input/follow.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+#include "outfeed/feed/keeper.h"
+#include "outfeed/input/reader.h"
+#include "outfeed/input/sites.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/inotify.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define CLAIM_KIND "follow"
+#define SLOW_POLL SECOND
+#define FAST_POLL (100 * MILLISECOND)
+#define FLUSH_RETRY (2 * SECOND)
+
+enum flush {
+    FLUSH_WANTED,
+    FLUSH_ASKED,
+    FLUSH_DONE,
+};
+
+struct follow {
+    struct input input;
+    struct reader reader;
+    enum follow_rule rule;
+    char *path, *aside, *directory, *site;
+    char *name; /* of its claim and checkpoint */
+
+    struct timer *timer;
+    int inotify, file_watch;
+    struct watch *watch;
+
+    bool first_open;
+    bool reading_aside;
+    bool removing; /* the aside file that was last read */
+    enum flush flush;
+    int64_t next_flush;
+    bool closed;
+};
+
+static void watch_open_file(struct follow *follow)
+{
+    char *path = memory_format("/proc/self/fd/%d", follow->reader.lines.fd);
+    if (follow->file_watch >= 0)
+        inotify_rm_watch(follow->inotify, follow->file_watch);
+    follow->file_watch = inotify_add_watch(follow->inotify, path, IN_MODIFY | IN_CLOSE_WRITE);
+    free(path);
+}
+
+/* A log may have been rotated while we were away. */
+static bool open_rotated(struct follow *follow)
+{
+    char *old = path_join(follow->directory, "OLD");
+    bool found = reader_open_lost(&follow->reader, follow->directory) ||
+                 reader_open_lost(&follow->reader, old);
+    free(old);
+    return found;
+}
+
+static bool open_file(struct follow *follow)
+{
+    int result = -ENOENT;
+    if (follow->rule == FOLLOW_PASSIVE && follow->first_open)
+        result = open_rotated(follow) ? 0 : -ENOENT;
+    else if (follow->rule != FOLLOW_PASSIVE && !follow->removing)
+        result = reader_open(&follow->reader, follow->aside);
+    follow->reading_aside = result == 0 && follow->rule != FOLLOW_PASSIVE;
+    if (result == -ENOENT)
+        result = reader_open(&follow->reader, follow->path);
+
+    if (result == 0) {
+        watch_open_file(follow);
+        follow->flush = FLUSH_WANTED;
+    } else if (result != -ENOENT || follow->first_open) {
+        log_trouble(follow->path, "cannot open it: %s; waiting for it", strerror(-result));
+    }
+    follow->first_open &= result != 0 && result != -ENOENT;
+    return result == 0;
+}
+
+/* An innd that is down, or no longer has the site, has let go as well. */
+static void on_flushed(void *owner, int result)
+{
+    struct follow *follow = owner;
+    bool done = result == 0 || result == -ESRCH || result == -ENOENT || result == -ECONNREFUSED;
+    if (result != 0)
+        log_trouble(follow->site, "cannot have innd flush it: %s; nothing is lost",
+                    result == -ESRCH ? "it has no such site"
+                    : done           ? "it is not running"
+                                     : strerror(-result));
+    if (follow->flush == FLUSH_ASKED)
+        follow->flush = done ? FLUSH_DONE : FLUSH_WANTED;
+    timer_advance(follow->timer, 0);
+}
+
+static void ask_for_flush(struct follow *follow)
+{
+    if (follow->flush == FLUSH_ASKED || clock_now() < follow->next_flush)
+        return;
+    follow->flush = FLUSH_ASKED;
+    follow->next_flush = clock_now() + FLUSH_RETRY;
+    sites_flush(follow->site, on_flushed, follow);
+}
+
+/* Whether the open file will grow no more. */
+static bool is_released(struct follow *follow)
+{
+    int fd = follow->reader.lines.fd;
+    if (file_is_named(fd, AT_FDCWD, follow->path))
+        return false;
+    bool succeeded = access(follow->path, F_OK) == 0 || follow->flush == FLUSH_DONE;
+    if (succeeded && !file_has_writer(fd))
+        return true;
+    if (follow->rule == FOLLOW_FLUSHING)
+        ask_for_flush(follow);
+    return false;
+}
+
+static void on_removed(void *owner, bool done)
+{
+    struct follow *follow = owner;
+    follow->removing = !done;
+    timer_advance(follow->timer, 0);
+}
+
+static void finish_file(struct follow *follow)
+{
+    struct keeper *keeper = follow->reader.route.master->keeper;
+    reader_close(&follow->reader);
+    if (!follow->reading_aside)
+        return;
+    follow->removing = true;
+    commit_unlink(keeper_receipts(keeper), AT_FDCWD, follow->aside);
+    commit_notify(keeper_receipts(keeper), on_removed, follow);
+    keeper_hurry(keeper);
+}
+
+static bool rotate(struct follow *follow)
+{
+    const struct reader *reader = &follow->reader;
+    if (follow->rule == FOLLOW_PASSIVE || follow->reading_aside || follow->removing ||
+        reader->lines.offset < reader->route.master->settings->follow_rotate_size ||
+        !file_is_named(reader->lines.fd, AT_FDCWD, follow->path))
+        return false;
+    int result = file_move(AT_FDCWD, follow->path, AT_FDCWD, follow->aside);
+    if (result < 0)
+        log_trouble(follow->path, "cannot rename it: %s; it goes on growing", strerror(-result));
+    follow->reading_aside = result == 0;
+    follow->next_flush = 0;
+    return result == 0;
+}
+
+/* Returns how long it can be until the next step. */
+static int64_t step(struct follow *follow)
+{
+    if (!follow->reader.is_open &&
+        !store_claim(follow->reader.route.master->store, CLAIM_KIND, follow->name)) {
+        log_trouble(follow->path, "another outfeed follows it; waiting for that one to end");
+        return SLOW_POLL / 4;
+    }
+    if (!follow->reader.is_open && !open_file(follow))
+        return SLOW_POLL;
+
+    /* In this order: what is read after the writer has gone is all that there will be. */
+    bool released = is_released(follow);
+    enum reader_progress progress = reader_pump(&follow->reader, released);
+    if (progress == READER_AT_END && released)
+        finish_file(follow);
+    if (rotate(follow) || progress == READER_MORE || (progress == READER_AT_END && released))
+        return 0;
+    return progress == READER_BLOCKED || follow->file_watch < 0 || follow->flush == FLUSH_DONE
+               ? FAST_POLL
+               : SLOW_POLL;
+}
+
+static void on_timer(void *owner)
+{
+    struct follow *follow = owner;
+    if (!follow->closed)
+        timer_set(follow->timer, clock_now() + step(follow));
+}
+
+static void on_change(void *owner)
+{
+    struct follow *follow = owner;
+    char events[4096];
+    while (read(follow->inotify, events, sizeof events) > 0)
+        continue;
+    on_timer(follow);
+}
+
+static void refresh_follow(struct input *input)
+{
+    timer_advance(((struct follow *)input)->timer, 0);
+}
+
+/* A file that is ours keeps its lines for the next start. One that others rotate may not. */
+static bool close_follow(struct input *input)
+{
+    struct follow *follow = (struct follow *)input;
+    follow->closed = follow->closed || follow->rule != FOLLOW_PASSIVE || step(follow) > 0;
+    return follow->closed;
+}
+
+static void free_follow(struct input *input)
+{
+    struct follow *follow = (struct follow *)input;
+    watch_free(follow->watch);
+    if (follow->inotify >= 0)
+        close(follow->inotify);
+    timer_free(follow->timer);
+    reader_free(&follow->reader);
+    free(follow->path);
+    free(follow->aside);
+    free(follow->directory);
+    free(follow->site);
+    free(follow->name);
+    free(follow);
+}
+
+struct input *follow_start(struct route route, const char *path, enum follow_rule rule,
+                           const char *site)
+{
+    struct follow *follow = memory_zeroed(sizeof *follow);
+    *follow = (struct follow){
+        .input = {refresh_follow, close_follow, free_follow},
+        .rule = rule,
+        .path = memory_string(path),
+        .aside = memory_format("%s.outfeed", path),
+        .directory = memory_format("%.*s.", (int)(path_name(path) - path), path),
+        .site = site != NULL ? memory_string(site) : NULL,
+        .timer = timer_new(on_timer, follow),
+        .inotify = inotify_init1(IN_NONBLOCK | IN_CLOEXEC),
+        .file_watch = -1,
+        .first_open = true,
+    };
+
+    /* Several nntplinks may read one log or funnel file, each for its own peer. */
+    bool shared = rule == FOLLOW_PASSIVE && route.peer != NULL;
+    follow->name = memory_format("%s %s", path, shared ? route.peer : "");
+    route.source = follow->path;
+    reader_init(&follow->reader, route, follow->name);
+    if (follow->inotify >= 0) {
+        inotify_add_watch(follow->inotify, follow->directory, IN_CREATE | IN_MOVED_TO);
+        follow->watch = watch_new(follow->inotify, on_change, follow);
+    }
+    timer_set(follow->timer, 0);
+    return &follow->input;
+}

@@ -1,0 +1,91 @@
+#include "outfeed/input/peek.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    LOOK_SIZE = 256 * 1024
+};
+
+void peek_open(struct peek *peek, int fd)
+{
+    struct stat status = {0};
+    fstat(fd, &status);
+    *peek = (struct peek){PEEK_OTHER, fd, {-1, -1}, memory_resize(NULL, LOOK_SIZE), 0};
+    if (S_ISSOCK(status.st_mode)) {
+        peek->kind = PEEK_SOCKET;
+    } else if (S_ISREG(status.st_mode)) {
+        peek->kind = PEEK_FILE;
+    } else if (S_ISFIFO(status.st_mode)) {
+        if (pipe2(peek->copy, O_CLOEXEC | O_NONBLOCK) < 0)
+            log_fatal("ME cannot make a pipe: %m");
+        peek->kind = PEEK_PIPE;
+        fcntl(peek->copy[0], F_SETPIPE_SZ, LOOK_SIZE); /* these two only save time */
+        if (fcntl(fd, F_GETPIPE_SZ) < LOOK_SIZE)
+            fcntl(fd, F_SETPIPE_SZ, LOOK_SIZE);
+    }
+}
+
+void peek_close(struct peek *peek)
+{
+    if (peek->kind == PEEK_PIPE) {
+        close(peek->copy[0]);
+        close(peek->copy[1]);
+    }
+    free(peek->buffer);
+}
+
+static ssize_t look_at_other(struct peek *peek)
+{
+    errno = EAGAIN;
+    ssize_t count = -1;
+    if (peek->held < LOOK_SIZE &&
+        poll(&(struct pollfd){.fd = peek->fd, .events = POLLIN}, 1, 0) > 0)
+        count = read(peek->fd, peek->buffer + peek->held, LOOK_SIZE - peek->held);
+    peek->held += count > 0 ? (size_t)count : 0;
+    return peek->held > 0 ? (ssize_t)peek->held : count;
+}
+
+ssize_t peek_look(struct peek *peek)
+{
+    ssize_t count;
+    if (peek->kind == PEEK_SOCKET) {
+        count = recv(peek->fd, peek->buffer, LOOK_SIZE, MSG_PEEK | MSG_DONTWAIT);
+    } else if (peek->kind == PEEK_FILE) {
+        count = pread(peek->fd, peek->buffer, LOOK_SIZE, lseek(peek->fd, 0, SEEK_CUR));
+    } else if (peek->kind == PEEK_PIPE) {
+        count = tee(peek->fd, peek->copy[1], LOOK_SIZE, SPLICE_F_NONBLOCK);
+        if (count > 0)
+            count = read(peek->copy[0], peek->buffer, (size_t)count);
+    } else {
+        count = look_at_other(peek);
+    }
+    if (count >= 0)
+        return count;
+    return errno == EINTR ? -EAGAIN : -errno;
+}
+
+void peek_consume(struct peek *peek, size_t count)
+{
+    if (peek->kind == PEEK_FILE) {
+        lseek(peek->fd, (off_t)count, SEEK_CUR);
+    } else if (peek->kind == PEEK_OTHER) {
+        peek->held -= count;
+        memmove(peek->buffer, peek->buffer + count, peek->held);
+    } else {
+        for (ssize_t taken = 1; count > 0 && (taken > 0 || errno == EINTR);) {
+            errno = 0;
+            taken = read(peek->fd, peek->buffer, count);
+            count -= taken > 0 ? (size_t)taken : 0;
+        }
+    }
+}

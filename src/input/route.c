@@ -1,0 +1,103 @@
+#include "outfeed/input/route.h"
+
+#include "outfeed/feed/peer.h"
+#include "outfeed/inn/spool.h"
+#include "outfeed/input/newslog.h"
+
+#include <string.h>
+
+/* What follows the id in a batch layout is a size, a time, a token or one of our fields. */
+static bool names_peers(struct span text, struct line *line)
+{
+    if (line_parse_channel(text, line) != NULL)
+        return false;
+    int64_t number;
+    struct span rest = line->peers, first = span_word(&rest);
+    return !span_number(first, 10, &number) && !spool_is_token(first) &&
+           memchr(first.data, '=', first.length) == NULL &&
+           memchr(first.data, '/', first.length) == NULL;
+}
+
+static bool means_our_peer(const struct route *route, struct span name)
+{
+    return (route->peer != NULL && span_is_nocase(name, route->peer)) ||
+           (route->site != NULL && span_is_nocase(name, route->site));
+}
+
+static void route_to_peer(const struct route *route, struct span text, int64_t now)
+{
+    struct line parsed;
+    if (!line_parse_batch(text, &parsed)) {
+        master_pass_over(route->master, route->source, "expected a token or path, and a message-id",
+                         text);
+        return;
+    }
+    struct line line = {parsed.token, parsed.id, span_of(route->peer),
+                        .arrived =
+                            parsed.arrived > 0 && parsed.arrived < now ? parsed.arrived : now};
+    master_add(route->master, &line, route->source);
+}
+
+/* A log lists the sites of all other programs too, so an unknown one is no cause to keep a line. */
+static bool is_fed_here(const struct route *route, struct span site)
+{
+    const struct peer *peer = master_find(route->master, site);
+    if (peer != NULL && peer_is_configured(peer))
+        return true;
+    return route->master->settings->dynamic_peers && site.data[site.length - 1] != '!';
+}
+
+static void route_log_line(const struct route *route, struct span text, int64_t now)
+{
+    struct line line;
+    enum newslog_kind kind = newslog_parse(text, &line);
+    if (kind == NEWSLOG_MALFORMED)
+        master_pass_over(route->master, route->source, "expected a line of innd, C News or B News",
+                         text);
+    if (kind != NEWSLOG_ACCEPTED)
+        return;
+
+    struct text peers = {0};
+    for (struct span site; (site = newslog_site(&line.peers)).length > 0;) {
+        if (means_our_peer(route, site))
+            text_format(&peers, " %s", route->peer);
+        else if (is_fed_here(route, site))
+            text_format(&peers, " %.*s", SPAN_ARGS(site));
+    }
+    line.peers = span_trim(text_span(&peers));
+    line.arrived = now;
+    if (line.peers.length > 0)
+        master_add(route->master, &line, route->source);
+    text_free(&peers);
+}
+
+static bool is_only_for_others(const struct route *route, struct span text)
+{
+    struct line line;
+    if (!names_peers(text, &line))
+        return false;
+    for (struct span name; (name = span_word(&line.peers)).length > 0;) {
+        if (means_our_peer(route, name))
+            return false;
+    }
+    return true;
+}
+
+void route_line(const struct route *route, struct span text, int64_t now)
+{
+    struct line line;
+    if (route->kind == ROUTE_CHANNEL || (route->kind == ROUTE_BATCH && names_peers(text, &line)))
+        master_add_text(route->master, text, now, route->source);
+    else if (route->kind == ROUTE_LOG)
+        route_log_line(route, text, now);
+    else if (route->kind != ROUTE_FUNNEL || !is_only_for_others(route, text))
+        route_to_peer(route, text, now);
+}
+
+bool route_is_whole(const struct route *route, struct span text)
+{
+    struct line line;
+    bool parses = route->kind == ROUTE_CHANNEL ? line_parse_channel(text, &line) == NULL
+                                               : line_parse_batch(text, &line);
+    return parses && (spool_is_token(line.token) || spool_has_file(line.token));
+}
