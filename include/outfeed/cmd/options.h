@@ -1,0 +1,59 @@
+/* The command line of outfeed, under its own name or as nntplink. */
+#ifndef OUTFEED_CMD_OPTIONS_H
+#define OUTFEED_CMD_OPTIONS_H
+
+#include "outfeed/config/settings.h"
+
+enum action {
+    ACTION_FEED,
+    ACTION_CHECK,
+    ACTION_SHOW,
+    ACTION_HELP,
+    ACTION_VERSION,
+};
+
+enum source {
+    SOURCE_STDIN,
+    SOURCE_COMMAND,
+    SOURCE_BACKLOG,
+    SOURCE_SITE,
+    SOURCE_FILE,
+    SOURCE_FUNNEL,
+    SOURCE_LOG,
+};
+
+enum {
+    OVERRIDE_LIMIT = 64
+};
+
+/* The strings point into argv. */
+struct options {
+    enum action action;
+    enum source source;
+    const char *source_name; /* the command, site or file; NULL for the default */
+    const char *config;
+    const char *instance;
+    const char *peer; /* to show, or that lines without names are for */
+
+    const char *host; /* as nntplink; else NULL */
+    const char *site, *batch;
+    int64_t idle_exit;
+
+    struct setting_override overrides[OVERRIDE_LIMIT];
+    size_t override_count;
+
+    const char *program;
+    struct text arguments; /* as they were given */
+    struct text fault;     /* what is wrong with them, if anything */
+};
+
+/* Reads all of them, even after a fault. */
+void options_parse(struct options *options, int argc, char **argv);
+void options_free(struct options *options);
+
+void options_print_help(const struct options *options);
+
+/* The value that the command line gives a key, or NULL. */
+const char *options_override(const struct options *options, const char *key);
+
+#endif

@@ -1,0 +1,33 @@
+/* The parent process. It holds the input open, so that what innd has written outlives a worker; it
+ * passes signals on; and it starts a new worker when one dies. */
+#ifndef OUTFEED_CMD_PARENT_H
+#define OUTFEED_CMD_PARENT_H
+
+#include "outfeed/cmd/options.h"
+#include "outfeed/inn/spool.h"
+
+#include <signal.h>
+
+/* Any other end of a worker is followed by a new one. */
+enum worker_exit {
+    WORKER_DONE = 0,
+    WORKER_RESTART = 75,
+    WORKER_GAVE_UP = 78,
+};
+
+/* What a worker gets from its parent. It starts with `signals` blocked. */
+struct heritage {
+    pid_t parent;
+    int input;
+    unsigned restarts;
+    sigset_t signals;
+    struct spool_trail *trail;
+    int64_t watchdog; /* how often systemd wants to hear from it; 0 for never */
+};
+
+/* Returns the exit status: in the parent, and also in each worker, after `work`. */
+int parent_run(const struct options *options,
+               enum worker_exit (*work)(const struct options *options,
+                                        const struct heritage *heritage));
+
+#endif

@@ -1,0 +1,27 @@
+/* The configuration, and the files that follow from it, inn.conf and the command line. */
+#ifndef OUTFEED_CMD_SETUP_H
+#define OUTFEED_CMD_SETUP_H
+
+#include "outfeed/cmd/options.h"
+#include "outfeed/input/sites.h"
+
+struct setup {
+    struct settings *settings;
+    char *config;            /* NULL for none */
+    char *backlog_directory; /* NULL if nothing names one; the settings then have an error */
+    char *run_directory;
+    char *instance; /* "" for the usual one */
+    char *pid_file, *status_file, *socket;
+    char *log_file; /* NULL for none */
+    char *spool;    /* NULL for the current directory */
+
+    enum source source;
+    char *source_path; /* of a file that is followed */
+    struct role role;
+};
+
+/* Needs inn_load() first. Errors are in the settings' report. The options are borrowed. */
+struct setup *setup_load(const struct options *options);
+void setup_free(struct setup *setup);
+
+#endif

@@ -1,0 +1,17 @@
+/* The commands that the daemon carries out. */
+#ifndef OUTFEED_CONTROL_COMMANDS_H
+#define OUTFEED_CONTROL_COMMANDS_H
+
+#include "outfeed/control/control.h"
+
+/* Each returns a new reference. */
+json_t *commands_run(const struct control_host *host, const json_t *request);
+
+/* For one peer, or with NULL for all. */
+json_t *commands_status(const struct control_host *host, const struct peer *only, bool detailed);
+
+/* The reply of a command that has failed, or that has nothing but a message to give. */
+json_t *commands_failure(const char *format, ...) PRINTF_LIKE(1);
+json_t *commands_success(const char *format, ...) PRINTF_LIKE(1);
+
+#endif

@@ -1,0 +1,38 @@
+/* The daemon's side of control: the socket and its commands, the metrics listener and the status
+ * file. A request is a JSON array of words on one line, and a reply is a JSON object, which has
+ * "error" if the command failed. */
+#ifndef OUTFEED_CONTROL_CONTROL_H
+#define OUTFEED_CONTROL_CONTROL_H
+
+#include "outfeed/feed/master.h"
+
+#include <jansson.h>
+
+/* What control needs of the process around it. */
+struct control_host {
+    struct master *master;
+    void *owner;
+
+    /* Adds what it knows of itself to the "daemon" object. */
+    void (*describe)(void *owner, json_t *daemon);
+    /* Returns whether the configuration was good, and adds any messages about it. */
+    bool (*reload)(void *owner, struct text *messages);
+    void (*shutdown)(void *owner, const char *reason);
+    void (*sweep)(void *owner);
+};
+
+struct control;
+
+struct control *control_new(struct control_host host);
+void control_free(struct control *control);
+
+/* Opens, moves or closes the listeners as need be; either may be NULL. Call it again now and then:
+ * an address may be in use, or the socket's name removed, for a while. */
+void control_listen(struct control *control, const char *socket_path, const char *metrics_listener);
+
+/* A new reference. With `detailed`, it has every connection. */
+json_t *control_status(const struct control *control, bool detailed);
+
+void control_write_status_file(const struct control *control, const char *path);
+
+#endif

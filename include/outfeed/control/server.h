@@ -1,0 +1,30 @@
+/* Answers one request on each connection. A client that is stuck costs only its slot, for a while.
+ */
+#ifndef OUTFEED_CONTROL_SERVER_H
+#define OUTFEED_CONTROL_SERVER_H
+
+#include "outfeed/base/text.h"
+
+#include <sys/un.h>
+
+struct server;
+
+/* Gets what the client has sent so far. Adds the reply and returns true, or waits for more. */
+typedef bool server_answer(void *owner, struct span request, struct text *reply);
+
+/* Each returns 0 or -errno. The first takes the name over from any other process, and serves only
+ * root and our own user. */
+int server_open_local(const char *path, server_answer *answer, void *owner, struct server **server);
+int server_open_tcp(const char *listener, server_answer *answer, void *owner,
+                    struct server **server);
+
+/* Whether a local server's name has been removed. */
+bool server_is_lost(const struct server *server);
+
+/* Removes the name too, unless another process has taken it. */
+void server_close(struct server *server);
+
+/* Calls bind() or connect() for a path of any length. Returns 0 or -errno. */
+int server_with_path(int fd, const char *path, bool binding);
+
+#endif

@@ -1,0 +1,62 @@
+#include "outfeed/cmd/notify.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/feed/peer.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <time.h>
+
+#ifdef HAVE_LIBSYSTEMD
+#include <systemd/sd-daemon.h>
+
+int64_t notify_watchdog_period(void)
+{
+    uint64_t period;
+    return sd_watchdog_enabled(0, &period) > 0 ? (int64_t)period / 3 : 0;
+}
+
+void notify_send(const char *message)
+{
+    sd_notify(0, message);
+}
+#else
+int64_t notify_watchdog_period(void)
+{
+    return 0;
+}
+
+void notify_send(const char *message)
+{
+    (void)message;
+}
+#endif
+
+void notify_reloading(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    char *message = memory_format("RELOADING=1\nMONOTONIC_USEC=%" PRId64,
+                                  now.tv_sec * SECOND + now.tv_nsec / 1000);
+    notify_send(message);
+    free(message);
+}
+
+void notify_status(const struct master *master)
+{
+    if (getenv("NOTIFY_SOCKET") == NULL)
+        return;
+    int64_t peers = 0, down = 0, pending = 0, accepted = 0;
+    const struct peer *peer;
+    TAILQ_FOREACH (peer, &master->peers, link) {
+        peers++;
+        down += peer_state(peer) == PEER_DOWN;
+        pending += peer_pending(peer).count;
+        accepted += peer->counts.of[COUNT_ACCEPTED];
+    }
+    char *message = memory_format("WATCHDOG=1\nSTATUS=%" PRId64 " peers, %" PRId64 " down, %" PRId64
+                                  " articles pending, %" PRId64 " accepted",
+                                  peers, down, pending, accepted);
+    notify_send(message);
+    free(message);
+}

@@ -1,0 +1,200 @@
+#include "outfeed/cmd/parent.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/log.h"
+#include "outfeed/cmd/notify.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define FIRST_BACKOFF (10 * MILLISECOND)
+#define LONGEST_BACKOFF (5 * SECOND)
+#define HEALTHY_TIME SECOND
+
+enum {
+    /* An article is set aside at this score. A SIGKILL scores less: it is seldom the article's
+     * doing. */
+    POISON_SCORE = 6,
+    CRASH_SCORE = 2,
+
+    /* Short-lived workers in a row, before we give up where nobody would lose by it. */
+    FAILURE_LIMIT = 10,
+};
+
+struct parent {
+    struct heritage heritage;
+    pid_t worker, command;
+    int64_t worker_started, next_start;
+    unsigned failures;
+    bool stopping;
+
+    struct {
+        char token[TOKEN_LIMIT + 1];
+        int score;
+    } suspects[8];
+    size_t suspect_count;
+};
+
+/* Its output takes the place of stdin. */
+static void start_command(struct parent *parent, const char *command, const sigset_t *mask)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0 || (parent->command = fork()) < 0)
+        log_fatal("ME cannot start %s: %m", command);
+    if (parent->command == 0) {
+        sigprocmask(SIG_SETMASK, mask, NULL);
+        dup2(ends[1], STDOUT_FILENO);
+        execl("/bin/sh", "sh", "-c", command, (char *)NULL);
+        log_fatal("ME cannot run /bin/sh: %m");
+    }
+    close(ends[1]);
+    parent->heritage.input = ends[0];
+}
+
+static void blame_article(struct parent *parent, int score)
+{
+    struct spool_trail *trail = parent->heritage.trail;
+    trail->reading[TOKEN_LIMIT] = '\0';
+    if (trail->reading[0] == '\0')
+        return;
+    size_t i = 0;
+    while (i < COUNT_OF(parent->suspects) && strcmp(parent->suspects[i].token, trail->reading) != 0)
+        i++;
+    if (i == COUNT_OF(parent->suspects)) {
+        i = parent->suspect_count++ % COUNT_OF(parent->suspects);
+        memcpy(parent->suspects[i].token, trail->reading, sizeof trail->reading);
+        parent->suspects[i].score = 0;
+    }
+    parent->suspects[i].score += score;
+    if (parent->suspects[i].score >= POISON_SCORE)
+        memcpy(trail->poisoned[trail->poisoned_count++ % COUNT_OF(trail->poisoned)], trail->reading,
+               sizeof trail->reading);
+    trail->reading[0] = '\0';
+}
+
+static bool input_would_be_lost(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode);
+}
+
+/* Returns our own exit status, or -1 to go on with a new worker. */
+static int bury_worker(struct parent *parent, int status)
+{
+    parent->worker = 0;
+    if (WIFEXITED(status) &&
+        (WEXITSTATUS(status) == WORKER_DONE || WEXITSTATUS(status) == WORKER_GAVE_UP))
+        return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
+
+    int64_t now = clock_now(), wait = FIRST_BACKOFF;
+    size_t poisoned = parent->heritage.trail->poisoned_count;
+    blame_article(parent, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL ? 1 : CRASH_SCORE);
+    bool progress = now - parent->worker_started >= HEALTHY_TIME ||
+                    parent->heritage.trail->poisoned_count > poisoned;
+    parent->failures = progress ? 0 : parent->failures + 1;
+    for (unsigned i = 1; i < parent->failures && wait < LONGEST_BACKOFF; i++)
+        wait += wait / 2;
+    parent->next_start = now + wait;
+    parent->heritage.restarts++;
+
+    bool giving_up = parent->failures >= FAILURE_LIMIT &&
+                     (parent->stopping || !input_would_be_lost(parent->heritage.input));
+    const char *next = giving_up ? "giving up" : "starting another";
+    if (WIFSIGNALED(status))
+        log_error("ME the worker was killed by signal %d (%s); %s", WTERMSIG(status),
+                  strsignal(WTERMSIG(status)), next);
+    else
+        log_error("ME the worker exited with status %d; %s", WEXITSTATUS(status), next);
+    return giving_up ? 1 : -1;
+}
+
+static int reap(struct parent *parent)
+{
+    int status, result = -1;
+    for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;) {
+        if (child == parent->worker)
+            result = bury_worker(parent, status);
+        if (child == parent->command && status != 0)
+            log_warning("ME the input command failed");
+        if (child == parent->command)
+            parent->command = 0;
+    }
+    return result;
+}
+
+static int take_signal(struct parent *parent)
+{
+    siginfo_t info;
+    int64_t wait = parent->worker != 0 ? DAY : parent->next_start - clock_now();
+    struct timespec patience = {wait > 0 ? wait / SECOND : 0, wait > 0 ? wait % SECOND * 1000 : 0};
+    int number = sigtimedwait(&parent->heritage.signals, &info, &patience);
+    if (number == SIGCHLD)
+        return reap(parent);
+    if (number == SIGINT && info.si_code == SI_KERNEL)
+        number = SIGTERM; /* from the terminal */
+    parent->stopping |= number == SIGTERM || number == SIGQUIT;
+    if (number > 0 && parent->worker != 0)
+        kill(parent->worker, number);
+    return -1;
+}
+
+static void prepare(struct parent *parent, const struct options *options)
+{
+    static const int handled[] = {SIGHUP,  SIGINT,  SIGQUIT, SIGTERM,
+                                  SIGALRM, SIGUSR1, SIGUSR2, SIGCHLD};
+    struct heritage *heritage = &parent->heritage;
+    *heritage = (struct heritage){
+        .parent = getpid(), .input = STDIN_FILENO, .watchdog = notify_watchdog_period()};
+    heritage->trail = mmap(NULL, sizeof *heritage->trail, PROT_READ | PROT_WRITE,
+                           MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (heritage->trail == MAP_FAILED)
+        log_fatal("ME cannot map memory: %m");
+
+    sigset_t before;
+    sigemptyset(&heritage->signals);
+    for (size_t i = 0; i < COUNT_OF(handled); i++)
+        sigaddset(&heritage->signals, handled[i]);
+    sigprocmask(SIG_BLOCK, &heritage->signals, &before);
+    signal(SIGCHLD, SIG_DFL);
+    if (options->source == SOURCE_COMMAND)
+        start_command(parent, options->source_name, &before);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+}
+
+int parent_run(const struct options *options,
+               enum worker_exit (*work)(const struct options *options,
+                                        const struct heritage *heritage))
+{
+    static struct parent parent;
+    prepare(&parent, options);
+    int result = -1;
+    while (result < 0) {
+        if (parent.worker == 0 && clock_now() >= parent.next_start) {
+            parent.worker_started = clock_now();
+            pid_t child = fork();
+            if (child == 0) {
+                prctl(PR_SET_PDEATHSIG, SIGTERM);
+                if (parent.stopping || getppid() != parent.heritage.parent)
+                    kill(getpid(), SIGTERM);
+                clock_restart();
+                return (int)work(options, &parent.heritage);
+            }
+            if (child < 0)
+                log_trouble("ME", "cannot start a worker: %m; trying again");
+            parent.worker = child > 0 ? child : 0;
+            parent.next_start = clock_now() + SECOND;
+        }
+        result = take_signal(&parent);
+    }
+    if (parent.command > 0)
+        kill(parent.command, SIGTERM);
+    return result;
+}

@@ -1,0 +1,201 @@
+#include "outfeed/cmd/setup.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/inn/inn.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Made absolute, so that it means the same to ctloutfeed. */
+static char *locate(const char *base, const char *path)
+{
+    char *here = getcwd(NULL, 0), *within = path_join(base, path), *full = path_join(here, within);
+    free(within);
+    free(here);
+    return full;
+}
+
+/* A file to be read is looked for where INN would, and then where the user stands. */
+static char *find_file(const char *base, const char *path)
+{
+    char *found = locate(base, path);
+    if (access(found, F_OK) == 0 || access(path, F_OK) < 0)
+        return found;
+    free(found);
+    return locate(NULL, path);
+}
+
+static char *find_config(const struct options *options)
+{
+    if (options->config != NULL)
+        return find_file(inn()->pathetc, options->config);
+    if (options->host != NULL || !inn()->present)
+        return NULL;
+    char *ours = locate(inn()->pathetc, "outfeed.conf");
+    if (access(ours, F_OK) == 0)
+        return ours;
+    free(ours);
+    char *innfeeds = locate(inn()->pathetc, "innfeed.conf");
+    if (access(innfeeds, F_OK) == 0 || options_override(options, "dynamic-peers") == NULL)
+        return innfeeds;
+    free(innfeeds);
+    return NULL;
+}
+
+static char *stem(const char *path, const char *suffix)
+{
+    struct span name = span_of(path);
+    while (name.length > 1 && name.data[name.length - 1] == '/')
+        name.length--;
+    char *trimmed = memory_substring(name.data, name.length),
+         *result = memory_string(path_name(trimmed));
+    size_t length = strlen(result);
+    if (length > strlen(suffix) && strcmp(result + length - strlen(suffix), suffix) == 0)
+        result[length - strlen(suffix)] = '\0';
+    free(trimmed);
+    return result;
+}
+
+static bool is_usual(const char *name)
+{
+    return strcmp(name, "innfeed") == 0 || strcmp(name, "outfeed") == 0 ||
+           strcmp(name, "innfeed!") == 0 || strcmp(name, "outfeed!") == 0;
+}
+
+/* An instance that is told apart by one of these has its own pid file and status file. */
+static const char *given_name(const struct options *options)
+{
+    if (options->instance != NULL || options->host != NULL)
+        return options->instance != NULL ? options->instance : options->host;
+    if (options->source == SOURCE_SITE && !is_usual(options->source_name))
+        return options->source_name;
+    return options->source == SOURCE_BACKLOG ? "batch" : NULL;
+}
+
+/* Failing that, whatever differs from the defaults names its socket. */
+static char *name_instance(const struct options *options, const struct setup *setup)
+{
+    if (given_name(options) != NULL)
+        return memory_string(given_name(options));
+    const char *clues[][2] = {{setup->settings->pid_file, ".pid"},
+                              {options_override(options, "backlog-directory"), ""},
+                              {options->config, ".conf"}};
+    for (size_t i = 0; inn()->present && i < COUNT_OF(clues); i++) {
+        char *name = stem(clues[i][0] != NULL ? clues[i][0] : "innfeed", clues[i][1]);
+        if (!is_usual(name))
+            return name;
+        free(name);
+    }
+    return memory_string("");
+}
+
+/* Without INN, a default file is in the backlog directory, and a named one where the user stands.
+ */
+static char *place_file(const struct setup *setup, const char *inn_directory, const char *named,
+                        const char *instance, const char *suffix)
+{
+    if (named != NULL)
+        return locate(inn_directory, named);
+    char *name =
+        instance != NULL && instance[0] != '\0'
+            ? memory_format("outfeed-%s.%s", instance, suffix)
+            : memory_format("%s.%s", strcmp(suffix, "sock") == 0 ? "outfeed" : "innfeed", suffix);
+    char *path = locate(inn_directory != NULL ? inn_directory : setup->backlog_directory, name);
+    free(name);
+    return path;
+}
+
+static void place_files(struct setup *setup, const struct options *options)
+{
+    struct settings *settings = setup->settings;
+    if (settings->backlog_directory != NULL || inn()->present)
+        setup->backlog_directory =
+            locate(inn()->pathspool,
+                   settings->backlog_directory ? settings->backlog_directory : "innfeed");
+    else if (options->action == ACTION_FEED && settings->report.errors == 0)
+        settings_refuse(settings, "command line",
+                        "there is no inn.conf: set INNCONF, or name a backlog directory");
+
+    const char *run_directory = inn()->present ? inn()->pathrun : setup->backlog_directory;
+    const char *spool = settings->news_spool != NULL ? settings->news_spool : inn()->patharticles;
+    setup->run_directory = locate(NULL, run_directory != NULL ? run_directory : ".");
+    setup->spool = spool != NULL ? memory_string(spool) : NULL;
+    setup->instance = name_instance(options, setup);
+    setup->socket =
+        place_file(setup, inn()->pathrun, settings->control_socket, setup->instance, "sock");
+    setup->pid_file =
+        place_file(setup, inn()->pathrun, settings->pid_file, given_name(options), "pid");
+    setup->status_file = place_file(setup, settings->gen_html ? inn()->pathhttp : inn()->pathlog,
+                                    settings->status_file, given_name(options), "status");
+    if (inn()->present || settings->log_file != NULL)
+        setup->log_file = place_file(setup, inn()->pathlog, settings->log_file, NULL, "log");
+}
+
+static char *locate_source(const struct setup *setup, const struct options *options)
+{
+    const char *name = options->source_name;
+    if (setup->source == SOURCE_SITE) {
+        struct newsfeeds *newsfeeds = sites_load();
+        char *file = sites_file(newsfeeds_find(newsfeeds, name), name), *path = locate(NULL, file);
+        newsfeeds_free(newsfeeds);
+        free(file);
+        return path;
+    }
+    if (setup->source == SOURCE_LOG)
+        return find_file(inn()->pathlog, name != NULL ? name : "news");
+    if (options->host != NULL && name == NULL)
+        return locate(inn()->pathoutgoing, options->batch != NULL ? options->batch : options->host);
+    if (setup->source == SOURCE_FILE)
+        return locate(inn()->pathoutgoing, name);
+    return find_file(setup->backlog_directory, name != NULL ? name : setup->settings->input_file);
+}
+
+struct setup *setup_load(const struct options *options)
+{
+    struct setup *setup = memory_zeroed(sizeof *setup);
+    setup->config = find_config(options);
+    struct settings *settings = setup->settings =
+        settings_load(setup->config, options->overrides, options->override_count);
+    if (options->fault.length > 0)
+        settings_refuse(settings, "command line", options->fault.data);
+    else if (setup->config == NULL && options->host == NULL && !settings->dynamic_peers &&
+             !inn()->present)
+        settings_refuse(settings, "command line",
+                        "there is no inn.conf: set INNCONF, or give -c and -b");
+    if (options->host != NULL && settings->report.errors == 0)
+        settings_keep_only(settings, options->host);
+    place_files(setup, options);
+
+    bool has_funnel_key = settings->input_file != NULL && options->host == NULL;
+    setup->source =
+        options->source == SOURCE_STDIN && has_funnel_key ? SOURCE_FUNNEL : options->source;
+    if (setup->source >= SOURCE_SITE)
+        setup->source_path = locate_source(setup, options);
+    setup->role = (struct role){
+        .program = options->program,
+        .arguments = text_span(&options->arguments).data,
+        .config = setup->config,
+        .on_channel = setup->source == SOURCE_STDIN || setup->source == SOURCE_BACKLOG,
+        .followed_site = setup->source == SOURCE_SITE ? options->source_name : NULL,
+        .followed_path = setup->source_path,
+        .follows_log = setup->source == SOURCE_LOG,
+        .sole_peer = options->host,
+        .aliases = {options->site, options->batch},
+    };
+    return setup;
+}
+
+void setup_free(struct setup *setup)
+{
+    if (setup == NULL)
+        return;
+    char *strings[] = {setup->config,     setup->backlog_directory, setup->run_directory,
+                       setup->instance,   setup->pid_file,          setup->status_file,
+                       setup->socket,     setup->log_file,          setup->spool,
+                       setup->source_path};
+    for (size_t i = 0; i < COUNT_OF(strings); i++)
+        free(strings[i]);
+    settings_free(setup->settings);
+    free(setup);
+}

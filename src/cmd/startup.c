@@ -1,0 +1,195 @@
+#include "outfeed/cmd/startup.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/process.h"
+#include "outfeed/inn/inn.h"
+#include "outfeed/input/channel.h"
+#include "outfeed/input/follow.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    SPARE_DESCRIPTORS = 64,
+    BACKLOG_DESCRIPTORS = 2, /* of a peer, most of the time */
+};
+
+static bool is_kind(int fd, mode_t kind)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && (status.st_mode & S_IFMT) == kind;
+}
+
+/* systemd passes on to syslog what goes to the journal's stream. */
+static bool is_journal(int fd)
+{
+    struct stat status;
+    const char *stream = getenv("JOURNAL_STREAM");
+    const char *inode = stream != NULL ? strchr(stream, ':') : NULL;
+    return inode != NULL && fstat(fd, &status) == 0 &&
+           strtoull(inode + 1, NULL, 10) == status.st_ino;
+}
+
+void startup_log_report(const struct setup *setup)
+{
+    for (struct span rest = text_span(&setup->settings->report.messages), line;
+         span_line(&rest, &line);) {
+        if (setup->settings->report.errors > 0)
+            log_error("%.*s", SPAN_ARGS(line));
+        else
+            log_warning("%.*s", SPAN_ARGS(line));
+    }
+}
+
+static void open_logs(const struct setup *setup, const struct heritage *heritage)
+{
+    log_to_syslog(setup->settings->syslog_name);
+    int result = log_to_file(setup->log_file, setup->settings->log_time_format);
+    if (result < 0)
+        log_trouble(setup->log_file, "cannot open the log file: %s", strerror(-result));
+
+    /* Under innd, stderr is its errlog, which news.daily mails in full. */
+    bool has_file = setup->log_file != NULL && result == 0;
+    log_to_stderr(!is_journal(STDERR_FILENO) && !(has_file && inn_is_at(heritage->input)));
+}
+
+static void raise_descriptor_limit(const struct settings *settings)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+        return;
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+    uint64_t needed = SPARE_DESCRIPTORS;
+    for (size_t i = 0; i < settings->peer_count; i++)
+        needed += (uint64_t)settings->peers[i]->max_connections + BACKLOG_DESCRIPTORS;
+    if (needed > limit.rlim_max)
+        log_warning("ME %zu peers may need %" PRIu64 " descriptors, and the limit is %" PRIu64
+                    ": raise `ulimit -Hn`, or LimitNOFILE in the unit that starts outfeed or innd",
+                    settings->peer_count, needed, (uint64_t)limit.rlim_max);
+}
+
+/* A level that was changed by signal stays, unless the setting changes too. */
+static void set_debug_level(const struct settings *settings, const struct setup *before)
+{
+    if (before == NULL || before->settings->debug_level != settings->debug_level)
+        log_set_debug_level((int)settings->debug_level);
+    char *flag = inn()->present ? path_join(inn()->pathlog, "innfeed.debug") : NULL;
+    if (flag != NULL && log_debug_level() == 0 && access(flag, F_OK) == 0)
+        log_set_debug_level(1);
+    free(flag);
+}
+
+void startup_apply(const struct setup *setup, const struct setup *before,
+                   const struct heritage *heritage)
+{
+    open_logs(setup, heritage);
+    set_debug_level(setup->settings, before);
+    spool_configure(setup->spool, heritage->trail);
+    raise_descriptor_limit(setup->settings);
+}
+
+/* Returns false if it is time to give up. */
+static bool wait_for_mending(const struct heritage *heritage, bool hung_up)
+{
+    int unread = 0;
+    ioctl(heritage->input, FIONREAD, &unread);
+    if (hung_up && unread == 0)
+        return false;
+    int number = sigtimedwait(&heritage->signals, NULL, &(struct timespec){.tv_nsec = 250000000});
+    return number != SIGTERM && number != SIGQUIT;
+}
+
+/* Lines can be kept without a good configuration, but only where it would have put them. */
+static bool try_store(const struct setup *setup, bool tolerant, bool last_chance,
+                      struct store **store)
+{
+    const struct settings *settings = setup->settings;
+    if (setup->backlog_directory == NULL || (settings->report.errors > 0 && !tolerant) ||
+        (settings->backlog_directory_in_doubt && !last_chance))
+        return false;
+    int result = store_open(setup->backlog_directory, store);
+    if (result < 0)
+        log_trouble(setup->backlog_directory, "cannot use it as the backlog directory: %s",
+                    strerror(-result));
+    return result == 0;
+}
+
+struct setup *startup_prepare(const struct options *options, const struct heritage *heritage,
+                              struct store **store)
+{
+    bool patient = options->source == SOURCE_STDIN && is_kind(heritage->input, S_IFSOCK);
+    bool tolerant =
+        patient || (options->source == SOURCE_STDIN && is_kind(heritage->input, S_IFIFO));
+    for (bool reported = false;;) {
+        struct pollfd end = {heritage->input, POLLRDHUP, 0};
+        bool hung_up = patient && poll(&end, 1, 0) > 0;
+        struct setup *setup = inn_load() ? setup_load(options) : NULL;
+        if (setup != NULL && !reported) {
+            open_logs(setup, heritage);
+            startup_log_report(setup);
+        }
+        if (setup != NULL && try_store(setup, tolerant, hung_up, store))
+            return setup;
+        reported |= setup != NULL;
+        setup_free(setup);
+        if (patient)
+            log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
+        if (!patient || !wait_for_mending(heritage, hung_up))
+            return NULL;
+    }
+}
+
+static struct input *open_channel(struct route route, const struct heritage *heritage,
+                                  void (*ended)(void *owner), void *owner)
+{
+    /* innd starts one parent after another, and each parent one worker after another. */
+    char *order =
+        memory_format("%014" PRIx64 "-%08x-%08x", (uint64_t)process_start(heritage->parent),
+                      (unsigned)heritage->parent, heritage->restarts);
+    struct input *input = channel_start(route, heritage->input, order, ended, owner);
+    free(order);
+    return input;
+}
+
+struct input *startup_open_input(const struct options *options, const struct setup *setup,
+                                 const struct heritage *heritage, struct master *master,
+                                 void (*ended)(void *owner), void *owner, struct text *description)
+{
+    const char *peer = options->host != NULL ? options->host : options->peer;
+    struct route route = {master, peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL, peer, options->site,
+                          "stdin"};
+    if (options->host != NULL)
+        route.kind = setup->source == SOURCE_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;
+
+    if (setup->source == SOURCE_BACKLOG) {
+        text_add_string(description, "the backlog alone");
+        return NULL;
+    }
+    if (setup->source < SOURCE_BACKLOG) {
+        route.source = setup->source == SOURCE_COMMAND ? "the input command" : "stdin";
+        text_format(description, "a channel on %s", route.source);
+        return open_channel(route, heritage, ended, owner);
+    }
+
+    /* A file that bears a peer's name is that peer's batch. */
+    text_format(description, "following %s", setup->source_path);
+    if (peer == NULL && setup->source <= SOURCE_FILE) {
+        route.kind = ROUTE_BATCH;
+        route.peer = path_name(options->source_name);
+    }
+    if (setup->source == SOURCE_LOG)
+        route.kind = ROUTE_LOG;
+    if (setup->source >= SOURCE_FUNNEL)
+        return follow_start(route, setup->source_path, FOLLOW_PASSIVE, NULL);
+    const char *site = setup->source == SOURCE_SITE ? options->source_name : NULL;
+    return follow_start(route, setup->source_path, site != NULL ? FOLLOW_FLUSHING : FOLLOW_WAITING,
+                        site);
+}

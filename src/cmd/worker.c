@@ -1,0 +1,408 @@
+#include "outfeed/cmd/worker.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+#include "outfeed/cmd/notify.h"
+#include "outfeed/cmd/startup.h"
+#include "outfeed/control/control.h"
+#include "outfeed/control/status.h"
+#include "outfeed/control/table.h"
+#include "outfeed/feed/stop.h"
+#include "outfeed/inn/inn.h"
+#include "outfeed/input/sweep.h"
+#include "outfeed/net/tls.h"
+
+#include <fcntl.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#define CHORE_PERIOD SECOND
+#define BATCH_POLL (20 * MILLISECOND)
+#define STATUS_PERIOD MINUTE
+
+/* How long innd gets to end the channel, once we have asked it to. */
+#define FLUSH_TIME (2 * SECOND)
+
+struct worker {
+    const struct options *options;
+    const struct heritage *heritage;
+    struct setup *setup;
+    struct store *store;
+    struct master *master;
+    struct sweep *sweep;
+    struct input *input;
+    struct control *control;
+    int signals;
+    struct watch *signal_watch;
+    struct timer *chores;
+
+    struct text input_description;
+    char *config_error;
+    int64_t next_status;
+    int64_t activity, last_active;
+
+    struct stop *stop;
+    char *stop_reason;
+    int64_t flush_deadline;
+    enum worker_exit exit;
+};
+
+/* ---- The pid file, which names the parent ---- */
+
+static bool pid_file_is_ours(const struct worker *worker)
+{
+    struct text content = {0};
+    bool ours = file_load(AT_FDCWD, worker->setup->pid_file, 64, &content) == 0 &&
+                strtol(content.data, NULL, 10) == worker->heritage->parent;
+    text_free(&content);
+    return ours;
+}
+
+static void write_pid_file(const struct worker *worker)
+{
+    char *content = memory_format("%ld\n", (long)worker->heritage->parent);
+    int result = file_replace(AT_FDCWD, worker->setup->pid_file, span_of(content));
+    if (result < 0)
+        log_trouble(worker->setup->pid_file, "cannot write the pid file: %s", strerror(-result));
+    free(content);
+}
+
+static void remove_pid_file(const struct worker *worker)
+{
+    if (pid_file_is_ours(worker))
+        unlink(worker->setup->pid_file);
+}
+
+/* ---- Stopping ---- */
+
+static bool on_closing(void *owner)
+{
+    struct worker *worker = owner;
+    sweep_stop(worker->sweep);
+
+    /* The next worker reads on from a channel, so it must stay open. */
+    return worker->input == NULL || worker->exit == WORKER_RESTART ||
+           (clock_now() >= worker->flush_deadline && worker->input->close(worker->input));
+}
+
+static void on_stopped(void *owner)
+{
+    (void)owner;
+    loop_quit();
+}
+
+static void stop_feed(struct worker *worker, enum urgency urgency, const char *reason)
+{
+    static const struct stop_events events = {on_closing, on_stopped};
+    if (worker->stop_reason == NULL) {
+        worker->stop_reason = memory_string(reason);
+        char date[LOG_DATE_SIZE];
+        log_format_date(date, worker->setup->settings->log_time_format);
+        log_notice("ME finishing at %s: %s", date, reason);
+    }
+    if (worker->stop == NULL)
+        worker->stop = stop_begin(worker->master, urgency, &events, worker);
+    stop_urge(worker->stop, urgency);
+}
+
+static void on_input_ended(void *owner)
+{
+    struct worker *worker = owner;
+    worker->flush_deadline = 0;
+    stop_feed(worker, STOP_SOON, "the input has ended");
+}
+
+/* innd throws away what it holds for a process that exits, but hands it on at a flush. */
+static void shut_down(void *owner, const char *reason)
+{
+    struct worker *worker = owner;
+    const struct setup *setup = worker->setup;
+    if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
+        inn_is_at(worker->heritage->input) && sites_flush_ours(&setup->role, setup->settings))
+        worker->flush_deadline = clock_now() + FLUSH_TIME;
+    if (worker->exit == WORKER_RESTART)
+        worker->exit = WORKER_DONE;
+    notify_send("STOPPING=1");
+    stop_feed(worker, setup->settings->fast_exit ? STOP_AT_ONCE : STOP_NOW, reason);
+}
+
+/* ---- Reloading ---- */
+
+static void note_config_error(struct worker *worker, const struct report *report)
+{
+    free(worker->config_error);
+    worker->config_error = NULL;
+    for (struct span rest = text_span(&report->messages), line;
+         worker->config_error == NULL && span_line(&rest, &line);) {
+        if (memmem(line.data, line.length, ": warning: ", strlen(": warning: ")) == NULL)
+            worker->config_error = memory_substring(line.data, line.length);
+    }
+}
+
+static void switch_setup(struct worker *worker, struct setup *fresh)
+{
+    struct setup *old = worker->setup;
+    if (strcmp(fresh->backlog_directory, worker->store->path) != 0)
+        log_warning(
+            "ME backlog-directory changes only at the next start; move the files in %s then",
+            worker->store->path);
+    bool owns_pid_file = pid_file_is_ours(worker),
+         moves = strcmp(fresh->pid_file, old->pid_file) != 0;
+    if (moves)
+        remove_pid_file(worker);
+    worker->setup = fresh;
+    if (moves && owns_pid_file)
+        write_pid_file(worker);
+
+    startup_apply(fresh, old, worker->heritage);
+    master_configure(worker->master, fresh->settings);
+    sweep_set_role(worker->sweep, &fresh->role);
+    setup_free(old);
+    worker->next_status = 0;
+    timer_advance(worker->chores, 0);
+    log_notice("ME loading %s: %zu peers", fresh->config != NULL ? fresh->config : "the defaults",
+               fresh->settings->peer_count);
+}
+
+static bool reload(void *owner, struct text *messages)
+{
+    struct worker *worker = owner;
+    notify_reloading();
+    tls_forget_files();
+    startup_apply(worker->setup, worker->setup, worker->heritage);
+    if (worker->input != NULL)
+        worker->input->refresh(worker->input);
+
+    struct setup *fresh = setup_load(worker->options);
+    const struct report *report = &fresh->settings->report;
+    bool good = report->errors == 0;
+    startup_log_report(fresh);
+    note_config_error(worker, report);
+    if (messages != NULL)
+        text_add(messages, report->messages.data, report->messages.length);
+    if (good) {
+        switch_setup(worker, fresh);
+    } else {
+        log_error("ME the configuration is refused; the old settings stay");
+        setup_free(fresh);
+    }
+    notify_send("READY=1");
+    return good;
+}
+
+static void reload_if_mended(struct worker *worker)
+{
+    struct setup *trial = setup_load(worker->options);
+    bool mended = trial->settings->report.errors == 0;
+    setup_free(trial);
+    if (mended)
+        reload(worker, NULL);
+}
+
+/* ---- Signals and chores ---- */
+
+static void log_snapshot(struct worker *worker)
+{
+    struct text table = {0};
+    json_t *status = control_status(worker->control, true);
+    table_status(status, &table);
+    log_notice("ME snapshot follows in the log file");
+    for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
+        log_debug(0, "%.*s", SPAN_ARGS(line));
+    control_write_status_file(worker->control, worker->setup->status_file);
+    json_decref(status);
+    text_free(&table);
+}
+
+static void sweep_files(void *owner)
+{
+    sweep_now(((struct worker *)owner)->sweep);
+}
+
+static void take_signal(struct worker *worker, const struct signalfd_siginfo *info)
+{
+    int number = (int)info->ssi_signo;
+    if (number == SIGTERM || number == SIGQUIT ||
+        (number == SIGINT && info->ssi_code == SI_KERNEL)) {
+        shut_down(worker, "received shutdown signal");
+    } else if (number == SIGHUP) {
+        reload(worker, NULL);
+    } else if (number == SIGINT) {
+        log_snapshot(worker);
+    } else if (number == SIGALRM) {
+        if (worker->input != NULL)
+            worker->input->refresh(worker->input);
+        sweep_files(worker);
+    } else if (number == SIGUSR1 || number == SIGUSR2) {
+        log_set_debug_level(log_debug_level() + (number == SIGUSR1 ? 1 : -1));
+        log_notice("ME debug level %d", log_debug_level());
+    }
+}
+
+static void on_signals(void *owner)
+{
+    struct worker *worker = owner;
+    for (struct signalfd_siginfo info; read(worker->signals, &info, sizeof info) == sizeof info;)
+        take_signal(worker, &info);
+}
+
+static void exit_if_idle(struct worker *worker, int64_t now)
+{
+    int64_t activity = worker->master->lines, held = 0;
+    const struct peer *peer;
+    TAILQ_FOREACH (peer, &worker->master->peers, link) {
+        activity += counts_settled(&peer->counts);
+        held += peer_state(peer) > PEER_DOWN ? peer_pending(peer).count : 0;
+    }
+    if (activity != worker->activity || held > 0)
+        worker->last_active = now;
+    worker->activity = activity;
+    if (now - worker->last_active >= worker->options->idle_exit)
+        shut_down(worker, "idle for too long");
+}
+
+static void tend_files(struct worker *worker, int64_t now)
+{
+    const struct setup *setup = worker->setup;
+    const struct settings *settings = setup->settings;
+    control_listen(worker->control, setup->socket, settings->metrics_listen);
+    if (access(setup->pid_file, F_OK) < 0)
+        write_pid_file(worker);
+    if (log_file_has_moved(setup->log_file))
+        log_to_file(setup->log_file, settings->log_time_format);
+    if (settings->debug_shrinking && settings->defaults.backlog_limit > 0)
+        log_shrink_file(settings_backlog_highwater(&settings->defaults),
+                        settings->defaults.backlog_limit);
+    if (now >= worker->next_status) {
+        control_write_status_file(worker->control, setup->status_file);
+        bool sooner = settings->stats_period > 0 && settings->stats_period < STATUS_PERIOD;
+        worker->next_status =
+            now + (sooner ? settings->stats_period : STATUS_PERIOD) - CHORE_PERIOD / 2;
+    }
+}
+
+static void do_chores(void *owner)
+{
+    struct worker *worker = owner;
+    int64_t now = clock_now(), watchdog = worker->heritage->watchdog;
+    timer_set(worker->chores,
+              now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
+    notify_status(worker->master);
+    if (worker->store->broken && worker->stop == NULL)
+        worker->exit = WORKER_RESTART;
+    if (worker->store->broken)
+        stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
+    if (worker->stop != NULL)
+        return;
+
+    tend_files(worker, now);
+    if (worker->setup->settings->report.errors > 0)
+        reload_if_mended(worker);
+    if (worker->options->idle_exit > 0)
+        exit_if_idle(worker, now);
+    if (worker->input == NULL && sweep_is_busy(worker->sweep))
+        timer_advance(worker->chores, now + BATCH_POLL);
+    else if (worker->input == NULL)
+        stop_feed(worker, STOP_WHEN_DONE, "once the backlog is sent");
+}
+
+static void describe(void *owner, json_t *daemon)
+{
+    const struct worker *worker = owner;
+    json_object_update_new(daemon,
+                           json_pack("{ss si si si so so so so so}", "state",
+                                     worker->stop != NULL ? "stopping" : "running", "pid",
+                                     (int)worker->heritage->parent, "worker_pid", (int)getpid(),
+                                     "restarts", (int)worker->heritage->restarts, "instance",
+                                     status_string(worker->setup->instance), "input",
+                                     status_string(worker->input_description.data), "config",
+                                     status_string(worker->setup->config), "config_error",
+                                     status_string(worker->config_error), "stop_reason",
+                                     status_string(worker->stop_reason)));
+}
+
+/* ---- The whole ---- */
+
+static void start(struct worker *worker)
+{
+    const struct setup *setup = worker->setup;
+    startup_apply(setup, NULL, worker->heritage);
+    note_config_error(worker, &setup->settings->report);
+    char date[LOG_DATE_SIZE];
+    log_format_date(date, setup->settings->log_time_format);
+    log_notice("ME starting at %s: outfeed " OUTFEED_VERSION ", %zu peers", date,
+               setup->settings->peer_count);
+    if (worker->config_error != NULL)
+        log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
+                  worker->store->path);
+    write_pid_file(worker);
+
+    worker->master = master_new(worker->store, setup->settings, worker->options->host != NULL);
+    worker->sweep = sweep_start(worker->master, &setup->role);
+    worker->input = startup_open_input(worker->options, setup, worker->heritage, worker->master,
+                                       on_input_ended, worker, &worker->input_description);
+    worker->control = control_new(
+        (struct control_host){worker->master, worker, describe, reload, shut_down, sweep_files});
+    control_listen(worker->control, setup->socket, setup->settings->metrics_listen);
+    master_start(worker->master, worker->input == NULL);
+
+    worker->signals = signalfd(-1, &worker->heritage->signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    if (worker->signals < 0)
+        log_fatal("ME cannot receive signals: %m");
+    worker->signal_watch = watch_new(worker->signals, on_signals, worker);
+    worker->chores = timer_new(do_chores, worker);
+    worker->last_active = clock_now();
+    timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
+    notify_send("READY=1");
+}
+
+static void finish(struct worker *worker)
+{
+    statistics_end(worker->master);
+    log_trouble_counts(true);
+    if (pid_file_is_ours(worker))
+        control_write_status_file(worker->control, worker->setup->status_file);
+    if (worker->exit != WORKER_RESTART)
+        remove_pid_file(worker);
+    control_free(worker->control);
+    sites_finish();
+    master_free(worker->master);
+    store_close(worker->store);
+    if (worker->input != NULL)
+        worker->input->free(worker->input);
+    sweep_free(worker->sweep);
+    stop_free(worker->stop);
+    timer_free(worker->chores);
+    watch_free(worker->signal_watch);
+    close(worker->signals);
+    tls_forget_files();
+    spool_close();
+    text_free(&worker->input_description);
+    free(worker->config_error);
+    free(worker->stop_reason);
+}
+
+enum worker_exit worker_run(const struct options *options, const struct heritage *heritage)
+{
+    /* Each article is a malloc() and a free(). By default a large one is an mmap() and a munmap().
+     */
+    mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
+    mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
+
+    struct worker worker = {.options = options, .heritage = heritage};
+    worker.setup = startup_prepare(options, heritage, &worker.store);
+    if (worker.setup == NULL)
+        return WORKER_GAVE_UP;
+    start(&worker);
+    loop_run();
+    finish(&worker);
+    if (worker.exit == WORKER_DONE && worker.setup->settings->report.errors > 0)
+        worker.exit = WORKER_GAVE_UP;
+    setup_free(worker.setup);
+    return worker.exit;
+}

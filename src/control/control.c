@@ -1,0 +1,126 @@
+#include "outfeed/control/control.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
+#include "outfeed/control/commands.h"
+#include "outfeed/control/metrics.h"
+#include "outfeed/control/server.h"
+#include "outfeed/control/table.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The process before us may hold the metrics port for this long. */
+#define HANDOVER_TIME (5 * SECOND)
+
+struct listener {
+    struct server *server;
+    char *name;
+};
+
+struct control {
+    struct control_host host;
+    struct listener socket, metrics;
+};
+
+struct control *control_new(struct control_host host)
+{
+    struct control *control = memory_zeroed(sizeof *control);
+    control->host = host;
+    return control;
+}
+
+void control_free(struct control *control)
+{
+    if (control != NULL)
+        control_listen(control, NULL, NULL);
+    free(control);
+}
+
+static int add_to_text(const char *bytes, size_t size, void *text)
+{
+    text_add(text, bytes, size);
+    return 0;
+}
+
+static bool answer_command(void *owner, struct span request, struct text *reply)
+{
+    struct control *control = owner;
+    struct span line;
+    if (!span_line(&request, &line))
+        return false;
+    json_t *words = json_loadb(line.data, line.length, 0, NULL);
+    json_t *result = commands_run(&control->host, words);
+    json_dump_callback(result, add_to_text, reply, JSON_COMPACT | JSON_REAL_PRECISION(12));
+    text_add_string(reply, "\n");
+    json_decref(result);
+    json_decref(words);
+    return true;
+}
+
+static bool answer_http(void *owner, struct span request, struct text *reply)
+{
+    enum metrics_request kind = metrics_parse_http(request, reply);
+    if (kind == METRICS_WANTED) {
+        json_t *status = control_status(owner, false);
+        metrics_reply_http(status, reply);
+        json_decref(status);
+    }
+    return kind != METRICS_INCOMPLETE;
+}
+
+/* Returns whether a server is to be opened under the name. */
+static bool rename_listener(struct listener *listener, const char *name, bool lost)
+{
+    if (lost || name == NULL || listener->name == NULL || strcmp(name, listener->name) != 0) {
+        server_close(listener->server);
+        free(listener->name);
+        *listener = (struct listener){NULL, name != NULL ? memory_string(name) : NULL};
+    }
+    return name != NULL && listener->server == NULL;
+}
+
+void control_listen(struct control *control, const char *socket_path, const char *metrics_listener)
+{
+    struct listener *socket = &control->socket, *metrics = &control->metrics;
+    int result;
+    if (rename_listener(socket, socket_path,
+                        socket->server != NULL && server_is_lost(socket->server)) &&
+        (result = server_open_local(socket_path, answer_command, control, &socket->server)) < 0)
+        log_trouble(socket_path, "cannot make the control socket: %s; the feed goes on",
+                    strerror(-result));
+    if (rename_listener(metrics, metrics_listener, false) &&
+        (result = server_open_tcp(metrics_listener, answer_http, control, &metrics->server)) < 0 &&
+        (result != -EADDRINUSE || clock_now() > control->host.master->started + HANDOVER_TIME))
+        log_trouble(metrics_listener, "cannot listen there for metrics: %s; the feed goes on",
+                    strerror(-result));
+}
+
+json_t *control_status(const struct control *control, bool detailed)
+{
+    return commands_status(&control->host, NULL, detailed);
+}
+
+void control_write_status_file(const struct control *control, const char *path)
+{
+    const struct settings *settings = control->host.master->settings;
+    char date[LOG_DATE_SIZE];
+    log_format_date(date, settings->log_time_format);
+
+    struct text page = {0};
+    json_t *status = control_status(control, true);
+    if (settings->gen_html) {
+        table_html(status, date, &page);
+    } else {
+        text_format(&page, "Updated: %s\n", date);
+        table_status(status, &page);
+    }
+    int result = file_replace(AT_FDCWD, path, text_span(&page));
+    if (result < 0)
+        log_trouble(path, "cannot write the status file: %s", strerror(-result));
+    json_decref(status);
+    text_free(&page);
+}
