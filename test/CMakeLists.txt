@@ -1,0 +1,12 @@
+# Tests mix sizes and signs freely.
+add_compile_options(-Wno-conversion -Wno-sign-compare)
+
+if(OUTFEED_TESTS)
+    add_subdirectory(unit)
+    add_subdirectory(bench)
+
+    add_library(faults MODULE system/faults.c)
+    target_compile_options(faults PRIVATE -fno-sanitize=all -U_FORTIFY_SOURCE)
+    target_link_options(faults PRIVATE -fno-sanitize=all)
+endif()
+add_subdirectory(fuzz)

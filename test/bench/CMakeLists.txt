@@ -1,0 +1,6 @@
+add_executable(sink sink.c sink_wire.c)
+add_executable(fill fill.c)
+add_executable(bare bare.c)
+foreach(program sink fill bare)
+    target_link_libraries(${program} PRIVATE core INN::INN)
+endforeach()

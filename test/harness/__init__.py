@@ -1,0 +1,1 @@
+"""Private news servers, scripted peers and a driver for outfeed: for tests, demo and benchmark."""

@@ -1,0 +1,183 @@
+/* Preloaded into outfeed by tests and the benchmark, to cause what is hard to cause otherwise.
+ *
+ * FAULT_DIR            while a file in it exists:
+ *     full             writes to files under FAULT_DISK fail with ENOSPC
+ *     bad-sync         fdatasync() fails with EIO
+ *     no-descriptors   opening a path with FAULT_PATH in it fails with EMFILE
+ *     crash            ... or kills the process
+ *     slow             ... or takes 10 ms
+ *     clock            the date is off by that many seconds
+ *     hosts            lines of "NAME ADDRESS..." stand in for the DNS; "hang" never answers
+ *     syslog           gets a line for each message
+ */
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <netdb.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <syslog.h>
+#include <time.h>
+#include <unistd.h>
+
+#define REAL(function) ((__typeof__(&(function)))dlsym(RTLD_NEXT, #function))
+
+static int open_switch(const char *name, int flags)
+{
+    char path[512];
+    int saved = errno;
+    snprintf(path, sizeof path, "%s/%s", getenv("FAULT_DIR"), name);
+    int fd = (int)syscall(SYS_openat, AT_FDCWD, path, flags | O_CLOEXEC);
+    errno = saved;
+    return fd;
+}
+
+static bool read_switch(const char *name, char *content, size_t size)
+{
+    int fd = open_switch(name, O_RDONLY);
+    if (fd < 0)
+        return false;
+    ssize_t count = read(fd, content, size - 1);
+    content[count > 0 ? count : 0] = '\0';
+    close(fd);
+    return true;
+}
+
+static bool is_on(const char *name)
+{
+    char nothing[1];
+    return read_switch(name, nothing, sizeof nothing);
+}
+
+/* As on a real disk, bytes that a file already has can be overwritten. */
+ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t offset)
+{
+    char link[64], path[512] = "";
+    const char *disk = getenv("FAULT_DISK");
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    if (disk != NULL && is_on("full") && readlink(link, path, sizeof path - 1) > 0 &&
+        strncmp(path, disk, strlen(disk)) == 0 &&
+        offset + (off64_t)count > lseek(fd, 0, SEEK_END)) {
+        errno = ENOSPC;
+        return -1;
+    }
+    return REAL(pwrite64)(fd, bytes, count, offset);
+}
+
+int fdatasync(int fd)
+{
+    if (!is_on("bad-sync"))
+        return REAL(fdatasync)(fd);
+    errno = EIO;
+    return -1;
+}
+
+int open64(const char *path, int flags, ...)
+{
+    va_list arguments;
+    va_start(arguments, flags);
+    int mode = flags & O_CREAT ? va_arg(arguments, int) : 0;
+    va_end(arguments);
+
+    const char *part = getenv("FAULT_PATH");
+    if (part != NULL && strstr(path, part) != NULL) {
+        if (is_on("no-descriptors")) {
+            errno = EMFILE;
+            return -1;
+        }
+        if (is_on("crash")) {
+            signal(SIGBUS, SIG_DFL);
+            syscall(SYS_kill, getpid(), SIGBUS);
+            pause();
+        }
+        if (is_on("slow"))
+            usleep(10000);
+    }
+    return (int)syscall(SYS_openat, AT_FDCWD, path, flags, mode);
+}
+
+int clock_gettime(clockid_t clock, struct timespec *time)
+{
+    static __typeof__(&clock_gettime) real;
+    char offset[32];
+    if (real == NULL)
+        real = REAL(clock_gettime);
+    int result = real(clock, time);
+    if (clock == CLOCK_REALTIME && read_switch("clock", offset, sizeof offset))
+        time->tv_sec += strtol(offset, NULL, 10);
+    return result;
+}
+
+/* No name ever reaches a real resolver. */
+int getaddrinfo(const char *host, const char *port, const struct addrinfo *hints,
+                struct addrinfo **result)
+{
+    char table[4096] = "", *lines, *words;
+    if (hints->ai_flags & AI_NUMERICHOST)
+        return REAL(getaddrinfo)(host, port, hints, result);
+
+    struct addrinfo numeric = *hints, **end = result;
+    numeric.ai_flags |= AI_NUMERICHOST;
+    *result = NULL;
+    read_switch("hosts", table, sizeof table);
+    for (char *line = strtok_r(table, "\n", &lines); line != NULL;
+         line = strtok_r(NULL, "\n", &lines)) {
+        if (strcmp(strtok_r(line, " ", &words), host) != 0)
+            continue;
+        for (char *address; (address = strtok_r(NULL, " ", &words)) != NULL;) {
+            while (strcmp(address, "hang") == 0)
+                pause();
+            if (REAL(getaddrinfo)(address, port, &numeric, end) == 0)
+                end = &(*end)->ai_next;
+        }
+    }
+    return *result != NULL ? 0 : EAI_NONAME;
+}
+
+static const char *syslog_name = "";
+
+void openlog(const char *name, int options, int facility)
+{
+    (void)options;
+    syslog_name = facility == LOG_NEWS ? name : "not-news";
+}
+
+static __attribute__((format(printf, 1, 0))) void write_syslog(const char *format,
+                                                               va_list arguments)
+{
+    char message[8192], date[32];
+    struct tm fields;
+    int fd = open_switch("syslog", O_WRONLY | O_APPEND);
+    if (fd < 0)
+        return;
+    vsnprintf(message, sizeof message, format, arguments);
+    strftime(date, sizeof date, "%b %e %H:%M:%S", localtime_r(&(time_t){time(NULL)}, &fields));
+    dprintf(fd, "%s host %s[%d]: %s\n", date, syslog_name, (int)getpid(), message);
+    close(fd);
+}
+
+void syslog(int priority, const char *format, ...)
+{
+    va_list arguments;
+    (void)priority;
+    va_start(arguments, format);
+    write_syslog(format, arguments);
+    va_end(arguments);
+}
+
+/* What a call to syslog() becomes under _FORTIFY_SOURCE. */
+void fortified_syslog(int priority, int flag, const char *format, ...) __asm__("__syslog_chk");
+
+void fortified_syslog(int priority, int flag, const char *format, ...)
+{
+    va_list arguments;
+    (void)priority, (void)flag;
+    va_start(arguments, format);
+    write_syslog(format, arguments);
+    va_end(arguments);
+}
