@@ -1,0 +1,54 @@
+# What `cmake --install` puts where, and the Debian package of it. Nothing goes into INN's pathetc,
+# where an outfeed.conf would hide the operator's innfeed.conf.
+include(GNUInstallDirs)
+set(OUTFEED_PATHBIN lib/news/bin CACHE STRING "Where the programs go, below the prefix")
+
+install(TARGETS outfeed ctloutfeed DESTINATION ${OUTFEED_PATHBIN})
+install(FILES ${PROJECT_BINARY_DIR}/nntplink DESTINATION ${OUTFEED_PATHBIN})
+
+# Links, for the operator's shell.
+file(RELATIVE_PATH to_pathbin /${CMAKE_INSTALL_SBINDIR} /${OUTFEED_PATHBIN})
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/links)
+foreach(program outfeed ctloutfeed)
+    file(CREATE_LINK ${to_pathbin}/${program} ${PROJECT_BINARY_DIR}/links/${program} SYMBOLIC)
+    install(FILES ${PROJECT_BINARY_DIR}/links/${program} TYPE SBIN)
+endforeach()
+
+install(FILES docs/man/outfeed.8 docs/man/ctloutfeed.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+install(FILES docs/man/outfeed.conf.5 DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
+install(DIRECTORY etc/bash-completion/
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+install(FILES README.md TYPE DOC)
+install(FILES LICENSE TYPE DOC RENAME copyright)
+install(DIRECTORY docs TYPE DOC PATTERN man EXCLUDE)
+install(FILES etc/outfeed.conf etc/outfeed-alerts.yml DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+
+# The units name the program by its whole path, and the prefix is known only at this point.
+install(CODE "set(source [[${PROJECT_SOURCE_DIR}]])\nset(pathbin [[${OUTFEED_PATHBIN}]])")
+install(CODE [[
+    set(prefix "${CMAKE_INSTALL_PREFIX}")
+    set(folder "$ENV{DESTDIR}${prefix}/lib/systemd/system")
+    foreach(unit outfeed.service outfeed@.service)
+        file(READ "${source}/systemd/${unit}" text)
+        string(REPLACE "/usr/lib/news/bin" "${prefix}/${pathbin}" text "${text}")
+        file(WRITE "${folder}/${unit}" "${text}")
+        list(APPEND CMAKE_INSTALL_MANIFEST_FILES "${prefix}/lib/systemd/system/${unit}")
+    endforeach()
+]])
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The outfeed authors")
+set(CPACK_PACKAGE_DESCRIPTION "outfeed takes the place of INN's innfeed and of nntplink. It journals
+its input, so that a crash loses no article, and ctloutfeed tells what
+it is doing.")
+set(CPACK_SET_DESTDIR ON)
+set(CPACK_INSTALL_PREFIX /usr)
+set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
+    GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION news)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS ca-certificates)
+set(CPACK_DEBIAN_PACKAGE_ENHANCES inn2)
+include(CPack)

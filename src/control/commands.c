@@ -56,6 +56,7 @@ static json_t *run_mode(const struct call *call)
                   status_string(disk_error != 0 ? strerror(-disk_error) : NULL),
                   "queue_memory_bytes", (json_int_t)entry_memory() + (json_int_t)ring_memory(),
                   "article_memory_bytes", (json_int_t)article_cache_size());
+    json_object_set_new(daemon, "unsaved", json_boolean(keeper_has_unsaved(master->keeper)));
     call->host->describe(call->host->owner, daemon);
     return json_pack("{sb sb so}", "ok", true, "running", true, "daemon", daemon);
 }

@@ -29,6 +29,7 @@ struct keeper {
     struct runner main;
     struct runner express; /* syncs the journal on time when the main commit is slow */
     bool hurried;
+    int64_t saved_end; /* every line before this position is in some file */
 
     int disk_error;
     int64_t failed_at;
@@ -74,8 +75,10 @@ static bool begin_commit(struct keeper *keeper, bool last)
     TAILQ_FOREACH (peer, &master->peers, link)
         spill_commit(peer);
     bool all_saved = journal_commit(master->journal, last);
-    if (all_saved)
+    if (all_saved) {
         commit_merge(&master->store->gathered, &keeper->receipts);
+        keeper->saved_end = journal_end(master->journal);
+    }
 
     keeper->hurried = false;
     store_begin_commit(master->store, &keeper->main.commit);
@@ -215,6 +218,11 @@ bool keeper_may_write(const struct keeper *keeper)
 int keeper_disk_error(const struct keeper *keeper)
 {
     return clock_now() <= keeper->failed_at + RECOVERY_TIME ? keeper->disk_error : 0;
+}
+
+bool keeper_has_unsaved(const struct keeper *keeper)
+{
+    return journal_unsaved_end(keeper->master->journal) > keeper->saved_end;
 }
 
 static size_t spillable(const struct peer *peer)

@@ -41,6 +41,9 @@ struct channel {
 
     struct text carry; /* the start of a line that has been consumed */
     bool carry_saved, overlong;
+
+    /* Pieces that the disk has had no room for. */
+    struct text unsaved_rest, unsaved_start;
 };
 
 static void add_to_carry(struct channel *channel, struct span bytes)
@@ -57,14 +60,30 @@ static void add_to_carry(struct channel *channel, struct span bytes)
     carry->length = SALVAGE_SIZE;
 }
 
+static void save_piece(struct channel *channel, const char *order, struct text *piece)
+{
+    if (piece->length > 0 && seam_save(channel->seam, order, text_span(piece)) == 0)
+        text_free(piece);
+}
+
+/* Returns whether none is left waiting. */
+static bool save_pieces(struct channel *channel)
+{
+    save_piece(channel, channel->rest_order, &channel->unsaved_rest);
+    save_piece(channel, channel->start_order, &channel->unsaved_start);
+    if (channel->unsaved_rest.length + channel->unsaved_start.length == 0)
+        return true;
+    log_trouble(channel->route.source, "cannot save half a line now; trying again");
+    timer_advance(channel->timer, clock_now() + ROOM_RETRY);
+    return false;
+}
+
 /* Our first line may be the rest of one that the process before us began. */
 static void offer_as_rest(struct channel *channel, struct span line)
 {
-    struct text piece = {0};
-    text_add(&piece, line.data, line.length);
-    text_add_string(&piece, "\n");
-    seam_save(channel->seam, channel->rest_order, text_span(&piece));
-    text_free(&piece);
+    text_add(&channel->unsaved_rest, line.data, line.length);
+    text_add_string(&channel->unsaved_rest, "\n");
+    save_pieces(channel);
 }
 
 static void take_line(struct channel *channel, struct span line, int64_t now)
@@ -160,12 +179,11 @@ static void reach_end(struct channel *channel)
         take_line(channel, span_of(""), clock_now());
         master_flush(master);
         discard_saved_carry(channel);
-    } else if (seam_save(channel->seam, channel->start_order, text_span(&channel->carry)) == 0) {
+    } else {
         log_notice("%s: ends in the middle of a line, which is kept for its other half",
                    channel->route.source);
-    } else {
-        master_pass_over(master, channel->route.source, "it has no end and cannot be kept",
-                         text_span(&channel->carry));
+        text_add(&channel->unsaved_start, channel->carry.data, channel->carry.length);
+        save_pieces(channel);
     }
 }
 
@@ -187,6 +205,7 @@ static void read_some(void *owner)
 {
     struct channel *channel = owner;
     struct master *master = channel->route.master;
+    save_pieces(channel);
     if (channel->at_end)
         return;
     for (int looks = 0;; looks++) {
@@ -216,7 +235,7 @@ static bool close_channel(struct input *input)
     }
     master_flush(channel->route.master);
     channel->at_end = true;
-    return true;
+    return save_pieces(channel);
 }
 
 static void refresh_channel(struct input *input)
@@ -231,6 +250,8 @@ static void free_channel(struct input *input)
     timer_free(channel->timer);
     peek_close(&channel->peek);
     text_free(&channel->carry);
+    text_free(&channel->unsaved_rest);
+    text_free(&channel->unsaved_start);
     free(channel->rest_order);
     free(channel->start_order);
     free(channel);

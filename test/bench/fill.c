@@ -10,6 +10,7 @@
 #include <sys/uio.h>
 
 #include <inn/innconf.h>
+#include <inn/messages.h>
 #include <inn/storage.h>
 
 static uint32_t next_random(void)
@@ -64,6 +65,7 @@ static void make_article(struct text *article, long number, size_t size, bool bi
 int main(int argc, char **argv)
 {
     bool yes = true;
+    message_handlers_notice(0); /* they would go to stdout */
     if (argc != 5 || !innconf_read(NULL) || !SMsetup(SM_RDWR, &yes) || !SMsetup(SM_PREOPEN, &yes) ||
         !SMinit())
         log_fatal("usage: INNCONF=FILE fill FIRST COUNT SIZE text|binary");

@@ -16,6 +16,7 @@ from typing import Any, Callable, Iterator, Optional
 PROJECT = Path(__file__).resolve().parents[2]
 UNPACKED = PROJECT / "build" / "debian"
 PORT = 11119  # below the ephemeral range; each server has an address of its own
+PATIENCE = float(os.environ.get("OUTFEED_PATIENCE", 60))  # seconds, before a wait is a failure
 
 # innd will not run as root, and root can read what a test wants unreadable.
 NEWS = pwd.getpwnam("news") if os.geteuid() == 0 else None
@@ -32,7 +33,7 @@ def loopback_address() -> str:
     return socket.inet_ntoa((127 << 24 | number).to_bytes(4, "big"))
 
 
-def wait_for(condition: Callable[[], Any], what: Any = "", timeout: float = 60) -> Any:
+def wait_for(condition: Callable[[], Any], what: Any = "", timeout: float = PATIENCE) -> Any:
     """Returns the condition's first true value. `what` may be a function, called on failure."""
     deadline = time.monotonic() + timeout
     pause = 0.005

@@ -1,15 +1,17 @@
 """Drives outfeed and ctloutfeed."""
 
+import fcntl
 import json
 import signal
 import socket
 import subprocess
+import termios
 from pathlib import Path
 from typing import Any, Iterable, Optional
 
 from .articles import article, new_ids
-from .base import (AS_NEWS, Programs, children, is_alive, kill, kill_group, make_folder, read,
-                   wait_for, write)
+from .base import (AS_NEWS, Programs, children, is_alive, kill, kill_group, make_folder,
+                   memory_kb, read, wait_for, write)
 from .inn import Site
 
 # So that tests don't wait for what an operator would.
@@ -135,6 +137,19 @@ class Feeder:
         ids = self.store(count, body, where)
         self.send(self.lines(ids, peers, where))
         return ids
+
+    def wait_until_read(self) -> None:
+        """Until outfeed has taken every byte out of its socket."""
+        wait_for(lambda: fcntl.ioctl(self.input, termios.TIOCOUTQ, b"1234") == bytes(4))
+
+    def checkpoints(self) -> dict[str, int]:
+        """The position of each mark in the journals' checkpoints."""
+        lines = [line.split() for path in self.files("journal.*.checkpoint")
+                 for line in read(path).splitlines()[1:-1]]
+        return {words[0]: int(words[1]) for words in lines}
+
+    def peak_memory_mb(self) -> float:
+        return memory_kb(self.worker()) / 1024
 
     def fault(self, name: str, content: Optional[str] = "") -> None:
         """Switches one of faults.c's faults on, or with None off."""

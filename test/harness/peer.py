@@ -8,7 +8,7 @@ import time
 import zlib
 from typing import Any, Callable, Iterable, NamedTuple, Optional
 
-from .base import PORT, loopback_address, wait_for
+from .base import PATIENCE, PORT, loopback_address, wait_for
 
 HANG_UP = "hang up"
 SILENCE = "silence"
@@ -177,7 +177,7 @@ class Peer:
     def open_sessions(self) -> list[Session]:
         return [session for session in self.sessions if session.open]
 
-    def wait_for(self, ids: Iterable[str], timeout: float = 60) -> None:
+    def wait_for(self, ids: Iterable[str], timeout: float = PATIENCE) -> None:
         wanted = set(ids)
         wait_for(lambda: wanted <= set(list(self.articles)),
                  lambda: f"{self.name} lacks {len(wanted - set(self.articles))} of {len(wanted)}: "

@@ -77,13 +77,17 @@ int fdatasync(int fd)
     return -1;
 }
 
-int open64(const char *path, int flags, ...)
-{
-    va_list arguments;
-    va_start(arguments, flags);
-    int mode = flags & O_CREAT ? va_arg(arguments, int) : 0;
-    va_end(arguments);
+/* INN's libraries call open(), and outfeed calls open64(). */
+int faulty_open(const char *path, int flags, int mode) __asm__("open");
+int faulty_open64(const char *path, int flags, int mode) __asm__("open64");
 
+int faulty_open64(const char *path, int flags, int mode)
+{
+    return faulty_open(path, flags, mode);
+}
+
+int faulty_open(const char *path, int flags, int mode)
+{
     const char *part = getenv("FAULT_PATH");
     if (part != NULL && strstr(path, part) != NULL) {
         if (is_on("no-descriptors")) {

@@ -30,6 +30,9 @@ bool keeper_may_write(const struct keeper *keeper);
 /* The -errno of the last failed write, or 0 once the disk has worked for a while. */
 int keeper_disk_error(const struct keeper *keeper);
 
+/* Whether lines that could not be journaled may still be in no file. */
+bool keeper_has_unsaved(const struct keeper *keeper);
+
 /* Saves queues until entries take up well less than queue-memory. Returns whether they fit it. */
 bool keeper_make_room(struct keeper *keeper);
 

@@ -1,0 +1,1 @@
+"""Races outfeed against innfeed and a bare loop. See docs/performance.md."""

@@ -1,0 +1,34 @@
+import argparse
+import sys
+from pathlib import Path
+
+from harness.base import Programs, scratch_folder
+
+from . import chart
+from .cases import ALL, USUAL, Bench
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "./run bench", formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Races outfeed against innfeed. All cases together need 7 GB in /tmp.",
+        epilog="cases:\n" + "\n".join(f"  {name:11} {getattr(Bench, name).__doc__}" for name in ALL))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all but soak")
+    parser.add_argument("--rounds", type=int, default=3, help="runs of each program: 3")
+    parser.add_argument("--minutes", type=float, default=20, help="the length of the soak: 20")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the ratios, as SVG")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(ALL):
+        parser.error(f"unknown case {unknown.pop()}")
+
+    sys.stdout.reconfigure(line_buffering=True)
+    with scratch_folder() as folder:
+        bench = Bench(Programs(folder, "release"), folder, arguments.rounds, arguments.minutes)
+        for name in arguments.cases or USUAL:
+            print(f"\n{name}: {getattr(bench, name).__doc__}")
+            getattr(bench, name)()
+    if arguments.chart and bench.ratios:
+        arguments.chart.write_text(chart.draw(bench.ratios))
+
+
+main()

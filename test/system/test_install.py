@@ -1,0 +1,70 @@
+"""The package, and a plain CMake install: both run the main job from outside the checkout."""
+
+import os
+import subprocess
+
+import pytest
+
+from harness.base import PROJECT, UNPACKED
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def run_the_main_job(world, prefix):
+    run("chmod", "-R", "a+rX", world.folder / "root")
+    peer, source = world.site("peer"), world.site("source", start=False)
+    feeder = world.feeder(source).configure(peer)
+    source.set_newsfeeds(f"innfeed!:!*:Tc,Wnm*:/usr/bin/env -u LD_LIBRARY_PATH "
+                         f"{prefix}/lib/news/bin/outfeed\npeer:test.*:Tm:innfeed!")
+    source.start().post_new(100)
+    peer.wait_for_count(100)
+    feeder.wait_for(accepted=100)
+    environment = {"INNCONF": source.environment["INNCONF"], "PATH": f"{prefix}/sbin:{os.defpath}"}
+    assert " 100 " in run("ctloutfeed", "status", env=environment, cwd="/")
+    assert "Usage: nntplink" in run(prefix / "lib/news/bin/nntplink", "--help")
+    return environment
+
+
+def test_the_package(world):
+    run("cpack", "--config", PROJECT / "build/release/CPackConfig.cmake", "-B", world.folder / "out")
+    package, root = next(world.folder.glob("out/outfeed_*.deb")), world.folder / "root"
+    run("dpkg", "-x", package, root)
+    files = {str(path.relative_to(root)) for path in root.rglob("*") if not path.is_dir()}
+    assert files >= {"usr/share/man/man8/outfeed.8", "usr/share/man/man8/ctloutfeed.8",
+                     "usr/share/man/man5/outfeed.conf.5", "usr/lib/systemd/system/outfeed@.service",
+                     "usr/share/doc/outfeed/examples/outfeed.conf"}
+    assert [name for name in files if os.path.lexists(UNPACKED / name)] == []
+    assert {path.name for path in root.iterdir()} == {"usr"}
+    assert "=/usr/lib/news/bin/outfeed " in (
+        root / "usr/lib/systemd/system/outfeed.service").read_text()
+    assert "libssl3" in run("dpkg", "-f", package, "Depends")
+    environment = run_the_main_job(world, root / "usr")
+
+    def complete(*words):
+        return run("bash", "-c", f'. {root}/usr/share/bash-completion/completions/$1; '
+                   'COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); '
+                   '"_$1" "$1" "${@: -1}" "${@: -2:1}"; echo "${COMPREPLY[@]}"', "-", *words,
+                   env=environment).split()
+    assert complete("ctloutfeed", "p") == ["pause", "probe"]
+    assert complete("ctloutfeed", "-t", "5", "go", "") == ["peer"]
+    assert complete("ctloutfeed", "trace", "peer", "o") == ["on", "off"]
+    assert complete("outfeed", "--follow-") == ["--follow-file", "--follow-log"]
+
+
+def test_a_clone_with_cmake_install(world):
+    if not (PROJECT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    clone, prefix = world.folder / "clone", world.folder / "root"
+    run("git", "clone", "-q", "-u", "git -c 'safe.directory=*' upload-pack", PROJECT.as_uri(), clone)
+    run("cmake", "-B", "build", f"-DINN_ROOT={UNPACKED}/usr", "-DCMAKE_BUILD_TYPE=Debug",
+        "-DOUTFEED_SYSTEMD=OFF", cwd=clone)
+    run("cmake", "--build", "build", cwd=clone)
+    run("cmake", "--install", "build", "--prefix", prefix, cwd=clone)
+    run("rm", "-rf", clone)
+    run_the_main_job(world, prefix)
+    assert f"={prefix}/lib/news/bin/outfeed " in (
+        prefix / "lib/systemd/system/outfeed.service").read_text()

@@ -1,0 +1,68 @@
+"""outfeed under the name nntplink."""
+
+import subprocess
+import time
+
+import pytest
+
+from harness.articles import article
+from harness.base import PORT, wait_for, write
+
+
+def link(world, *arguments):
+    return [str(world.programs.bin / "nntplink"), "--set", f"port-number={PORT}", *map(str, arguments)]
+
+
+def test_many_side_by_side_with_no_configuration(world):
+    peers = [world.site("one"), world.site("two"), world.site("late", start=False)]
+    source = world.site("source", start=False)
+    source.set_newsfeeds("".join(
+        f"{peer.name}:test.*:Tc,Wnm:{' '.join(link(world, '-k', '-q', peer.address))}\n"
+        for peer in peers))
+    feeder = world.feeder(source)
+    source.start().post_new(50)
+    for peer in peers[:2]:
+        peer.wait_for_count(50)
+    wait_for(lambda: feeder.ask("-i", peers[2].address, "status").get("peers", [{}])[0].get(
+        "pending") == 50)
+    write(source.outgoing / "one.rebatch", feeder.lines(feeder.store(3), ""))
+    peers[0].wait_for_count(53)
+    peers[2].start().wait_for_count(50)
+
+
+@pytest.mark.parametrize("mode", ["batchfile", "funnel", "logfile"])
+def test_the_other_inputs(world, mode):
+    peer, source = world.peer(), world.site("source", start=False)
+    source.set_newsfeeds({"batchfile": "site:test.one:Tf,Wnm:batch",
+                          "funnel": "batch:!*:Tf,Wnm*:\nsite:test.one:Tm:batch\nelse:*:Tm:batch",
+                          "logfile": "site:test.one:Tl:\nelse:*:Tl:"}[mode])
+    feeder = world.feeder(source)
+    feeder.spawn(link(world, "-i", mode, "-b", "batch", "--site", "site", peer.address),
+                 subprocess.DEVNULL)
+    source.start().post([article("<not-for-it@outfeed.test>", group="test.two")])
+    ids = source.post_new(20)
+    source.ctlinnd("flushlogs")
+    peer.wait_for(ids)
+    feeder.wait_for(peer.address, received=20)
+
+
+def test_delay_and_idle_times(world):
+    peer = world.peer()
+    feeder = world.feeder(world.site("source", start=False))
+    feeder.spawn(link(world, "-y", 3, "-C", 1, "-e", 4, peer.address))
+    old, new = feeder.store(2)
+    start = time.monotonic()
+    feeder.send(f"{int(time.time()) - 100} {old} {feeder.path(old)}\n"
+                f"{int(time.time())} {new} {feeder.path(new)}\n")
+    assert feeder.process.wait(60) == 0
+    assert list(peer.articles) == [old, new] and peer.seen("CHECK")[1].time - start > 1.9
+    assert time.monotonic() - peer.seen("QUIT")[-1].time > 1
+
+
+@pytest.mark.parametrize("arguments, words", [
+    (["-x", "host"], "unknown option -x"), (["-c", "5", "host"], "unknown option -c"),
+    (["-i", "tape", "host"], "expected stdin, batchfile"), (["-k"], "expected a host")])
+def test_what_is_not_known_is_refused(world, arguments, words):
+    result = subprocess.run(link(world, *arguments), capture_output=True, text=True,
+                            stdin=subprocess.DEVNULL)
+    assert result.returncode == 2 and words in result.stderr and "outfeed(8)" in result.stderr
