@@ -137,11 +137,22 @@ static char *read_value(struct source *source, bool secret)
     return NULL;
 }
 
+/* Lest the second word of a password be reported as an unknown key. */
+static void check_end_of_secret(struct source *source)
+{
+    struct lexer ahead = source->lexer;
+    if (lexer_next(&ahead, false, &source->token) == TOKEN_WORD &&
+        ahead.line == source->lexer.line && key_find(source->token.data) == NULL)
+        fail(source, "double quotes around a value that holds blanks");
+}
+
 static void parse_assignment(struct source *source, char *name)
 {
     const struct key *key = key_find(name);
     size_t errors = source->parser->report->errors;
     char *value = has_value(source) ? read_value(source, !key || key->type == KEY_SECRET) : NULL;
+    if (value != NULL && key != NULL && key->type == KEY_SECRET && key->scope != SCOPE_IGNORED)
+        check_end_of_secret(source);
     if (source->parser->report->errors > errors) {
         free(value);
         return;

@@ -7,10 +7,23 @@
 #include "outfeed/feed/dial.h"
 #include "outfeed/nntp/rules.h"
 
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* For the reply to the trial offer. */
+#define OFFER_TIME (30 * SECOND)
+
 struct probe {
     const struct peer_settings *settings;
+    struct timer *timer;
     struct dial *dial;
     unsigned addresses_tried;
+
+    struct stream *stream;
+    struct terms terms;
+    struct reply_reader reader;
+
     json_t *steps;
     json_t *reply;
 };
@@ -23,54 +36,133 @@ static void add_step(struct probe *probe, const char *step, const char *result, 
 
 static void finish(struct probe *probe, json_t *reply)
 {
-    probe->dial = NULL;
+    if (probe->dial != NULL)
+        dial_cancel(probe->dial);
+    stream_close(probe->stream);
+    timer_set(probe->timer, NEVER);
     probe->reply = reply;
     loop_quit();
 }
 
+static void fail(struct probe *probe, const char *step, const char *cause)
+{
+    add_step(probe, step, "failed", cause);
+    finish(probe, commands_failure("%s cannot be fed: %s: %s", probe->settings->name, step, cause));
+}
+
+static void send_line(struct probe *probe, const char *line)
+{
+    stream_write(probe->stream, &(struct iovec){(void *)line, strlen(line)}, 1);
+}
+
+static void judge_offer(struct probe *probe, const struct reply *reply)
+{
+    enum meaning meaning =
+        rules_meaning(probe->terms.streaming ? COMMAND_CHECK : COMMAND_IHAVE, reply->code);
+    const char *words = "the peer does not take offers";
+    if (meaning == MEANS_WANTED || meaning == MEANS_REFUSED)
+        words = "the peer takes offers";
+    else if (meaning == MEANS_DEFERRED)
+        words = "the peer puts offers off: it may be paused";
+    else if (meaning == MEANS_FORBIDDEN)
+        words = rules_advice(reply->code);
+
+    char *quoted = reply_quote(reply, probe->settings->password);
+    char *text = memory_format("%s (%s)", words, quoted);
+    if (probe->terms.reader)
+        add_step(probe, "server", "warning", RULES_READER_ADVICE);
+    if (meaning <= MEANS_DEFERRED) {
+        add_step(probe, "offer", meaning == MEANS_DEFERRED ? "warning" : "ok", text);
+        if (reply->code != 335) /* after which only a close takes the offer back */
+            send_line(probe, "QUIT\r\n");
+        finish(probe, commands_success("%s %s", probe->settings->name,
+                                       probe->terms.reader ? "answers, but may not take a feed"
+                                                           : "can be fed"));
+    } else {
+        fail(probe, "offer", text);
+    }
+    free(text);
+    free(quoted);
+}
+
+static void on_readable(void *owner)
+{
+    struct probe *probe = owner;
+    char buffer[REPLY_LIMIT];
+    struct reply reply;
+    ssize_t count = stream_read(probe->stream, buffer, sizeof buffer);
+    if (count == -EAGAIN)
+        return;
+    enum reply_status status =
+        count > 0 ? reply_next(&probe->reader, &(struct span){buffer, (size_t)count}, &reply)
+                  : REPLY_ENDLESS;
+    if (status == REPLY_READY)
+        judge_offer(probe, &reply);
+    else if (status == REPLY_ENDLESS)
+        fail(probe, "offer",
+             count < 0 ? stream_error(probe->stream) : "the peer gave no proper reply");
+}
+
+static void on_writable(void *owner)
+{
+    (void)owner;
+}
+
+static void on_failed(void *owner)
+{
+    struct probe *probe = owner;
+    fail(probe, "offer", stream_error(probe->stream));
+}
+
+/* innd asks for a login only when it is offered something. No article has this id. */
+static void make_offer(struct probe *probe, const struct dial_report *report)
+{
+    static const struct stream_events events = {NULL, on_readable, on_writable, on_failed};
+    probe->stream = report->stream;
+    probe->terms = report->terms;
+    stream_hand_over(probe->stream, &events, probe);
+    timer_advance(probe->timer, clock_now() + OFFER_TIME);
+    char *offer = memory_format("%s <%lld@probe.outfeed.invalid>\r\n",
+                                probe->terms.streaming ? "CHECK" : "IHAVE", (long long)clock_now());
+    send_line(probe, offer);
+    free(offer);
+}
+
 static void on_report(void *owner, const struct dial_report *report)
 {
-    static const char *const results[] = {"ok", "warning", "failed", "ok"};
     struct probe *probe = owner;
-    const char *name = probe->settings->name;
-    add_step(probe, report->step, results[report->news], report->text);
-
+    if (report->news >= DIAL_FAILED)
+        probe->dial = NULL;
     if (report->news == DIAL_READY) {
-        if (report->terms.reader)
-            add_step(probe, "server", "warning", RULES_READER_ADVICE);
-        stream_write(report->stream, &(struct iovec){(void *)"QUIT\r\n", 6}, 1);
-        stream_close(report->stream);
-        finish(probe, commands_success("%s %s", name,
-                                       report->terms.reader ? "answers, but may not take a feed"
-                                                            : "can be fed"));
-    } else if (report->news == DIAL_FAILED &&
-               ++probe->addresses_tried < report->facts->address_count) {
+        make_offer(probe, report);
+    } else if (report->news != DIAL_FAILED) {
+        add_step(probe, report->step, report->news == DIAL_STEP_DONE ? "ok" : "warning",
+                 report->text);
+    } else if (++probe->addresses_tried < report->facts->address_count) {
+        add_step(probe, report->step, "failed", report->text);
         probe->dial =
             dial_start(probe->settings, report->facts->address_index + 1, on_report, probe);
-    } else if (report->news == DIAL_FAILED) {
-        finish(probe,
-               commands_failure("%s cannot be fed: %s: %s", name, report->step, report->text));
+    } else {
+        fail(probe, report->step, report->text);
     }
 }
 
 static void on_timeout(void *owner)
 {
     struct probe *probe = owner;
-    if (probe->dial == NULL)
-        return;
-    dial_cancel(probe->dial);
-    finish(probe,
-           commands_failure("%s cannot be fed: timed out waiting for it", probe->settings->name));
+    fail(probe, probe->dial != NULL ? dial_step(probe->dial) : "offer",
+         "timed out waiting for the peer");
 }
 
 json_t *probe_run(const struct peer_settings *settings, int64_t timeout)
 {
     struct probe probe = {settings, .steps = json_array()};
-    struct timer *timer = timer_new(on_timeout, &probe);
-    timer_set(timer, timeout > 0 ? clock_now() + timeout : NEVER);
+    probe.timer = timer_new(on_timeout, &probe);
+    timer_set(probe.timer, timeout > 0 ? clock_now() + timeout : NEVER);
     probe.dial = dial_start(settings, 0, on_report, &probe);
     loop_run();
-    timer_free(timer);
+    timer_free(probe.timer);
+    reply_reader_free(&probe.reader);
     json_object_set_new(probe.reply, "steps", probe.steps);
     return probe.reply;
 }

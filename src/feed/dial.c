@@ -22,7 +22,7 @@ struct dial {
     struct text command; /* what is left to write */
 };
 
-static const char *step_name(const struct dial *dial)
+const char *dial_step(const struct dial *dial)
 {
     if (dial->open)
         return handshake_step_name(dial->handshake.step);
@@ -50,13 +50,13 @@ static void start_step(struct dial *dial)
 
 static void on_timeout(void *owner)
 {
-    fail(owner, step_name(owner), "timed out waiting for the peer");
+    fail(owner, dial_step(owner), "timed out waiting for the peer");
 }
 
 static void on_failed(void *owner)
 {
     struct dial *dial = owner;
-    fail(dial, step_name(dial), stream_error(dial->stream));
+    fail(dial, dial_step(dial), stream_error(dial->stream));
 }
 
 /* A write that fails shows again in the next read, with whatever the peer said first. */
@@ -97,7 +97,7 @@ static void on_opened(void *owner)
 static bool take_reply(struct dial *dial, const struct reply *reply, struct span *unread)
 {
     struct text note = {0};
-    const char *step = step_name(dial);
+    const char *step = dial_step(dial);
     enum handshake_result result = handshake_reply(&dial->handshake, dial->settings, reply, &note);
     if (result == HANDSHAKE_FAILED)
         fail(dial, step, note.data);
@@ -142,7 +142,7 @@ static void on_readable(void *owner)
     if (count == -EAGAIN)
         return;
     if (count <= 0) {
-        fail(dial, step_name(dial),
+        fail(dial, dial_step(dial),
              count == 0 ? "the peer closed the connection" : stream_error(dial->stream));
         return;
     }
@@ -154,7 +154,7 @@ static void on_readable(void *owner)
             return;
     }
     if (status == REPLY_ENDLESS)
-        fail(dial, step_name(dial), "the peer sent a line of more than 4096 bytes");
+        fail(dial, dial_step(dial), "the peer sent a line of more than 4096 bytes");
 }
 
 struct dial *dial_start(const struct peer_settings *settings, unsigned first_address,

@@ -81,7 +81,8 @@ void pool_succeeded(struct peer *peer)
 void pool_forgive(struct peer *peer)
 {
     peer->pool.retry_at = peer->pool.ceiling_until = 0;
-    peer->pool.failures = peer->pool.failures > 0;
+    if (peer->pool.failures > 2)
+        peer->pool.failures = 2;
     peer->next_probe = 0;
     peer_wake(peer, 0);
 }

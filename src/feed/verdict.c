@@ -104,12 +104,9 @@ static void defer_bad_offers(struct connection *connection, int64_t now)
 }
 
 /* Returns false if the peer seems to take no offer at all. */
-static bool take_bad_offer(struct connection *connection, struct entry *entry, int64_t now)
+static bool take_bad_offer(struct connection *connection, struct entry *entry)
 {
     entries_push(&connection->bad_offers, entry);
-    if (pipeline_count(&connection->pipeline) == 0 && connection->bad_offers_in_a_row == 0 &&
-        connection->takes_offers)
-        reject_bad_offers(connection, now);
     return ++connection->bad_offers_in_a_row < BAD_OFFER_LIMIT;
 }
 
@@ -243,7 +240,7 @@ enum verdict_result verdict_take(struct connection *connection, const struct rep
         pace_answered(&connection->pace, now);
 
     if (meaning == MEANS_BAD_OFFER)
-        return take_bad_offer(connection, command.entry, now)
+        return take_bad_offer(connection, command.entry)
                    ? VERDICT_GO_ON
                    : end_with(connection, reply, &command,
                               "the peer understands none of our offers", cause);
@@ -264,9 +261,13 @@ void verdict_idle(struct connection *connection, int64_t now)
 {
     if (connection->bad_offers.count == 0)
         return;
-    log_trouble(connection->peer->name,
-                "answers offers with 500 or 501; they are kept until it takes others");
-    defer_bad_offers(connection, now);
+    if (connection->takes_offers && connection->bad_offers_in_a_row == 1) {
+        reject_bad_offers(connection, now);
+    } else {
+        log_trouble(connection->peer->name,
+                    "answers offers with 500 or 501; they are kept until it takes others");
+        defer_bad_offers(connection, now);
+    }
     peer_wake(connection->peer, 0);
 }
 

@@ -96,7 +96,7 @@ static void take_line(struct channel *channel, struct span line, int64_t now)
     if (channel->at_first_line) {
         line = lines_skip_mark(line);
         if (!channel->overlong && channel->peek.kind <= PEEK_PIPE &&
-            !route_is_whole(&channel->route, line))
+            !route_starts_whole(&channel->route, line))
             offer_as_rest(channel, line);
     }
     if (!channel->overlong || line.length > 0)
@@ -152,21 +152,12 @@ static bool take_bytes(struct channel *channel, struct span bytes)
     return true;
 }
 
-/* On innd's socket, a last line with no end is the first half of one. From anyone else it is
- * whole if it looks so. */
+/* On innd's socket, a last line with no end is the first half of one. In a file it is whole. */
 static bool ends_with_whole_line(const struct channel *channel)
 {
-    struct span text = text_span(&channel->carry);
-    struct line line;
-    if (channel->peek.kind != PEEK_PIPE)
-        return channel->peek.kind != PEEK_SOCKET;
-    if (channel->route.kind != ROUTE_CHANNEL)
-        return line_parse_torn(text, &line);
-    if (line_parse_channel(text, &line) != NULL)
-        return false;
-    const char *blank = memrchr(line.peers.data, ' ', line.peers.length);
-    size_t last = blank != NULL ? (size_t)(blank - line.peers.data) + 1 : 0;
-    return master_find(channel->route.master, span_after(line.peers, last)) != NULL;
+    if (channel->peek.kind == PEEK_PIPE)
+        return route_ends_whole(&channel->route, text_span(&channel->carry));
+    return channel->peek.kind != PEEK_SOCKET;
 }
 
 static void reach_end(struct channel *channel)

@@ -155,7 +155,7 @@ static void offer_first_line(struct import *import)
     ssize_t count = file_read_at(import->reader.lines.fd, start, sizeof start, 0);
     struct span rest = {start, count > 0 ? (size_t)count : 0}, first;
     if (import->reader.lines.offset == 0 && span_line(&rest, &first) &&
-        !route_is_whole(route, first))
+        !route_starts_whole(route, first))
         seam_save((struct seam){import->master->store, route->peer}, "z",
                   (struct span){start, first.length + 1});
 }

@@ -5,6 +5,7 @@
 #include "outfeed/input/newslog.h"
 
 #include <string.h>
+#include <strings.h>
 
 /* What follows the id in a batch layout is a size, a time, a token or one of our fields. */
 static bool names_peers(struct span text, struct line *line)
@@ -94,10 +95,30 @@ void route_line(const struct route *route, struct span text, int64_t now)
         route_to_peer(route, text, now);
 }
 
-bool route_is_whole(const struct route *route, struct span text)
+bool route_starts_whole(const struct route *route, struct span text)
 {
     struct line line;
     bool parses = route->kind == ROUTE_CHANNEL ? line_parse_channel(text, &line) == NULL
                                                : line_parse_batch(text, &line);
     return parses && (spool_is_token(line.token) || spool_has_file(line.token));
+}
+
+bool route_ends_whole(const struct route *route, struct span text)
+{
+    struct line line;
+    if (route->kind != ROUTE_CHANNEL)
+        return line_parse_torn(text, &line);
+    if (line_parse_channel(text, &line) != NULL)
+        return false;
+
+    /* The last name must be a peer's, and not the start of another's. */
+    struct span last = {0};
+    for (struct span name; (name = span_word(&line.peers)).length > 0;)
+        last = name;
+    const struct peer *named = master_find(route->master, last), *peer;
+    TAILQ_FOREACH (peer, &route->master->peers, link) {
+        if (peer != named && strncasecmp(peer->name, last.data, last.length) == 0)
+            return false;
+    }
+    return named != NULL;
 }

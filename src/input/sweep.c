@@ -19,7 +19,6 @@
 #include <sys/stat.h>
 
 #define SEAM_CLAIM "seam"
-#define SEAM_PATIENCE (5 * SECOND)
 #define FLUSH_INTERVAL MINUTE
 #define SHORTEST_PERIOD (100 * MILLISECOND)
 
@@ -145,6 +144,11 @@ static void on_joined(void *owner, bool done)
     store_unclaim(sweep->master->store, SEAM_CLAIM, "");
 }
 
+static bool looks_whole(const void *route, struct span text)
+{
+    return route_ends_whole(route, text);
+}
+
 /* Returns whether half a line is waiting. */
 static bool join_lines(struct sweep *sweep, int64_t now)
 {
@@ -158,7 +162,7 @@ static bool join_lines(struct sweep *sweep, int64_t now)
     struct text lines = {0};
     struct commit removals = {0};
     bool waiting =
-        seam_join((struct seam){master->store, sole_peer}, SEAM_PATIENCE, &lines, &removals);
+        seam_join((struct seam){master->store, sole_peer}, looks_whole, &route, &lines, &removals);
     for (struct span rest = text_span(&lines), line; span_line(&rest, &line);)
         route_line(&route, line, now);
     master_flush(master);

@@ -190,16 +190,26 @@ static void move_in(struct backlog *backlog, struct backlog_file *file, struct e
     backlog_release(backlog, entry);
 }
 
+/* A checkpoint knows its file by how that starts. Entries that are saved again would otherwise make
+ * a twin of the file that they came from, and its checkpoint would say that they are done. */
+static void sign_first_line(const struct backlog_file *file, struct text *line)
+{
+    line->length--;
+    text_format(line, " f=%" PRId64 "\n", file->created);
+}
+
 /* Saves up to `*count` entries in one write, and takes them off the count. */
 static int append_some(struct backlog *backlog, struct backlog_file *file, struct ring *queue,
                        size_t *count)
 {
     struct text lines = {0};
     size_t taken = 0;
-    do
+    do {
         entry_format(entries_at(queue, taken++), &lines);
-    while (taken < *count && lines.length < WRITE_SIZE &&
-           (backlog->limit == 0 || !is_full(backlog, file, lines.length)));
+        if (file->size == 0 && taken == 1)
+            sign_first_line(file, &lines);
+    } while (taken < *count && lines.length < WRITE_SIZE &&
+             (backlog->limit == 0 || !is_full(backlog, file, lines.length)));
 
     int result = store_append(file->fd, text_span(&lines), file->size);
     if (result == 0) {

@@ -16,6 +16,11 @@
 
 /* A piece that has no start waits this long for the old process to get to the end of its input. */
 #define REST_PATIENCE HOUR
+#define START_PATIENCE DAY
+
+/* A start that looks whole is passed on after this long, and its name gets this mark. */
+#define TRIAL_TIME (5 * SECOND)
+#define TRIED_MARK '+'
 
 /* Pieces settle for this long, so that a slow process's piece is not passed over for a later one.
  */
@@ -30,8 +35,10 @@ struct piece {
 struct listing {
     struct seam seam;
     char *prefix;
+    bool (*looks_whole)(const void *owner, struct span text);
+    const void *owner;
     struct ring pieces;
-    bool failed;
+    bool failed, waiting;
 };
 
 static char *name_piece(struct seam seam, const char *order)
@@ -128,33 +135,54 @@ static size_t join_from(const struct listing *listing, size_t first, struct text
     return used;
 }
 
-/* The rest of a start may be on its way, however old that is, until we too have been here a while.
- */
-static bool has_expired(const struct piece *piece, int64_t patience)
+static void add_as_line(const struct piece *piece, struct text *lines)
 {
-    if (ends_line(piece))
-        return piece->age >= REST_PATIENCE;
-    return piece->age >= patience && clock_now() - clock_started() >= patience;
+    text_add(lines, piece->bytes.data, piece->bytes.length);
+    text_add_string(lines, "\n");
 }
 
-bool seam_join(struct seam seam, int64_t patience, struct text *lines, struct commit *removals)
+static bool was_tried(const struct piece *piece)
 {
-    struct listing listing = {seam, name_piece(seam, "")};
-    bool waiting = false;
+    return piece->name[strlen(piece->name) - 1] == TRIED_MARK;
+}
+
+/* Returns how many pieces are done with, of the one at `index` and those after it. */
+static size_t settle(struct listing *listing, size_t index, struct text *lines,
+                     struct commit *receipts)
+{
+    const struct piece *piece = piece_at(listing, index);
+    if (ends_line(piece))
+        return piece->age >= REST_PATIENCE;
+    size_t used = join_from(listing, index, lines);
+    if (used > 0 || was_tried(piece))
+        return used > 0 ? used : piece->age >= START_PATIENCE;
+
+    /* What is left of it is logged as malformed. innd may have been down, so count our time too. */
+    if (piece->age >= START_PATIENCE && clock_now() - clock_started() >= REST_PATIENCE) {
+        add_as_line(piece, lines);
+        return 1;
+    }
+    if (!listing->looks_whole(listing->owner, text_span(&piece->bytes)))
+        return 0;
+    listing->waiting |= piece->age < TRIAL_TIME;
+    if (piece->age < TRIAL_TIME)
+        return 0;
+    char *name = memory_format("%s%c", piece->name, TRIED_MARK);
+    commit_write(receipts, listing->seam.store->directory, name, text_span(&piece->bytes));
+    free(name);
+    add_as_line(piece, lines);
+    return 1;
+}
+
+bool seam_join(struct seam seam, bool (*looks_whole)(const void *owner, struct span text),
+               const void *owner, struct text *lines, struct commit *receipts)
+{
+    struct listing listing = {seam, name_piece(seam, ""), looks_whole, owner};
     file_list(seam.store->directory, load_piece, &listing);
     for (size_t i = 0; i < listing.pieces.count && !listing.failed;) {
-        const struct piece *piece = piece_at(&listing, i);
-        size_t used = ends_line(piece) ? 0 : join_from(&listing, i, lines);
-        if (used == 0 && has_expired(piece, patience)) {
-            if (!ends_line(piece)) {
-                text_add(lines, piece->bytes.data, piece->bytes.length);
-                text_add_string(lines, "\n");
-            }
-            used = 1;
-        }
-        waiting |= used == 0 && !ends_line(piece);
+        size_t used = settle(&listing, i, lines, receipts);
         for (size_t j = 0; j < used; j++)
-            commit_unlink(removals, seam.store->directory, piece_at(&listing, i + j)->name);
+            commit_unlink(receipts, seam.store->directory, piece_at(&listing, i + j)->name);
         i += used > 0 ? used : 1;
     }
     for (size_t i = 0; i < listing.pieces.count; i++) {
@@ -163,5 +191,5 @@ bool seam_join(struct seam seam, int64_t patience, struct text *lines, struct co
     }
     ring_free(&listing.pieces);
     free(listing.prefix);
-    return waiting;
+    return listing.waiting;
 }

@@ -17,6 +17,11 @@ static void check_entry(void *found, struct entry *entry)
     text_free(&text);
 }
 
+static bool looks_whole(const void *owner, struct span text)
+{
+    return owner == NULL && text.length % 2 == 0;
+}
+
 void fuzz(struct span input)
 {
     struct text content = {0};
@@ -43,7 +48,7 @@ void fuzz(struct span input)
     bool found = false;
     REQUIRE(store_open_to_look(".", &store) == 0);
     REQUIRE(survey_peer(store, "peer", check_entry, &found) == 0 && found);
-    seam_join((struct seam){store, NULL}, 0, &content, &removals);
+    seam_join((struct seam){store, NULL}, looks_whole, NULL, &content, &removals);
     commit_finish(&removals, false);
     store_close(store);
     text_free(&content);

@@ -16,7 +16,8 @@ GROUPS = ["control", "control.cancel", "junk", "test.one", "test.two"]
 
 class Site:
     def __init__(self, programs: Programs, folder: Path, method: str = "tradspool",
-                 buffer_kb: int = 64000, incoming: str = "", inn_conf: str = ""):
+                 buffer_kb: int = 64000, incoming: str = "", inn_conf: str = "",
+                 overview: bool = False):
         self.programs = programs
         self.folder = make_folder(folder)
         self.name = folder.name
@@ -31,7 +32,8 @@ class Site:
         write(self.etc / "inn.conf",
               f"{paths}pathnews: {folder}\npathbin: {programs.inn}/bin\n"
               f"pathhost: {self.name}.test\ndomain: test\nmta: \"/bin/true %s\"\n"
-              "hismethod: hisv6\nenableoverview: false\nmaxartsize: 0\nartcutoff: 0\n"
+              f"hismethod: hisv6\nenableoverview: {str(overview).lower()}\novmethod: tradindexed\n"
+              "maxartsize: 0\nartcutoff: 0\n"
               f"port: {PORT}\nbindaddress: {self.address}\n"
               f"maxconnections: 200\n{inn_conf}\n")
         options = "options: ALL" if method == "cnfs" else ""

@@ -79,6 +79,14 @@ class Session:
             raise EOFError
         if reply != SILENCE:
             self.send(reply + "\r\n")
+        if reply.startswith("400"):
+            self.ignore_the_rest()
+
+    def ignore_the_rest(self) -> None:
+        """Closing with bytes unread would reset the connection, and might cut off our reply."""
+        while self.socket.recv(1 << 16):
+            pass
+        raise EOFError
 
     def serve_command(self, line: str) -> None:
         words = line.split(" ", 2)

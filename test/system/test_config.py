@@ -17,7 +17,7 @@ def shown(feeder, *arguments):
 
 def debians_sample():
     text = (UNPACKED / "etc/news/innfeed.conf").read_text()
-    return re.sub(r"^#(?=[a-z][a-z0-9-]+:|peer |group |    +(?!deliver)|}|$)", "", text, flags=re.M)
+    return re.sub(r"(?m)^#(?=[a-z][a-z0-9-]+:|peer |group |    +[^ d]|}|$)", "", text)
 
 
 @pytest.mark.parametrize("save", [

@@ -187,7 +187,7 @@ def test_probe_explains_each_step(world, feeder):
     feeder.configure(site, each="username: me\npassword: right")
     assert [(step["step"], step["result"]) for step in feeder.ask("probe", "peer")["steps"]] == [
         ("address", "ok"), ("greeting", "ok"), ("login", "ok"), ("login", "ok"),
-        ("streaming", "ok"), ("ready", "ok")]
+        ("streaming", "ok"), ("offer", "ok")]
     result = feeder.configure(site).ctl("probe", "peer")
     assert result.returncode == 1 and "set username and password" in result.stdout
     site.stop()
@@ -212,10 +212,10 @@ def test_the_real_innfeed_sends_an_export(world, running):
     assert len(batch.splitlines()) == len(set(batch.splitlines()) & set(lines)) == 255
     feeder.close()
 
-    receiver = world.peer()
+    receiver = world.peer("again")  # to innfeed, "peer" is no name
     write(site.etc / "innfeed.conf", "initial-sleep: 1\n" + receiver.peer_entry())
-    write(make_folder(site.folder / "spool/back") / "peer", batch)
-    site.run("innfeed", "-x", "-b", "back")
+    write(make_folder(site.folder / "spool/back") / "again", batch)
+    site.run("innfeed", "-x", "-b", str(site.folder / "spool/back"))
     assert set(receiver.articles) == set(batch.split()[1::2])
 
 

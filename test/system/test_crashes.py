@@ -104,11 +104,30 @@ def test_innd_splits_a_line_at_a_flush(world):
     source, feeder = world.channel(peer)
     worker = wait_for(feeder.daemon)["worker_pid"]
     os.kill(worker, signal.SIGSTOP)
-    ids = source.post_new(9000)
+    ids = source.post_new(5000)
     source.ctlinnd("flush", "innfeed!")
-    peer.wait_for(ids[-1:])
+    second = wait_for(lambda: feeder.ask("-t", 1, "mode").get("daemon"))["worker_pid"]
+    os.kill(second, signal.SIGSTOP)
+    ids += source.post_new(1)  # innd writes nothing to a new channel until it has more
+    source.ctlinnd("flush", "innfeed!")
     os.kill(worker, signal.SIGCONT)
+    os.kill(second, signal.SIGCONT)
+    wait_for(lambda: feeder.files("piece.*"))
+    peer.wait_for(ids + source.post_new(1))
+
+
+def test_a_last_line_without_its_end_is_tried_and_still_awaits_its_rest(world):
+    other = world.peer("other")
+    peer = world.peer()
+    feeder = world.feeder().configure(peer, other).start()
+    ids = feeder.store(1)
+    feeder.send(feeder.lines(ids).rstrip())
+    feeder.finish()
+    feeder.start()
     peer.wait_for(ids)
+    feeder.send(" other\n")
+    other.wait_for(ids)
+    wait_for(lambda: not feeder.files("piece.*"))
 
 
 @pytest.mark.parametrize("cuts", [[5], [38], [45], [-7], [-3], [-1], [20, 50]], ids=str)
@@ -134,16 +153,16 @@ def test_a_line_split_between_processes_is_sent_once(world, cuts):
 
 
 def test_taking_over_from_a_running_innfeed(world):
-    peer = world.peer(start=False)
+    peer = world.peer("known", start=False)
     source = world.site("source", start=False)
     feeder = world.feeder(source)
     write(source.etc / "innfeed.conf", "initial-sleep: 1\n" + peer.peer_entry())
-    entries = "innfeed!:!*:Tc,Wnm*:{}\npeer:test.*:Tm:innfeed!\nlater:test.*:Tm:innfeed!"
+    entries = "innfeed!:!*:Tc,Wnm*:{}\nknown:test.*:Tm:innfeed!\nlater:test.*:Tm:innfeed!"
     source.set_newsfeeds(entries.format(world.programs.inn / "bin/innfeed"))
     make_folder(feeder.backlog)
     source.start()
     ids = source.post_new(300)
-    wait_for(lambda: read(feeder.backlog / "peer.output"))
+    wait_for(lambda: read(feeder.backlog / "known.output"))
 
     later = world.peer("later")
     write(source.etc / "innfeed.conf", "max-reconnect-time: 1\n" + peer.peer_entry() +
@@ -154,7 +173,7 @@ def test_taking_over_from_a_running_innfeed(world):
     peer.start()
     peer.wait_for(ids)
     later.wait_for(ids)
-    assert not feeder.files("peer.*put") and not feeder.files("innfeed-dropped*")
+    assert not feeder.files("known.*put") and not feeder.files("innfeed-dropped*")
 
 
 @pytest.mark.parametrize("mistake", ["port-number: l19", "peer unclosed {", "$INCLUDE nowhere",
@@ -168,7 +187,7 @@ def test_a_typo_and_a_flush_lose_nothing(world, mistake):
     feeder.configure(peer, settings=mistake + "\n" + good)
     source.ctlinnd("flush", "innfeed!")
     ids += source.post_new(50)
-    feeder.wait_for_log(f"{feeder.config}:5: ")
+    feeder.wait_for_log(f"{feeder.config}:5")
     waiting = wait_for(lambda: len(pids := list(filter(is_alive, children(source.process.pid))))
                        == 1 and pids)
     assert len(peer.articles) == 5

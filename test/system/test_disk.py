@@ -187,7 +187,8 @@ def test_a_damaged_checkpoint_skips_nothing(world, spoil):
 def test_a_backlog_past_four_gigabytes(world, release_programs):
     world.programs = release_programs
     peer, feeder = world.peer(), world.feeder()
-    ids = feeder.configure(peer, settings="shutdown-timeout: 0.2").store(40)
+    ids = feeder.configure(peer, each="max-queue-size: 2",
+                           settings="shutdown-timeout: 0.2").store(40)
     path = write(feeder.backlog / "peer.B.60000000", feeder.lines(ids[:10], ""))
     os.truncate(path, 2**32 + 1000)
     append(path, "\n" + feeder.lines(ids[10:], ""))

@@ -149,7 +149,7 @@ def test_what_innd_spools_while_it_cannot_write_to_the_channel(world):
     source.start()
     wait_for(lambda: "deaf" in source.logs())
     ids = source.post_new(20)
-    wait_for(lambda: read(source.outgoing / "innfeed!").count("\n") == 20)
+    wait_for(lambda: (source.outgoing / "innfeed!").exists())
 
     feeder.start(stdin=subprocess.PIPE)  # it finds the file open, and has innd let go
     peer.wait_for(ids)

@@ -37,7 +37,7 @@ def test_a_dead_or_stuck_peer_delays_no_other(world):
 
 
 def test_a_restart_goes_on_where_the_last_run_stopped(world):
-    peer, feeder = world.pair(up=False, settings="shutdown-timeout: 0.5")
+    peer, feeder = world.pair(each="max-queue-size: 5", settings="shutdown-timeout: 0.5", up=False)
     ids = feeder.feed(600)
     feeder.finish()
     peer.script = lambda command: (

@@ -197,7 +197,7 @@ def test_a_lone_501_is_a_rejection(world, verb, place):
 def test_500_to_every_offer_empties_nothing(world, count):
     peer, feeder = world.pair(always("CHECK", "500 What?"))
     ids = feeder.feed(count)
-    wait_for(lambda: len(peer.seen("CHECK")) > 2 * count)
+    wait_for(lambda: len(peer.seen("CHECK")) > 2 * count or len(peer.sessions) > 3)
     feeder.wait_for(pending=count, rejected=0)
     peer.script = behave
     feeder.order("flush", "peer")

@@ -31,14 +31,12 @@ def mixed_outcomes(peer, feeder):
 def innreport(world, log):
     """Debian's innreport has the paths of an installed INN in it."""
     inn, folder = world.programs.inn, world.folder
-    write(folder / "innshellvars.pl", "")
     write(folder / "perl/INN/Config.pm",
           f"package INN::Config; our $pathlib = '{inn}'; our $newslib = '{inn}'; "
           f"our $pathhttp = '{folder}'; our $pathlog = '{folder}'; our $pathetc = '{folder}'; 1;")
-    display = next(UNPACKED.glob("**/innreport-display.conf"))
-    configuration = re.sub(r'(?m)^(\s*display_conf_file\s+).*', rf'\1"{display}";',
-                           (UNPACKED / "etc/news/innreport.conf").read_text())
-    script = (inn / "bin/innreport").read_text().replace("/usr/share/perl5", str(folder / "perl"))
+    configuration, script = (
+        path.read_text().replace("/usr/share/perl5", f"{folder}/perl").replace("/usr/lib/news", str(inn))
+        for path in (UNPACKED / "etc/news/innreport.conf", inn / "bin/innreport"))
     result = subprocess.run(
         ["perl", "-I", folder / "perl", write(folder / "innreport", script), "-f",
          write(folder / "innreport.conf", configuration), "-nohtml", "-nograph", log],
@@ -61,9 +59,9 @@ def test_the_real_innreport_sums_the_statistics(world, feeder):
     assert "ME global seconds" in feeder.log()
 
     report = innreport(world, feeder.faults / "syslog")
-    articles = report.partition("Outgoing feeds (innfeed) by article")[2]
-    assert re.search(r"^ *1? *peer +76 +40 +16 +12 +8 +0 ", articles, re.M), report
-    assert f"{size / 1024:.1f} KB" in report.partition("Outgoing feeds (innfeed) by volume")[2]
+    articles = report.partition("Outgoing Feeds (innfeed) by Articles")[2]
+    assert re.search(r"^peer +76 +40 +16 +12 +8 +0 ", articles, re.M), report
+    assert f"{size / 1024:.1f} KB" in report.partition("Outgoing Feeds (innfeed) by Volume")[2]
     assert "Unknown entries" not in report
 
 

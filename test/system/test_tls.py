@@ -28,7 +28,7 @@ def secured(world, certificate, each, script=lambda command: None, context=None,
 def nnrpd(world, certificate):
     """A real nnrpd in front of a real innd. Returns the site and the peer entry's start."""
     site = world.site("peer", inn_conf=f"tlscertfile: {certificate.public}\n"
-                                       f"tlskeyfile: {certificate.private}")
+                                       f"tlskeyfile: {certificate.private}", overview=True)
     certificate.private.chmod(0o600)
     write(site.etc / "readers.conf", 'auth all {\nhosts: "*"\ndefault: user\n}\n'
                                      'access all {\nusers: user\nnewsgroups: "*"\naccess: RPI\n}\n')

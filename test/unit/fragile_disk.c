@@ -230,23 +230,32 @@ static struct text surviving_content(const struct inode *inode, uint64_t *seed, 
     return content;
 }
 
+/* A name can be given only after its last file has lost it, so that change comes along. */
+static void keep_change(bool *kept, int index)
+{
+    const char *name = disk.changes[index].to;
+    kept[index] = true;
+    for (int i = index - 1; i >= 0 && name[0] != '\0'; i--) {
+        if (!kept[i] && strcmp(disk.changes[i].from, name) == 0)
+            keep_change(kept, i);
+    }
+}
+
 void disk_copy(const char *path, const uint64_t *power_cut_seed)
 {
     static struct change names[LIMIT]; /* by inode, with its name in `to` */
+    bool kept[COUNT_OF(disk.changes)] = {0};
     uint64_t seed = power_cut_seed != NULL ? *power_cut_seed : 0;
     bool keeps_nothing = power_cut_seed != NULL && seed == 0;
     memset(names, 0, disk.inode_count * sizeof *names);
     for (int i = 0; i < disk.change_count; i++) {
-        const struct change *change = &disk.changes[i];
-        if (power_cut_seed != NULL && i >= disk.changes_synced &&
-            (keeps_nothing || next_random(&seed, 2)))
-            continue;
-        /* A name can be taken only after its last file has lost it. */
-        for (int other = 0; other < disk.inode_count; other++) {
-            if (strcmp(names[other].to, change->to) == 0)
-                names[other].to[0] = '\0';
-        }
-        names[change->inode - disk.inodes] = *change;
+        if (power_cut_seed == NULL || i < disk.changes_synced ||
+            (!keeps_nothing && next_random(&seed, 2)))
+            keep_change(kept, i);
+    }
+    for (int i = 0; i < disk.change_count; i++) {
+        if (kept[i])
+            names[disk.changes[i].inode - disk.inodes] = disk.changes[i];
     }
 
     for (int i = 0; i < disk.inode_count; i++) {

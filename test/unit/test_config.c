@@ -112,7 +112,7 @@ TEST(errors_name_their_line_and_never_a_password)
         {"tls-fingerprint: abcd", "conf:1: tls-fingerprint: expected a SHA-256"},
         {"peer a { ip-name: ${x} }", "conf:1: ip-name: expected a host name"},
         {"log-file: \"a\nb\"\nlog-file x", "conf:3: expected a colon after log-file"},
-        {"password: top secret", "conf:1: expected KEY: VALUE"},
+        {"password: top secret", "conf:1: expected double quotes"},
         {"password secret", "conf:1: expected a colon after password"},
         {"password: \"secret\\r\\nQUIT\"", "conf:1: password: expected a string of one line"},
         {"password: my secret: word", "conf:1: expected"},

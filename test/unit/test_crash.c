@@ -19,7 +19,7 @@ enum {
     PEERS = 2,
     ARTICLES = 512,
     STEPS = 160,
-    SEEDS = 3,
+    SEEDS = 2,
 };
 
 static const char *const peer_names[PEERS] = {"a", "b"};

@@ -34,6 +34,9 @@ struct dial *dial_start(const struct peer_settings *settings, unsigned first_add
 /* Goes on under settings that describe the same connection. */
 void dial_rebind(struct dial *dial, const struct peer_settings *settings);
 
+/* The step that it is at. */
+const char *dial_step(const struct dial *dial);
+
 void dial_cancel(struct dial *dial);
 
 #endif

@@ -45,7 +45,7 @@ void pool_retire(struct peer *peer);
 /* Closes each connection at once, and requeues what it had. */
 void pool_close(struct peer *peer);
 
-/* Forgets past failures, so that the next connection is tried at once. */
+/* Cuts the back-off short, so that the next connection is tried at once. */
 void pool_forgive(struct peer *peer);
 
 /* The peer has given a verdict. */

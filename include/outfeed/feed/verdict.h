@@ -18,7 +18,7 @@ enum verdict_result verdict_take(struct connection *connection, const struct rep
  * call it again. */
 int64_t verdict_confirm(struct connection *connection, int64_t now);
 
-/* No further reply is coming that could shed light on bad offers: they are deferred. */
+/* No further reply is coming that could shed light on bad offers. */
 void verdict_idle(struct connection *connection, int64_t now);
 
 /* For a connection that ends: settles its rejections and gives the rest back to the peer. */

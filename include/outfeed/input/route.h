@@ -24,7 +24,8 @@ struct route {
 /* Adds a line to the master's batch, or counts it as malformed. */
 void route_line(const struct route *route, struct span text, int64_t now);
 
-/* Whether this could not be the second half of a line. */
-bool route_is_whole(const struct route *route, struct span text);
+/* Whether this could not be the second half of a line, and whether it seems not to be the first. */
+bool route_starts_whole(const struct route *route, struct span text);
+bool route_ends_whole(const struct route *route, struct span text);
 
 #endif

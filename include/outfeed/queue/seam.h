@@ -21,9 +21,12 @@ int seam_save(struct seam seam, const char *order, struct span piece);
 
 void seam_discard(struct seam seam, const char *order);
 
-/* Adds the lines that can be made to `lines`, and the removal of their pieces to `removals`. A
- * start that has waited `patience` for its rest is taken as it is. Returns whether a start is left.
- */
-bool seam_join(struct seam seam, int64_t patience, struct text *lines, struct commit *removals);
+/* Adds the lines that can be made to `lines`, and the removal of their pieces to `receipts`.
+ *
+ * innd sends the rest of a line only with its next article, so a start is kept for a day. If it
+ * `looks_whole`, it is also passed on once as it is, after a few seconds. Returns whether a start
+ * waits for that. */
+bool seam_join(struct seam seam, bool (*looks_whole)(const void *owner, struct span text),
+               const void *owner, struct text *lines, struct commit *receipts);
 
 #endif
