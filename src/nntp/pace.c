@@ -5,6 +5,7 @@
 enum {
     SMALLEST_WINDOW = 4,
     FIRST_WINDOW = 16,
+    NEARBY_WINDOW = 512,
     LARGEST_WINDOW = 4096,
 };
 
@@ -24,6 +25,16 @@ bool pace_time(struct pace *pace, int64_t now)
     return true;
 }
 
+/* Close by, a wider window gains nothing. It lets peers drift apart, until each has to read for
+ * itself the articles that they could have shared. */
+static size_t largest_window(int64_t round_trip)
+{
+    size_t window = NEARBY_WINDOW;
+    for (int64_t reach = TOLERATED_DELAY; round_trip > reach && window < LARGEST_WINDOW; reach *= 2)
+        window *= 2;
+    return window;
+}
+
 void pace_answered(struct pace *pace, int64_t now)
 {
     int64_t delay = now - pace->timed_since;
@@ -34,8 +45,10 @@ void pace_answered(struct pace *pace, int64_t now)
     int64_t target = pace->least_delay + pace->least_delay / 2 + TOLERATED_DELAY;
     if (delay > 2 * target && pace->window > SMALLEST_WINDOW)
         pace->window /= 2;
-    else if (delay < target && pace->was_full && !is_first && pace->window < LARGEST_WINDOW)
-        pace->window *= delay < target - target / 4 && pace->window < LARGEST_WINDOW / 2 ? 4 : 2;
+    else if (delay < target && pace->was_full && !is_first)
+        pace->window *= delay < target - target / 4 ? 4 : 2;
+    if (pace->window > largest_window(pace->least_delay))
+        pace->window = largest_window(pace->least_delay);
     pace->timed_since = 0;
     pace->was_full = false;
 }
