@@ -16,6 +16,16 @@ enum {
     SLACK_SECONDS = 5,
 };
 
+int64_t process_read_pid(int directory, const char *path)
+{
+    struct text content = {0};
+    int64_t pid = file_load(directory, path, 64, &content);
+    if (pid == 0)
+        span_number(span_trim((struct span){content.data, strcspn(content.data, "\n")}), 10, &pid);
+    text_free(&content);
+    return pid == -EFBIG ? 0 : pid;
+}
+
 int64_t process_start(int64_t pid)
 {
     if (pid <= 0 || pid > INT32_MAX || (kill((pid_t)pid, 0) < 0 && errno == ESRCH))

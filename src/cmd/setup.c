@@ -132,9 +132,10 @@ static void place_files(struct setup *setup, const struct options *options)
         setup->log_file = place_file(setup, inn()->pathlog, settings->log_file, NULL, "log");
 }
 
-static char *locate_source(const struct setup *setup, const struct options *options)
+/* nntplink's files are in pathoutgoing, and named after its host. */
+static char *locate_source(const struct setup *setup, const struct options *options,
+                           const char *name)
 {
-    const char *name = options->source_name;
     if (setup->source == SOURCE_SITE) {
         struct newsfeeds *newsfeeds = sites_load();
         char *file = sites_file(newsfeeds_find(newsfeeds, name), name), *path = locate(NULL, file);
@@ -144,11 +145,11 @@ static char *locate_source(const struct setup *setup, const struct options *opti
     }
     if (setup->source == SOURCE_LOG)
         return find_file(inn()->pathlog, name != NULL ? name : "news");
-    if (options->host != NULL && name == NULL)
+    if (name == NULL)
         return locate(inn()->pathoutgoing, options->batch != NULL ? options->batch : options->host);
     if (setup->source == SOURCE_FILE)
         return locate(inn()->pathoutgoing, name);
-    return find_file(setup->backlog_directory, name != NULL ? name : setup->settings->input_file);
+    return find_file(setup->backlog_directory, name);
 }
 
 struct setup *setup_load(const struct options *options)
@@ -171,7 +172,9 @@ struct setup *setup_load(const struct options *options)
     setup->source =
         options->source == SOURCE_STDIN && has_funnel_key ? SOURCE_FUNNEL : options->source;
     if (setup->source >= SOURCE_SITE)
-        setup->source_path = locate_source(setup, options);
+        setup->source_path = locate_source(setup, options,
+                                           options->source == SOURCE_STDIN ? settings->input_file
+                                                                           : options->source_name);
     setup->role = (struct role){
         .program = options->program,
         .arguments = text_span(&options->arguments).data,

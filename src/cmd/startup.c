@@ -17,6 +17,7 @@
 #include <unistd.h>
 
 enum {
+    RETRY_MILLISECONDS = 250,
     SPARE_DESCRIPTORS = 64,
     BACKLOG_DESCRIPTORS = 2, /* of a peer, most of the time */
 };
@@ -96,15 +97,22 @@ void startup_apply(const struct setup *setup, const struct setup *before,
     raise_descriptor_limit(setup->settings);
 }
 
-/* Returns false if it is time to give up. */
-static bool wait_for_mending(const struct heritage *heritage, bool hung_up)
+static bool is_asked_to_stop(void)
+{
+    sigset_t pending;
+    return sigpending(&pending) == 0 &&
+           (sigismember(&pending, SIGTERM) || sigismember(&pending, SIGQUIT));
+}
+
+static bool has_hung_up(int fd)
+{
+    return poll(&(struct pollfd){fd, POLLRDHUP, 0}, 1, 0) > 0;
+}
+
+static bool holds_input(int fd)
 {
     int unread = 0;
-    ioctl(heritage->input, FIONREAD, &unread);
-    if (hung_up && unread == 0)
-        return false;
-    int number = sigtimedwait(&heritage->signals, NULL, &(struct timespec){.tv_nsec = 250000000});
-    return number != SIGTERM && number != SIGQUIT;
+    return ioctl(fd, FIONREAD, &unread) == 0 && unread > 0;
 }
 
 /* Lines can be kept without a good configuration, but only where it would have put them. */
@@ -129,21 +137,20 @@ struct setup *startup_prepare(const struct options *options, const struct herita
     bool tolerant =
         patient || (options->source == SOURCE_STDIN && is_kind(heritage->input, S_IFIFO));
     for (bool reported = false;;) {
-        struct pollfd end = {heritage->input, POLLRDHUP, 0};
-        bool hung_up = patient && poll(&end, 1, 0) > 0;
+        bool stopping = is_asked_to_stop(), hung_up = patient && has_hung_up(heritage->input);
         struct setup *setup = inn_load() ? setup_load(options) : NULL;
         if (setup != NULL && !reported) {
             open_logs(setup, heritage);
             startup_log_report(setup);
         }
-        if (setup != NULL && try_store(setup, tolerant, hung_up, store))
+        if (setup != NULL && try_store(setup, tolerant, stopping || hung_up, store))
             return setup;
         reported |= setup != NULL;
         setup_free(setup);
-        if (patient)
-            log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
-        if (!patient || !wait_for_mending(heritage, hung_up))
+        if (!patient || stopping || (hung_up && !holds_input(heritage->input)))
             return NULL;
+        log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
+        poll(NULL, 0, RETRY_MILLISECONDS);
     }
 }
 

@@ -1,10 +1,10 @@
 #include "outfeed/cmd/worker.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/cmd/notify.h"
+#include "outfeed/cmd/pidfile.h"
 #include "outfeed/cmd/startup.h"
 #include "outfeed/control/control.h"
 #include "outfeed/control/status.h"
@@ -14,7 +14,6 @@
 #include "outfeed/input/sweep.h"
 #include "outfeed/net/tls.h"
 
-#include <fcntl.h>
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
@@ -51,32 +50,6 @@ struct worker {
     int64_t flush_deadline;
     enum worker_exit exit;
 };
-
-/* ---- The pid file, which names the parent ---- */
-
-static bool pid_file_is_ours(const struct worker *worker)
-{
-    struct text content = {0};
-    bool ours = file_load(AT_FDCWD, worker->setup->pid_file, 64, &content) == 0 &&
-                strtol(content.data, NULL, 10) == worker->heritage->parent;
-    text_free(&content);
-    return ours;
-}
-
-static void write_pid_file(const struct worker *worker)
-{
-    char *content = memory_format("%ld\n", (long)worker->heritage->parent);
-    int result = file_replace(AT_FDCWD, worker->setup->pid_file, span_of(content));
-    if (result < 0)
-        log_trouble(worker->setup->pid_file, "cannot write the pid file: %s", strerror(-result));
-    free(content);
-}
-
-static void remove_pid_file(const struct worker *worker)
-{
-    if (pid_file_is_ours(worker))
-        unlink(worker->setup->pid_file);
-}
 
 /* ---- Stopping ---- */
 
@@ -151,14 +124,12 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
         log_warning(
             "ME backlog-directory changes only at the next start; move the files in %s then",
             worker->store->path);
-    bool owns_pid_file = pid_file_is_ours(worker),
-         moves = strcmp(fresh->pid_file, old->pid_file) != 0;
-    if (moves)
-        remove_pid_file(worker);
-    worker->setup = fresh;
-    if (moves && owns_pid_file)
-        write_pid_file(worker);
+    if (strcmp(fresh->pid_file, old->pid_file) != 0) {
+        pidfile_remove(old->pid_file, worker->heritage->parent);
+        pidfile_write(fresh->pid_file, worker->heritage->parent);
+    }
 
+    worker->setup = fresh;
     startup_apply(fresh, old, worker->heritage);
     master_configure(worker->master, fresh->settings);
     sweep_set_role(worker->sweep, &fresh->role);
@@ -272,7 +243,7 @@ static void tend_files(struct worker *worker, int64_t now)
     const struct settings *settings = setup->settings;
     control_listen(worker->control, setup->socket, settings->metrics_listen);
     if (access(setup->pid_file, F_OK) < 0)
-        write_pid_file(worker);
+        pidfile_write(worker->setup->pid_file, worker->heritage->parent);
     if (log_file_has_moved(setup->log_file))
         log_to_file(setup->log_file, settings->log_time_format);
     if (settings->debug_shrinking && settings->defaults.backlog_limit > 0)
@@ -340,7 +311,7 @@ static void start(struct worker *worker)
     if (worker->config_error != NULL)
         log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
                   worker->store->path);
-    write_pid_file(worker);
+    pidfile_write(worker->setup->pid_file, worker->heritage->parent);
 
     worker->master = master_new(worker->store, setup->settings, worker->options->host != NULL);
     worker->sweep = sweep_start(worker->master, &setup->role);
@@ -365,10 +336,10 @@ static void finish(struct worker *worker)
 {
     statistics_end(worker->master);
     log_trouble_counts(true);
-    if (pid_file_is_ours(worker))
+    if (pidfile_names(worker->setup->pid_file, worker->heritage->parent))
         control_write_status_file(worker->control, worker->setup->status_file);
     if (worker->exit != WORKER_RESTART)
-        remove_pid_file(worker);
+        pidfile_remove(worker->setup->pid_file, worker->heritage->parent);
     control_free(worker->control);
     sites_finish();
     master_free(worker->master);

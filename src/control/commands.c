@@ -54,7 +54,7 @@ static json_t *run_mode(const struct call *call)
                   (json_int_t)master->lines, "malformed", (json_int_t)master->malformed,
                   "backlog_directory", status_string(master->store->path), "disk_error",
                   status_string(disk_error != 0 ? strerror(-disk_error) : NULL),
-                  "queue_memory_bytes", (json_int_t)entry_memory() + (json_int_t)ring_memory(),
+                  "queue_memory_bytes", (json_int_t)keeper_memory(master->keeper),
                   "article_memory_bytes", (json_int_t)article_cache_size());
     json_object_set_new(daemon, "unsaved", json_boolean(keeper_has_unsaved(master->keeper)));
     call->host->describe(call->host->owner, daemon);

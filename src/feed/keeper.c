@@ -230,10 +230,20 @@ static size_t spillable(const struct peer *peer)
     return peer->live.count + peer->deferred.count;
 }
 
-static bool fits(const struct keeper *keeper, int64_t percent)
+size_t keeper_memory(const struct keeper *keeper)
 {
-    return (int64_t)(entry_memory() + ring_memory()) <=
-           keeper->master->settings->queue_memory / 100 * percent;
+    size_t bytes = entry_memory();
+    const struct peer *peer;
+    TAILQ_FOREACH (peer, &keeper->master->peers, link)
+        bytes += peer->live.bytes + peer->deferred.bytes;
+    return bytes;
+}
+
+/* The first sum is too large, but needs no walk over a thousand peers. */
+static bool fits(const struct keeper *keeper, size_t percent)
+{
+    size_t limit = (size_t)keeper->master->settings->queue_memory / 100 * percent;
+    return entry_memory() + ring_memory() <= limit || keeper_memory(keeper) <= limit;
 }
 
 bool keeper_make_room(struct keeper *keeper)

@@ -216,9 +216,9 @@ void peer_requeue(struct peer *peer, struct entry *entry)
 void peer_settle(struct peer *peer, struct entry *entry, enum count outcome, int64_t now)
 {
     peer->counts.of[outcome]++;
+    peer->deferrals_in_a_row = 0;
     if (outcome <= COUNT_REJECTED) {
         delays_add(&peer->delays, now - entry->arrived);
-        peer->deferrals_in_a_row = 0;
         if (peer->pool.failures > 0)
             pool_succeeded(peer);
     }

@@ -3,6 +3,7 @@
 #include "outfeed/inn/inn.h"
 
 #include "outfeed/base/file.h"
+#include "outfeed/base/process.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -25,9 +26,7 @@ bool inn_is_at(int fd)
         getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) < 0)
         return false;
     char *path = path_join(inn()->pathrun, INN_PATH_SERVERPID);
-    struct text pid = {0};
-    bool same = file_load(AT_FDCWD, path, 64, &pid) == 0 && strtol(pid.data, NULL, 10) == other.pid;
-    text_free(&pid);
+    bool same = process_read_pid(AT_FDCWD, path) == other.pid;
     free(path);
     return same;
 }

@@ -112,7 +112,7 @@ bool route_ends_whole(const struct route *route, struct span text)
         return false;
 
     /* The last name must be a peer's, and not the start of another's. */
-    struct span last = {0};
+    struct span last = line.peers;
     for (struct span name; (name = span_word(&line.peers)).length > 0;)
         last = name;
     const struct peer *named = master_find(route->master, last), *peer;

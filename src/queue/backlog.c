@@ -35,9 +35,7 @@ struct backlog *backlog_new(struct store *store, const char *peer)
 
 void backlog_free(struct backlog *backlog)
 {
-    backlog_close_reader(backlog);
-    while (!TAILQ_EMPTY(&backlog->files))
-        backlog_forget_file(backlog, TAILQ_FIRST(&backlog->files));
+    backlog_forget_all(backlog);
     free(backlog->peer);
     free(backlog->resend_name);
     free(backlog);
@@ -103,6 +101,16 @@ void backlog_forget_file(struct backlog *backlog, struct backlog_file *file)
     free(file);
 }
 
+void backlog_forget_all(struct backlog *backlog)
+{
+    backlog_close_reader(backlog);
+    for (struct backlog_file *file = TAILQ_FIRST(&backlog->files), *next; file != NULL;
+         file = next) {
+        next = TAILQ_NEXT(file, link);
+        backlog_forget_file(backlog, file);
+    }
+}
+
 void backlog_seal_file(struct backlog *backlog, struct backlog_file *file)
 {
     if (file->fd < 0)
@@ -114,14 +122,6 @@ void backlog_seal_file(struct backlog *backlog, struct backlog_file *file)
     file->fd = -1;
     file->unsynced = false;
     backlog->appending[file->kind] = NULL;
-}
-
-void backlog_seal(struct backlog *backlog)
-{
-    for (size_t kind = 0; kind < COUNT_OF(backlog->appending); kind++) {
-        if (backlog->appending[kind] != NULL)
-            backlog_seal_file(backlog, backlog->appending[kind]);
-    }
 }
 
 void backlog_offer_files(struct backlog *backlog, int64_t now)
@@ -359,13 +359,12 @@ int64_t backlog_discard(struct backlog *backlog)
 {
     tally_finish_all();
     int64_t entries = backlog_totals(backlog).entries;
-    backlog_close_reader(backlog);
-    while (!TAILQ_EMPTY(&backlog->files)) {
-        struct backlog_file *file = TAILQ_FIRST(&backlog->files);
+    const struct backlog_file *file;
+    TAILQ_FOREACH (file, &backlog->files, link) {
         if (unlinkat(backlog->store->directory, file->name, 0) < 0 && errno != ENOENT)
             log_warning("%s: cannot remove %s: %m", backlog->peer, file->name);
-        backlog_forget_file(backlog, file);
     }
+    backlog_forget_all(backlog);
     backlog->store->names_changed = true;
     return entries;
 }

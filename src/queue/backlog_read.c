@@ -24,9 +24,7 @@ bool backlog_claim(struct backlog *backlog)
     backlog->scanned = false;
 
     /* The last reader has changed files since they were counted. */
-    backlog_seal(backlog);
-    while (!TAILQ_EMPTY(&backlog->files))
-        backlog_forget_file(backlog, TAILQ_FIRST(&backlog->files));
+    backlog_forget_all(backlog);
     return true;
 }
 
@@ -49,8 +47,7 @@ void backlog_close_reader(struct backlog *backlog)
 
 void backlog_unclaim(struct backlog *backlog)
 {
-    backlog_close_reader(backlog);
-    backlog_seal(backlog);
+    backlog_forget_all(backlog);
     store_unclaim(backlog->store, BACKLOG_CLAIM, backlog->peer);
     backlog->claimed = false;
     backlog->has_checkpoint = false;

@@ -75,14 +75,8 @@ bool leftover_is_dropped_file(int directory, const char *file_name)
 bool leftover_is_locked(int directory, const char *peer)
 {
     char *name = memory_format("%s.lock", peer);
-    struct text content = {0};
-    int64_t pid;
-    int result = file_load(directory, name, 64, &content);
-    struct span digits = {text_span(&content).data, strcspn(text_span(&content).data, "\n")};
-    bool locked =
-        result == 0 ? span_number(span_trim(digits), 10, &pid) && writer_lives(directory, name, pid)
-                    : result != -ENOENT && result != -EFBIG;
-    text_free(&content);
+    int64_t pid = process_read_pid(directory, name);
+    bool locked = pid >= 0 ? writer_lives(directory, name, pid) : pid != -ENOENT;
     free(name);
     return locked;
 }

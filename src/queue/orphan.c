@@ -73,7 +73,7 @@ static void list_segment(void *owner, const char *name)
         text_format(&orphan->names, "%s\n", name);
 }
 
-int orphan_open(struct store *store, const char *id, struct orphan **result)
+int orphan_open(struct store *store, const char *id, struct orphan **opened)
 {
     struct orphan *orphan = memory_zeroed(sizeof *orphan);
     orphan->store = store;
@@ -87,7 +87,7 @@ int orphan_open(struct store *store, const char *id, struct orphan **result)
         error = file_list(store->directory, list_segment, orphan);
     orphan->unread = text_span(&orphan->names);
     if (error == 0)
-        *result = orphan;
+        *opened = orphan;
     else
         orphan_close(orphan);
     return error;

@@ -201,6 +201,14 @@ class Bench:
         print(f"  {many:.2f} us an offer against {few:.2f}, {many / few:.2f}x, in {memory:.0f} MB; "
               f"goal 2x in 128 MB: {verdict(many <= 2 * few and memory <= 128)}")
 
+    def throttle(self) -> None:
+        """max-rate, over two connections"""
+        for limit in (100_000, 10_000_000):
+            work = self.small(limit * 6 // SMALL, settings=f"max-rate: {limit}\n")
+            actual = burst("outfeed", work).rate * (SMALL + len("TAKETHIS <10000@bench.test>\r\n"))
+            print(f"  {actual:,.0f} bytes a second for {limit:,}; "
+                  f"goal within 5%: {verdict(abs(actual / limit - 1) <= 0.05)}")
+
     def status(self, site: Site, *command: str) -> dict:
         result = subprocess.run([self.programs.bin / "ctloutfeed", "--json", *(command or ["status"])],
                                 env=site.environment, capture_output=True, **AS_NEWS)
@@ -281,5 +289,5 @@ class Bench:
 
 
 USUAL = ["cnfs", "tradspool", "offers", "fanout", "large", "tls", "compressed", "binaries",
-         "replay", "latency", "cold", "distant", "crowd", "huge", "idle"]
+         "replay", "latency", "cold", "distant", "crowd", "throttle", "huge", "idle"]
 ALL = [*USUAL, "soak"]

@@ -25,6 +25,9 @@
 #include <time.h>
 #include <unistd.h>
 
+/* The C library's own parameter names are reserved ones. */
+/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name) */
+
 #define REAL(function) ((__typeof__(&(function)))dlsym(RTLD_NEXT, #function))
 
 static int open_switch(const char *name, int flags)
@@ -185,3 +188,5 @@ void fortified_syslog(int priority, int flag, const char *format, ...)
     write_syslog(format, arguments);
     va_end(arguments);
 }
+
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

@@ -5,6 +5,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* The pid that a file holds; 0 if it holds none, or -errno. */
+int64_t process_read_pid(int directory, const char *path);
+
 /* When it started, as time since boot; -1 if it is gone or a zombie; 0 if /proc won't tell. */
 int64_t process_start(int64_t pid);
 

@@ -33,6 +33,9 @@ int keeper_disk_error(const struct keeper *keeper);
 /* Whether lines that could not be journaled may still be in no file. */
 bool keeper_has_unsaved(const struct keeper *keeper);
 
+/* The bytes that count against queue-memory. */
+size_t keeper_memory(const struct keeper *keeper);
+
 /* Saves queues until entries take up well less than queue-memory. Returns whether they fit it. */
 bool keeper_make_room(struct keeper *keeper);
 

@@ -46,12 +46,12 @@ struct backlog {
     bool has_checkpoint;
 };
 
-/* Ends the appending, to all files or to one. */
-void backlog_seal(struct backlog *backlog);
+/* Ends the appending to it. */
 void backlog_seal_file(struct backlog *backlog, struct backlog_file *file);
 
 /* Takes a file off the list, and leaves it on disk. */
 void backlog_forget_file(struct backlog *backlog, struct backlog_file *file);
+void backlog_forget_all(struct backlog *backlog);
 
 /* Counts the lines that `resend`, newly opened on the file, has before it. */
 void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct resend *resend);

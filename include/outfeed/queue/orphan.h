@@ -11,7 +11,7 @@ int orphan_list(struct store *store, struct text *ids);
 
 /* Returns 0 or -errno. To recover a journal, first claim its id under JOURNAL_PREFIX: that works
  * only if its writer is dead. */
-int orphan_open(struct store *store, const char *id, struct orphan **orphan);
+int orphan_open(struct store *store, const char *id, struct orphan **opened);
 
 /* Adds some channel lines to `lines`, each with just the peers that were not done with it. They all
  * arrived at `*arrived`. Returns 1, 0 at the end, or -errno, after which it may be called again. */
