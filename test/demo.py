@@ -1,4 +1,4 @@
-"""./run demo: a private innd feeds two more through outfeed, and one of them goes away for a while."""
+"""./run demo: a private innd feeds two more through outfeed, and one goes away for a while."""
 
 import contextlib
 
@@ -27,7 +27,7 @@ def main() -> None:
                      "north:test.*:Tm:innfeed!\nsouth:test.*:Tm:innfeed!")
         source.set_newsfeeds(newsfeeds)
 
-        tell(f"Starting three private innds on loopback. The first has in its newsfeeds:\n{newsfeeds}")
+        tell(f"Starting three private innds on loopback. The first one's newsfeeds:\n{newsfeeds}")
         for site in (north, south, source):
             site.start()
         tell("Posting 1,000 articles to it.")
@@ -47,7 +47,7 @@ def main() -> None:
         south.start()
         feeder.wait_for("south", accepted=2000, pending=0)
         show(feeder, "status")
-        tell(f"Posted: {source.count()}. Stored by north: {north.count()}, by south: {south.count()}.")
+        tell(f"Of {source.count()} articles, north has {north.count()}, and south {south.count()}.")
         assert source.count() == north.count() == south.count()
 
 

@@ -12,7 +12,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "./run bench", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Races outfeed against innfeed. All cases together need 7 GB in /tmp.",
-        epilog="cases:\n" + "\n".join(f"  {name:11} {getattr(Bench, name).__doc__}" for name in ALL))
+        epilog="cases:\n" + "\n".join(f"  {name:11} {getattr(Bench, name).__doc__}"
+                                      for name in ALL))
     parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all but soak")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each program: 3")
     parser.add_argument("--minutes", type=float, default=20, help="the length of the soak: 20")

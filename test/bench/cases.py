@@ -192,10 +192,10 @@ class Bench:
 
     def crowd(self) -> None:
         """1,000 peers with two connections each, against 20; each wants the same 5%"""
-        both = "initial-connections: 2\n"
+        both = {"every": 20, "settings": "initial-connections: 2\n"}
         results = self.in_turns({
-            "1000": lambda: burst("outfeed", self.small(10_000, peers=1000, every=20, settings=both)),
-            "20": lambda: burst("outfeed", self.small(30_000, peers=20, every=20, settings=both))})
+            "1000": lambda: burst("outfeed", self.small(10_000, peers=1000, **both)),
+            "20": lambda: burst("outfeed", self.small(30_000, peers=20, **both))})
         many, few = (median(runs, "cpu") for runs in results.values())
         memory = max(result.memory for result in results["1000"])
         print(f"  {many:.2f} us an offer against {few:.2f}, {many / few:.2f}x, in {memory:.0f} MB; "
@@ -210,7 +210,8 @@ class Bench:
                   f"goal within 5%: {verdict(abs(actual / limit - 1) <= 0.05)}")
 
     def status(self, site: Site, *command: str) -> dict:
-        result = subprocess.run([self.programs.bin / "ctloutfeed", "--json", *(command or ["status"])],
+        result = subprocess.run([self.programs.bin / "ctloutfeed", "--json",
+                                 *(command or ["status"])],
                                 env=site.environment, capture_output=True, **AS_NEWS)
         return json.loads(result.stdout)
 

@@ -34,6 +34,7 @@ def draw(ratios: list[Ratio]) -> str:
             value, y = getattr(ratio, name), TOP + ROW * row + BAR * index
             length = WIDTH * value / most
             parts += [f'<rect x="{LEFT}" y="{y}" width="{length:.0f}" height="{BAR - 1}" '
-                      f'fill="{colour}"/>', text(LEFT + length + 4, y + 10, f"{value:.1f}", size=11)]
+                      f'fill="{colour}"/>',
+                      text(LEFT + length + 4, y + 10, f"{value:.1f}", size=11)]
     return (f'<svg xmlns="http://www.w3.org/2000/svg" width="{LEFT + WIDTH + 50}" '
             f'height="{bottom + 30}" font-family="sans-serif">\n' + "\n".join(parts) + "\n</svg>\n")

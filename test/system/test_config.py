@@ -37,8 +37,8 @@ def test_debians_sample_with_its_keys_switched_on(feeder, save):
 
 def test_show_tells_where_each_value_came_from(feeder):
     write(feeder.folder / "inner.conf", "peer deep {\n  delay: 90s\n}\n")
-    write(feeder.config, "port-number: 433\ngroup outer {\n group inner {\n$INCLUDE inner.conf\n }\n"
-                         " max-rate: 10M\n}\n")
+    write(feeder.config, "port-number: 433\ngroup outer {\n group inner {\n$INCLUDE inner.conf\n"
+                         " }\n max-rate: 10M\n}\n")
     values = shown(feeder, "deep", "-e", "5k")
     assert values["delay"] == ("90", f"{feeder.folder}/inner.conf:2")
     assert values["max-rate"] == ("10485760", f"{feeder.config}:6")

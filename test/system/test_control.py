@@ -242,7 +242,7 @@ def test_resend_by_id_and_by_the_root_of_a_versioned_id(world):
 
 
 def test_hup_reloads_and_keeps_what_is_unchanged(world):
-    kept, moved, removed, added = (world.peer(name) for name in ("kept", "moved", "removed", "added"))
+    kept, moved, removed, added = map(world.peer, ("kept", "moved", "removed", "added"))
     feeder = world.feeder().configure(kept, moved, removed).start()
     feeder.order("pause", "removed", "test")
     feeder.feed(5, "kept moved removed")

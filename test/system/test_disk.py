@@ -141,7 +141,7 @@ DAMAGE = {
     "cut": lambda lines: (lines[:-1] + [lines[-1][:25]], 1),
     "nuls": lambda lines: (lines[:10] + [b"\0" * 70000] + lines[10:] + [b"\0" * 4096], 0),
     "hole": lambda lines: (lines[:10] + [lines[10][:20] + b"\0" * 500] + lines[10:], 0),
-    "junk": lambda lines: (lines[:10] + [random.Random(1).randbytes(99999) + b"\n"] + lines[10:], 0),
+    "junk": lambda lines: (lines[:9] + [random.Random(1).randbytes(99999) + b"\n"] + lines[9:], 0),
 }
 
 

@@ -38,8 +38,9 @@ def test_files_in_native_and_wire_format(world):
         write(feeder.path(message_id), content)
     feeder.send(feeder.lines(ids))
     peer.wait_for(ids)
-    assert [peer.articles[i] for i in ids[:3]] == [to_wire(native + b"\n") for native in natives[:3]]
-    assert peer.articles[ids[3]].endswith(b"\r\n..\r\nQUIT\r\n..\r\n.\r\n") and not peer.seen("QUIT")
+    assert [peer.articles[i] for i in ids[:3]] == [to_wire(text + b"\n") for text in natives[:3]]
+    assert peer.articles[ids[3]].endswith(b"\r\n..\r\nQUIT\r\n..\r\n.\r\n")
+    assert not peer.seen("QUIT")
 
 
 def test_relative_paths_start_at_the_spool_and_missing_ones_are_logged(world, feeder):

@@ -30,7 +30,8 @@ def run_the_main_job(world, prefix):
 
 
 def test_the_package(world):
-    run("cpack", "--config", PROJECT / "build/release/CPackConfig.cmake", "-B", world.folder / "out")
+    run("cpack", "--config", PROJECT / "build/release/CPackConfig.cmake",
+        "-B", world.folder / "out")
     package, root = next(world.folder.glob("out/outfeed_*.deb")), world.folder / "root"
     run("dpkg", "-x", package, root)
     files = {str(path.relative_to(root)) for path in root.rglob("*") if not path.is_dir()}
@@ -59,7 +60,8 @@ def test_a_clone_with_cmake_install(world):
     if not (PROJECT / ".git").exists():
         pytest.skip("this is no git checkout")
     clone, prefix = world.folder / "clone", world.folder / "root"
-    run("git", "clone", "-q", "-u", "git -c 'safe.directory=*' upload-pack", PROJECT.as_uri(), clone)
+    run("git", "clone", "-q", "-u", "git -c 'safe.directory=*' upload-pack",
+        PROJECT.as_uri(), clone)
     run("cmake", "-B", "build", f"-DINN_ROOT={UNPACKED}/usr", "-DCMAKE_BUILD_TYPE=Debug",
         "-DOUTFEED_SYSTEMD=OFF", cwd=clone)
     run("cmake", "--build", "build", cwd=clone)

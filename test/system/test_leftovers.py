@@ -75,7 +75,8 @@ def test_innfeeds_checkpoint_is_honoured(setup):
 def test_layouts_without_ids_and_files_as_people_save_them(setup):
     site, peer, feeder = setup
     tokens = [line.split() for line in site.fill(5, 500)]
-    lines = [tokens[0][0], f"  {tokens[1][0]}\t500 ", "", f"1700000000 {tokens[2][1]} {tokens[2][0]}",
+    lines = [tokens[0][0], f"  {tokens[1][0]}\t500 ", "",
+             f"1700000000 {tokens[2][1]} {tokens[2][0]}",
              f"{tokens[3][0].lower()} {tokens[3][1]} other fields", " ".join(tokens[4])]
     write(site.outgoing / "PEER.rebatch", "\ufeff" + "\r\n".join(lines))
     feeder.start()

@@ -78,7 +78,8 @@ def test_a_look_up_that_hangs_holds_up_neither_others_nor_the_exit(world):
 def test_an_address_that_swallows_packets_is_overtaken(world):
     """A listener whose queue is full drops each SYN. Waiting for it would take two minutes."""
     address, good = loopback_address(), world.peer()
-    with socket.create_server((address, PORT), backlog=0), socket.create_connection((address, PORT)):
+    with socket.create_server((address, PORT), backlog=0) as full, \
+            socket.create_connection(full.getsockname()):
         feeder = named(world, f"{address} {good.address}").start()
         good.wait_for(feeder.feed(3))
         assert feeder.status()["last_error"] is None

@@ -10,7 +10,8 @@ from harness.base import PORT, wait_for, write
 
 
 def link(world, *arguments):
-    return [str(world.programs.bin / "nntplink"), "--set", f"port-number={PORT}", *map(str, arguments)]
+    return [str(world.programs.bin / "nntplink"), "--set", f"port-number={PORT}",
+            *map(str, arguments)]
 
 
 def test_many_side_by_side_with_no_configuration(world):

@@ -35,7 +35,8 @@ def innreport(world, log):
           f"package INN::Config; our $pathlib = '{inn}'; our $newslib = '{inn}'; "
           f"our $pathhttp = '{folder}'; our $pathlog = '{folder}'; our $pathetc = '{folder}'; 1;")
     configuration, script = (
-        path.read_text().replace("/usr/share/perl5", f"{folder}/perl").replace("/usr/lib/news", str(inn))
+        path.read_text().replace("/usr/share/perl5", f"{folder}/perl")
+        .replace("/usr/lib/news", str(inn))
         for path in (UNPACKED / "etc/news/innreport.conf", inn / "bin/innreport"))
     result = subprocess.run(
         ["perl", "-I", folder / "perl", write(folder / "innreport", script), "-f",
