@@ -143,6 +143,7 @@ void master_free(struct master *master)
     journal_free(master->journal);
     table_free(&master->by_name);
     text_free(&master->last_names);
+    text_free(&master->last_valid_names);
     ring_free(&master->last_peers);
     ring_free(&master->woken);
     free(master);
@@ -165,6 +166,7 @@ static const char *find_peers(struct master *master, struct span names)
         memcmp(names.data, master->last_names.data, names.length) == 0)
         return NULL;
     text_clear(&master->last_names);
+    text_clear(&master->last_valid_names);
     master->last_peers.count = 0;
 
     size_t count = 0;
@@ -182,6 +184,8 @@ static const char *find_peers(struct master *master, struct span names)
         } else if (peer->line != master->lines) {
             peer->line = master->lines;
             push_peer(&master->last_peers, peer);
+            text_add(&master->last_valid_names, " ", 1);
+            text_add(&master->last_valid_names, name.data, name.length);
         }
     }
     if (fault == NULL)
@@ -198,7 +202,10 @@ void master_add(struct master *master, const struct line *line, const char *sour
     if (master->last_peers.count == 0)
         return;
 
-    struct entry *entry = entry_new(line, HOME_JOURNAL, journal_add(master->journal, line));
+    /* Junk among the names must not get into the journal, where it would spoil the whole line. */
+    struct line clean = *line;
+    clean.peers = span_after(text_span(&master->last_valid_names), 1);
+    struct entry *entry = entry_new(line, HOME_JOURNAL, journal_add(master->journal, &clean));
     for (size_t i = 0; i < master->last_peers.count; i++) {
         struct peer *peer = peer_at(&master->last_peers, i);
         peer_receive(peer, entry_hold(entry));

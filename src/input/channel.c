@@ -93,12 +93,10 @@ static void take_line(struct channel *channel, struct span line, int64_t now)
         line = channel->overlong ? line_salvage(text_span(&channel->carry))
                                  : text_span(&channel->carry);
     }
-    if (channel->at_first_line) {
-        line = lines_skip_mark(line);
-        if (!channel->overlong && channel->peek.kind <= PEEK_PIPE &&
-            !route_starts_whole(&channel->route, line))
-            offer_as_rest(channel, line);
-    }
+    line = lines_skip_mark(line);
+    if (channel->at_first_line && !channel->overlong && channel->peek.kind <= PEEK_PIPE &&
+        !route_starts_whole(&channel->route, line))
+        offer_as_rest(channel, line);
     if (!channel->overlong || line.length > 0)
         route_line(&channel->route, line, now);
     channel->carry.length = 0;

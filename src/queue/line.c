@@ -1,6 +1,7 @@
 #include "outfeed/queue/line.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/base/lines.h"
 #include "outfeed/inn/spool.h"
 
 #include <string.h>
@@ -23,7 +24,7 @@ bool line_is_id(struct span word)
 static bool is_path(struct span word)
 {
     return word.length > 0 && word.length <= TOKEN_LIMIT && word.data[0] != '@' &&
-           word.data[0] != '<' && word.data[word.length - 1] != '@' && !has_control_character(word);
+           word.data[0] != '<' && lines_skip_mark(word).length == word.length && word.data[word.length - 1] != '@' && !has_control_character(word);
 }
 
 /* With no id to go with it, a word must look more like a path than junk does. */

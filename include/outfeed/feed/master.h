@@ -39,7 +39,7 @@ struct master {
     int64_t lines, malformed;
 
     /* The peers of the last line, since the next most often names the same. */
-    struct text last_names;
+    struct text last_names, last_valid_names;
     struct ring last_peers;
     struct ring woken; /* peers with new entries */
 };
