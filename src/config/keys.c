@@ -37,7 +37,7 @@ const struct key keys[] = {
     {PROCESS("shutdown-timeout", shutdown_timeout, KEY_DURATION), "8"},
     {PROCESS("backlog-newfile-period", backlog_newfile_period, KEY_DURATION), "2"},
     {PROCESS("follow-rotate-size", follow_rotate_size, KEY_SIZE), "10M", .minimum = 1},
-    {PROCESS("article-memory", article_memory, KEY_SIZE), "24M"},
+    {PROCESS("article-memory", article_memory, KEY_SIZE)},
     {PROCESS("queue-memory", queue_memory, KEY_SIZE), "24M", .minimum = 65536},
     {PROCESS("dynamic-peers", dynamic_peers, KEY_BOOLEAN)},
 

@@ -21,11 +21,13 @@
 
 #define LONGEST_DEFERRAL (10 * MINUTE)
 #define LONGEST_POSTPONEMENT (10 * SECOND)
+#define REST_TIME (200 * MILLISECOND)
 #define FIRST_PROBE_INTERVAL (100 * MILLISECOND)
 #define LONGEST_PROBE_INTERVAL (5 * SECOND)
 
 enum {
-    DEFERRALS_BEFORE_PROBING = 64
+    DEFERRALS_BEFORE_PROBING = 64,
+    UNREAD_BEFORE_RESTING = 256,
 };
 
 static void on_timer(void *owner)
@@ -72,9 +74,19 @@ static void unconfigure(struct peer *peer)
 {
     log_notice("%s: no longer configured; its backlog is kept", peer->name);
     pool_close(peer);
+    bool ordered = peer_is_ordered(peer);
     peer->settings = &peer->master->unconfigured;
-    spill_all(peer);
+
+    /* An entry that waits its turn keeps its place in the .R file, by the checkpoint. */
+    struct entry *first = ordered && peer->retry.count == 1 ? entries_at(&peer->retry, 0) : NULL;
+    bool keeps_place = first != NULL && first->home == HOME_RESEND;
+    if (keeps_place)
+        spill_live(peer);
+    else
+        spill_all(peer);
     keeper_commit_now(peer->master->keeper, false);
+    if (keeps_place)
+        backlog_release(peer->backlog, entries_pop(&peer->retry));
     if (peer->retry.count + peer->deferred.count == 0)
         backlog_unclaim(peer->backlog);
 }
@@ -160,6 +172,10 @@ static void probe(struct peer *peer, int64_t now)
 static bool hand_out(struct peer *peer, int64_t now)
 {
     struct connection *connection = NULL;
+    if (now < peer->resting_until) {
+        peer_wake(peer, peer->resting_until);
+        return false;
+    }
     for (struct selection next; (next = selection_peek(peer, now)).entry != NULL;) {
         if (connection == NULL || !connection_has_room(connection) ||
             peer->settings->min_queue_connection)
@@ -216,7 +232,7 @@ void peer_requeue(struct peer *peer, struct entry *entry)
 void peer_settle(struct peer *peer, struct entry *entry, enum count outcome, int64_t now)
 {
     peer->counts.of[outcome]++;
-    peer->deferrals_in_a_row = 0;
+    peer->deferrals_in_a_row = peer->unread_in_a_row = 0;
     if (outcome <= COUNT_REJECTED) {
         delays_add(&peer->delays, now - entry->arrived);
         if (peer->pool.failures > 0)
@@ -233,22 +249,26 @@ static int64_t deferral_wait(const struct peer *peer, unsigned deferrals)
     return wait;
 }
 
+int64_t peer_deferred_at(const struct peer *peer, const struct entry *entry)
+{
+    return entry->due - deferral_wait(peer, entry->deferrals);
+}
+
 bool peer_waives_wait(const struct peer *peer, const struct entry *entry, int64_t now)
 {
     int64_t wait = deferral_wait(peer, entry->deferrals);
     return entry->due > now + (wait > LONGEST_POSTPONEMENT ? wait : LONGEST_POSTPONEMENT) ||
-           (entry->deferrals > 0 && entry->due - wait < peer->flushed - MILLISECOND);
+           (entry->deferrals > 0 && peer_deferred_at(peer, entry) < peer->flushed - MILLISECOND);
 }
 
-/* In strict order, all others wait behind it. */
-static void put_off(struct peer *peer, struct entry *entry, int64_t due)
+/* In strict order, all others wait behind it. With no backlog it pins the journal as it waits. */
+static void put_off(struct peer *peer, struct entry *entry, int64_t now, int64_t wait)
 {
-    entry->due = due;
-    entries_push(peer_is_ordered(peer) ? &peer->retry : &peer->deferred, entry);
-    if (++peer->deferrals_in_a_row == DEFERRALS_BEFORE_PROBING) {
-        peer->probe_interval = FIRST_PROBE_INTERVAL;
-        peer->next_probe = clock_now() + FIRST_PROBE_INTERVAL;
-    }
+    entry->due = now + wait;
+    if (peer->settings->no_backlog && now - entry->arrived > LONGEST_DEFERRAL)
+        peer_settle(peer, entry, COUNT_DROPPED, now);
+    else
+        entries_push(peer_is_ordered(peer) ? &peer->retry : &peer->deferred, entry);
 }
 
 void peer_defer(struct peer *peer, struct entry *entry, int64_t now)
@@ -256,14 +276,20 @@ void peer_defer(struct peer *peer, struct entry *entry, int64_t now)
     entry = entry_unshare(entry);
     if (entry->deferrals < UINT8_MAX)
         entry->deferrals++;
-    put_off(peer, entry, now + deferral_wait(peer, entry->deferrals));
+    if (++peer->deferrals_in_a_row == DEFERRALS_BEFORE_PROBING) {
+        peer->probe_interval = FIRST_PROBE_INTERVAL;
+        peer->next_probe = now + FIRST_PROBE_INTERVAL;
+    }
+    put_off(peer, entry, now, deferral_wait(peer, entry->deferrals));
 }
 
 void peer_postpone(struct peer *peer, struct entry *entry, int64_t now)
 {
     int64_t wait = 200 * MILLISECOND + llabs(now - entry->arrived) / 4;
-    put_off(peer, entry_unshare(entry),
-            now + (wait < LONGEST_POSTPONEMENT ? wait : LONGEST_POSTPONEMENT));
+    if (++peer->unread_in_a_row % UNREAD_BEFORE_RESTING == 0)
+        peer->resting_until = now + REST_TIME;
+    put_off(peer, entry_unshare(entry), now,
+            wait < LONGEST_POSTPONEMENT ? wait : LONGEST_POSTPONEMENT);
 }
 
 static void hold_pause(struct peer *peer, const char *reason)

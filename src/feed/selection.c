@@ -1,6 +1,7 @@
 #include "outfeed/feed/selection.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/base/log.h"
 #include "outfeed/feed/keeper.h"
 #include "outfeed/feed/spill.h"
 
@@ -106,6 +107,7 @@ struct selection selection_peek(struct peer *peer, int64_t now)
         struct selection next = choose(peer, now);
         if (next.entry == NULL || max_age == 0 || now - next.entry->arrived <= max_age)
             return next;
+        log_trouble(peer->name, "dropping articles that are past max-age");
         peer_settle(peer, selection_take(peer, next), COUNT_DROPPED, now);
     }
     peer_wake(peer, 0);

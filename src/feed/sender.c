@@ -8,13 +8,19 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* Unless article-memory is set, articles that are half sent are kept on top of the cache, for as
+ * long as their peers keep reading. Otherwise each write to a slow peer might read one again. */
+#define IN_USE_TIME (2 * SECOND)
+
 enum {
+    CACHE_SIZE = 24 * 1024 * 1024,
     WRITE_SIZE = 256 * 1024, /* small enough to stay in the CPU's cache from read to write */
     TURN_SIZE = 1024 * 1024, /* after which other connections get their turn */
 };
 
 struct turn {
     struct connection *connection;
+    size_t provided; /* bytes of articles, which may be more than goes on the wire */
     const struct command *stopped_at; /* whose article the loader has put off */
 };
 
@@ -31,12 +37,15 @@ static bool provide(void *owner, struct command *command)
     struct turn *turn = owner;
     const struct peer *peer = turn->connection->peer;
     struct entry *entry = command->entry;
+    if (turn->provided >= turn->connection->ticket.batch_size)
+        return false;
     enum loader_result result = loader_load(peer->master->loader, command);
     if (result == LOADER_LATER)
         turn->stopped_at = command;
     if (result != LOADER_READY)
         return false;
 
+    turn->provided += entry->article->bytes.length;
     int64_t largest = peer->settings->max_article_size;
     if (largest > 0 && (int64_t)entry->article->bytes.length - 3 > largest)
         command->obstacle = SPOOL_TOO_LARGE;
@@ -134,7 +143,7 @@ static bool write_output(struct connection *connection, const struct output *out
     struct article *begun =
         pipeline->sent > 0 ? commands_at(&pipeline->unsent, 0)->entry->article : NULL;
     if (begun != NULL)
-        article_touch(begun);
+        article_touch(begun, now + IN_USE_TIME);
     return true;
 }
 
@@ -160,9 +169,8 @@ enum sender_result sender_run(struct connection *connection, int64_t now)
             continue;
         }
 
-        struct turn turn = {connection, NULL};
+        struct turn turn = {connection, 0, NULL};
         output.limit = limit;
-        output.enough = connection->ticket.batch_size;
         if (!pipeline_gather(pipeline, &output, provide, &turn))
             return SENDER_STRANDED;
         if (output.size > 0 && !write_output(connection, &output, now))
@@ -171,9 +179,8 @@ enum sender_result sender_run(struct connection *connection, int64_t now)
             connection->wait = WAITING_FOR_SPOOL;
             loader_wait(peer->master->loader, &connection->ticket, turn.stopped_at);
         }
-        if (budget > 0)
-            article_trim_cache(budget);
-        written += output.size;
+        article_trim_cache(budget > 0 ? budget : CACHE_SIZE, budget > 0 ? NEVER : now);
+        written += output.size > turn.provided ? output.size : turn.provided;
     }
     return SENDER_OK;
 }

@@ -41,8 +41,14 @@ static void shrink(struct ring *queue)
 void spill_overflow(struct peer *peer)
 {
     size_t count = peer->live.count, limit = (size_t)peer->settings->host_queue_highwater;
-    if (count > limit)
+    if (peer_is_ordered(peer) && !peer->settings->no_backlog) {
+        /* At a flush, all of the old process's entries must be on disk before any of the new one's.
+         */
+        if (backlog_is_claimed(peer->backlog))
+            spill_live(peer);
+    } else if (count > limit) {
         spill(peer, &peer->live, count - limit + (peer->settings->no_backlog ? 0 : limit / 3));
+    }
 }
 
 void spill_live(struct peer *peer)

@@ -100,7 +100,7 @@ static void reject_bad_offers(struct connection *connection, int64_t now)
 static void defer_bad_offers(struct connection *connection, int64_t now)
 {
     while (connection->bad_offers.count > 0)
-        peer_defer(connection->peer, entries_pop(&connection->bad_offers), now);
+        peer_defer(connection->peer, strike(entries_pop(&connection->bad_offers)), now);
 }
 
 /* Returns false if the peer seems to take no offer at all. */
@@ -251,17 +251,31 @@ enum verdict_result verdict_take(struct connection *connection, const struct rep
     if (command.is_offer) {
         reject_bad_offers(connection, now);
         connection->takes_offers = true;
+        connection->peer->last_answer = now;
         connection->bad_offers_in_a_row = 0;
     }
     take_answer(connection, meaning, &command, now);
     return VERDICT_GO_ON;
 }
 
+/* Whether each of them has had this answer before, and the peer has taken other offers since. */
+static bool are_known_bad(const struct connection *connection)
+{
+    const struct peer *peer = connection->peer;
+    for (size_t i = 0; i < connection->bad_offers.count; i++) {
+        const struct entry *entry = entries_at(&connection->bad_offers, i);
+        if (entry->strikes == 0 || peer->last_answer <= peer_deferred_at(peer, entry) + MILLISECOND)
+            return false;
+    }
+    return true;
+}
+
 void verdict_idle(struct connection *connection, int64_t now)
 {
     if (connection->bad_offers.count == 0)
         return;
-    if (connection->takes_offers && connection->bad_offers_in_a_row == 1) {
+    if ((connection->takes_offers && connection->bad_offers_in_a_row == 1) ||
+        are_known_bad(connection)) {
         reject_bad_offers(connection, now);
     } else {
         log_trouble(connection->peer->name,
@@ -271,18 +285,27 @@ void verdict_idle(struct connection *connection, int64_t now)
     peer_wake(connection->peer, 0);
 }
 
+/* An article that breaks every connection is never settled, but must not block the rest. */
+static void stumble(struct connection *connection, struct entry *entry, int64_t now)
+{
+    if (entry->stumbles < STUMBLE_LIMIT)
+        entry->stumbles++;
+    if (entry->stumbles >= STUMBLE_LIMIT)
+        peer_defer(connection->peer, entry, now);
+    else
+        requeue(connection, entry);
+}
+
 void verdict_abandon(struct connection *connection, bool broken)
 {
     int64_t now = clock_now();
     verdict_confirm(connection, NEVER);
     defer_bad_offers(connection, now);
 
-    /* An article that breaks every connection is never settled, but must not block the rest. */
     for (struct command command; pipeline_abandon(&connection->pipeline, &command);
          broken = false) {
-        if (broken && ++command.entry->stumbles % STUMBLE_LIMIT == 0 && command.size > 0 &&
-            (command.kind == COMMAND_TAKETHIS || command.kind == COMMAND_ARTICLE))
-            peer_defer(connection->peer, command.entry, now);
+        if (broken && command.size > 0 && command_carries_article(&command))
+            stumble(connection, entry_unshare(command.entry), now);
         else
             requeue(connection, command.entry);
     }

@@ -43,16 +43,22 @@ void article_keep(struct article *article, struct article **holder)
     cache_size += article->bytes.length;
 }
 
-void article_touch(struct article *article)
+void article_touch(struct article *article, int64_t in_use_until)
 {
+    article->in_use_until = in_use_until;
     TAILQ_REMOVE(&cache, article, link);
     TAILQ_INSERT_TAIL(&cache, article, link);
 }
 
-void article_trim_cache(size_t budget)
+void article_trim_cache(size_t budget, int64_t now)
 {
-    while (cache_size > budget && TAILQ_NEXT(TAILQ_FIRST(&cache), link) != NULL)
-        article_free(TAILQ_FIRST(&cache));
+    struct article *article = TAILQ_FIRST(&cache), *next;
+    for (; cache_size > budget && (next = TAILQ_NEXT(article, link)) != NULL; article = next) {
+        if (article->in_use_until > now)
+            budget += article->bytes.length;
+        else
+            article_free(article);
+    }
 }
 
 size_t article_cache_size(void)

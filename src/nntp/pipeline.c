@@ -16,14 +16,15 @@ static struct command pop(struct ring *commands)
     return *(struct command *)ring_pop(commands, sizeof(struct command));
 }
 
-static bool carries_article(const struct command *command)
+bool command_carries_article(const struct command *command)
 {
     return command->kind == COMMAND_TAKETHIS || command->kind == COMMAND_ARTICLE;
 }
 
 bool command_needs_article(const struct command *command)
 {
-    return carries_article(command) || command->read_first || command->entry->id_length == 0;
+    return command_carries_article(command) || command->read_first ||
+           command->entry->id_length == 0;
 }
 
 /* Adds what is left of the bytes after the part that was sent before, and within the limit. */
@@ -85,7 +86,7 @@ static size_t add_command(const struct pipeline *pipeline, struct output *output
     size_t size = 0;
     if (command->kind != COMMAND_ARTICLE)
         size = add_line(output, verbs[command->kind], entry_id(command->entry));
-    if (!carries_article(command))
+    if (!command_carries_article(command))
         return size;
     struct span bytes = command->entry->article->bytes;
     command->article_size = (uint32_t)(pipeline->header_only ? add_headers_only(output, bytes)
@@ -99,8 +100,7 @@ bool pipeline_gather(struct pipeline *pipeline, struct output *output,
     output->count = 0;
     output->size = output->text_length = 0;
     output->skip = pipeline->sent;
-    size_t enough = output->enough < output->limit ? output->enough : output->limit;
-    for (size_t i = 0; i < pipeline->unsent.count && output->size < enough; i++) {
+    for (size_t i = 0; i < pipeline->unsent.count && output->size < output->limit; i++) {
         struct command *command = commands_at(&pipeline->unsent, i);
         if (output->count > OUTPUT_PARTS - COMMAND_PARTS ||
             output->text_length > OUTPUT_TEXT - COMMAND_TEXT ||
@@ -128,7 +128,7 @@ void pipeline_advance(struct pipeline *pipeline, size_t bytes,
         }
         /* Freed now, its memory is still in the CPU's cache for the next article. */
         if (command.entry->references == 1 && command.entry->article != NULL &&
-            carries_article(&command))
+            command_carries_article(&command))
             article_free(command.entry->article);
         *(struct command *)ring_push(&pipeline->unanswered, sizeof command) = command;
     }
@@ -166,7 +166,7 @@ enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply
     }
 
     /* A peer may turn an article down before its end, but the rest must follow all the same. */
-    if (!carries_article(command) || meaning == MEANS_ACCEPTED)
+    if (!command_carries_article(command) || meaning == MEANS_ACCEPTED)
         return MEANS_OUT_OF_STEP;
     oldest->was_answered = true;
     entry_hold(oldest->entry);

@@ -59,21 +59,22 @@ static int64_t due_time(const struct backlog_file *file)
     return file->due > rested ? file->due : rested;
 }
 
-/* An .R file that was begun, else a .D file that is due, else the oldest .B file. */
+/* An .R file that was begun; else a .D file that is due and the oldest .B file, in turns. */
 static struct backlog_file *choose_file(struct backlog *backlog, int64_t now, int64_t *retry)
 {
-    struct backlog_file *file, *oldest = NULL;
+    struct backlog_file *file, *waiting = NULL, *deferred = NULL;
     TAILQ_FOREACH (file, &backlog->files, link) {
-        if (file->kind == BACKLOG_WAITING && oldest == NULL)
-            oldest = file;
-        if (file->kind == BACKLOG_WAITING)
-            continue;
-        if (file->kind == BACKLOG_RESEND || due_time(file) <= now)
+        if (file->kind == BACKLOG_RESEND)
             return file;
-        if (due_time(file) < *retry)
+        if (file->kind == BACKLOG_WAITING && waiting == NULL)
+            waiting = file;
+        else if (file->kind == BACKLOG_DEFERRED && deferred == NULL && due_time(file) <= now)
+            deferred = file;
+        else if (file->kind == BACKLOG_DEFERRED && due_time(file) < *retry)
             *retry = due_time(file);
     }
-    return oldest;
+    backlog->read_deferred = deferred != NULL && (waiting == NULL || !backlog->read_deferred);
+    return backlog->read_deferred ? deferred : waiting;
 }
 
 static int open_reader(struct backlog *backlog, struct backlog_file *file)

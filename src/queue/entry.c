@@ -39,6 +39,7 @@ struct entry *entry_new(const struct line *line, enum entry_home home, int64_t p
         .home = (uint8_t)home,
         .deferrals = (uint8_t)line->deferrals,
         .strikes = (uint8_t)line->strikes,
+        .stumbles = (uint8_t)line->stumbles,
     });
     memcpy(entry->text, line->token.data, line->token.length);
     entry->text[line->token.length] = '\0';
@@ -95,6 +96,7 @@ void entry_format(const struct entry *entry, struct text *out)
     add_field(out, " r=", entry->due / MILLISECOND);
     add_field(out, " d=", entry->deferrals);
     add_field(out, " s=", entry->strikes);
+    add_field(out, " b=", entry->stumbles);
     text_add(out, "\n", 1);
 }
 

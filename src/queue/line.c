@@ -24,7 +24,8 @@ bool line_is_id(struct span word)
 static bool is_path(struct span word)
 {
     return word.length > 0 && word.length <= TOKEN_LIMIT && word.data[0] != '@' &&
-           word.data[0] != '<' && lines_skip_mark(word).length == word.length && word.data[word.length - 1] != '@' && !has_control_character(word);
+           word.data[0] != '<' && lines_skip_mark(word).length == word.length &&
+           word.data[word.length - 1] != '@' && !has_control_character(word);
 }
 
 /* With no id to go with it, a word must look more like a path than junk does. */
@@ -87,13 +88,19 @@ static void parse_field(struct span word, struct line *line)
         line->deferrals = count;
     else if (word.data[0] == 's')
         line->strikes = count;
+    else if (word.data[0] == 'b')
+        line->stumbles = count;
 }
 
 bool line_parse_batch(struct span text, struct line *line)
 {
     *line = (struct line){.token = span_word(&text)};
     struct span word = span_word(&text);
-    if (span_starts(word, "<")) {
+    if (line_is_id(line->token)) {
+        line->id = line->token;
+        line->token = word;
+        word = span_word(&text);
+    } else if (span_starts(word, "<")) {
         if (!line_is_id(word))
             return false;
         line->id = word;

@@ -101,6 +101,14 @@ def test_cannot_read_it_now_is_never_missing(world, feeder, fault):
     assert feeder.log().count("it stays queued") == 1
 
 
+def test_unreadable_articles_hold_up_no_others(world, feeder):
+    peer = world.peer()
+    unreadable, good = feeder.configure(peer).store(2000, where="faulty"), feeder.store(20)
+    write(feeder.backlog / "peer", feeder.lines(unreadable, "", "faulty") + feeder.lines(good, ""))
+    feeder.fault("no-descriptors")
+    feeder.start().wait_for(accepted=20, pending=2000)
+
+
 @pytest.mark.parametrize("method, part", [("cnfs", "buffer"), ("tradspool", "articles"),
                                           ("timehash", "articles"), ("timecaf", "articles"),
                                           ("cnfs", "etc/storage.conf")])

@@ -4,6 +4,9 @@ import re
 import signal
 import threading
 import time
+from pathlib import Path
+
+import pytest
 
 from harness.base import read, wait_for, write
 from harness.peer import SILENCE
@@ -241,3 +244,55 @@ def test_batch_mode_uses_all_connections_and_exits_when_done(world):
     write(feeder.backlog / "peer", feeder.lines(ids[:5], ""))
     assert feeder.run("--batch").returncode == 0
     assert feeder.status()["pending"] == 5
+
+
+def test_steady_deferrals_do_not_starve_the_backlog(world):
+    deferred = set()
+
+    def script(command):
+        if command.verb == "CHECK" and command.argument in live:
+            time.sleep(0.1)
+            deferred.add(command.argument)
+            return f"431 {command.argument}"
+    live = set()
+    peer, feeder = world.pair(script, "defer-time: 10ms")
+    ids = feeder.store(6)
+    live.update(ids)
+    feeder.send(feeder.lines(ids))
+    wait_for(lambda: deferred)
+    old = feeder.store(20)
+    write(feeder.backlog / "peer", feeder.lines(old, ""))
+    peer.wait_for(old)
+
+
+@pytest.mark.parametrize("event", ["flush", "removal"])
+def test_strict_order_outlives_a_flush_and_a_removal(world, event):
+    each = "backlog-feed-first: true\nmax-connections: 1\nhost-queue-highwater: 10"
+    peer, feeder = world.pair(lambda command: SILENCE if command.verb == "CHECK" else None, each,
+                              "shutdown-timeout: 0.5")
+    ids = feeder.feed(3)
+    wait_for(lambda: peer.seen("CHECK"))
+    ids += feeder.feed(5)
+    feeder.wait_until_read()
+    peer.script = lambda command: None
+    if event == "flush":
+        old = feeder.input
+        ids += feeder.start().feed(100)
+        feeder.wait_until_read()
+        old.close()
+    else:
+        feeder.configure().order("reload")
+        ids += feeder.feed(100)
+        feeder.configure(peer, each=each).order("reload")
+    peer.wait_for(ids)
+    assert list(peer.articles) == ids
+
+
+def test_half_sent_articles_are_not_read_over_and_over(world):
+    peers = [world.peer(f"p{number}") for number in range(3)]
+    feeder = world.feeder().configure(*peers, each="send-buffer: 24k").start()
+    ids = feeder.store(3, (b"x" * 99 + b"\n") * 100_000)
+    feeder.send("".join(feeder.lines([i], peer.name) for i, peer in zip(ids, peers)))
+    for message_id, peer in zip(ids, peers):
+        peer.wait_for([message_id])
+    assert int(read(Path(f"/proc/{feeder.worker()}/io")).split()[1]) < 100_000_000

@@ -193,6 +193,16 @@ def test_a_lone_501_is_a_rejection(world, verb, place):
     assert f"cannot parse the offer of {ids[place]}" in feeder.log()
 
 
+def test_two_bad_ids_in_a_row_are_rejected_once_other_offers_work(world):
+    peer, feeder = world.pair(each=ONE)
+    bad = feeder.store(2)
+    peer.script = lambda command: "501 Bad id" if command.argument in bad else None
+    feeder.send(feeder.lines(bad))
+    wait_for(lambda: len(peer.seen("CHECK")) >= 4)
+    feeder.wait_for(pending=2, rejected=0)
+    wait_for(lambda: feeder.feed(1) and feeder.status()["rejected"] == 2)
+
+
 @pytest.mark.parametrize("count", [1, 3, 100])
 def test_500_to_every_offer_empties_nothing(world, count):
     peer, feeder = world.pair(always("CHECK", "500 What?"))
@@ -258,7 +268,9 @@ def test_an_article_that_confuses_the_peer_is_given_up(world, code):
 
 
 def test_an_article_that_breaks_every_connection_stays_and_blocks_nothing(world):
-    peer, feeder = world.pair(each=ONE)
+    """The back-off is long enough for the entries to go through the backlog each time."""
+    peer, feeder = world.pair(each=ONE + "initial-reconnect-time: 1\nmax-reconnect-time: 1\n"
+                                         "defer-time: 60")
     ids = feeder.store(4)
     peer.script = lambda command: (
         HANG_UP if (command.verb, command.argument) == ("TAKETHIS", ids[0]) else None)

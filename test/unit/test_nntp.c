@@ -57,7 +57,7 @@ static void count_sent(void *count, const struct command *command)
 static int write_some(struct pipeline *pipeline, size_t limit, struct text *wire)
 {
     int sent = 0;
-    output.limit = output.enough = limit;
+    output.limit = limit;
     assert_true(pipeline_gather(pipeline, &output, provide, (void *)ARTICLE));
     for (int i = 0; i < output.count; i++)
         text_add(wire, output.parts[i].iov_base, output.parts[i].iov_len);

@@ -38,6 +38,9 @@ struct peer {
     unsigned turn;        /* for the backlog's share of the offers */
     bool has_work;        /* when it last ran, an entry was left waiting for a connection */
 
+    int64_t last_answer; /* when it last answered an offer properly */
+    unsigned unread_in_a_row;
+    int64_t resting_until; /* while articles cannot be read, offers are made slowly */
     unsigned deferrals_in_a_row;
     int64_t probe_interval, next_probe;
     int64_t flushed; /* entries that were deferred before this are due */
@@ -79,6 +82,9 @@ void peer_defer(struct peer *peer, struct entry *entry, int64_t now);
 
 /* It cannot be read now. */
 void peer_postpone(struct peer *peer, struct entry *entry, int64_t now);
+
+/* About when the peer last deferred it. */
+int64_t peer_deferred_at(const struct peer *peer, const struct entry *entry);
 
 /* Whether an entry from the backlog need not wait for its time: the clock has been set back since
  * it was deferred, or the operator has asked for a retry. */

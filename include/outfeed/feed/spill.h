@@ -5,7 +5,8 @@
 
 #include "outfeed/feed/peer.h"
 
-/* The oldest third of a live queue that is past host-queue-highwater. */
+/* The oldest third of a live queue that is past host-queue-highwater; in strict order, all of it.
+ */
 void spill_overflow(struct peer *peer);
 
 void spill_live(struct peer *peer);

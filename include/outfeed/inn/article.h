@@ -13,6 +13,7 @@ struct article {
 
     TAILQ_ENTRY(article) link;
     struct article **holder;
+    int64_t in_use_until;
 };
 
 /* The value of the first header of that name, without surrounding white space; empty if none. */
@@ -24,11 +25,12 @@ size_t article_head_size(struct span bytes);
 /* Puts an article in the cache and in `*holder`, which is set to NULL when the article goes. */
 void article_keep(struct article *article, struct article **holder);
 
-/* Makes a cached article the last to be freed. */
-void article_touch(struct article *article);
+/* Makes a cached article the last to be freed, and says until when it counts as in use. */
+void article_touch(struct article *article, int64_t in_use_until);
 
-/* Frees the oldest cached articles until the rest fit in `budget` bytes, or one is left. */
-void article_trim_cache(size_t budget);
+/* Frees the oldest cached articles until the rest fit in `budget` bytes. The newest is spared, and
+ * those that are in use at `now` are not counted. */
+void article_trim_cache(size_t budget, int64_t now);
 
 size_t article_cache_size(void);
 

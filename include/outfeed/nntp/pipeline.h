@@ -37,8 +37,7 @@ enum {
 
 /* The bytes of one write. They point into cached articles. */
 struct output {
-    size_t limit;  /* set by the caller: gather no more bytes than this, */
-    size_t enough; /* and begin no command after this many */
+    size_t limit; /* set by the caller: the most bytes to gather */
 
     struct iovec parts[OUTPUT_PARTS];
     int count;
@@ -65,6 +64,7 @@ static inline void pipeline_push(struct pipeline *pipeline, struct command comma
     *(struct command *)ring_push(&pipeline->unsent, sizeof command) = command;
 }
 
+bool command_carries_article(const struct command *command);
 bool command_needs_article(const struct command *command);
 
 /* Gathers the next bytes. For each command that needs its article, `provide` must bring that

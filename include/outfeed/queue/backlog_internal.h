@@ -38,6 +38,7 @@ struct backlog {
 
     /* The .R file. */
     struct backlog_file *reading;
+    bool read_deferred; /* it was a .D file */
     struct resend resend;
     struct entry *peeked;
     int64_t taken;           /* and not released */

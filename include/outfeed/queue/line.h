@@ -17,7 +17,7 @@ struct line {
 
     int64_t arrived; /* 0 where the line does not say */
     int64_t due;
-    unsigned deferrals, strikes;
+    unsigned deferrals, strikes, stumbles;
 };
 
 /* Whether the word is a message-id that can go into an NNTP command as it is. */
@@ -32,9 +32,9 @@ struct span line_salvage(struct span text);
 
 /* Parses one peer's line in any of the layouts of innfeed, nntpsend and nntplink:
  *
- *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [anything]
+ *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES] [anything]
  *     TOKEN [SIZE]
- *     TIME <id> TOKEN
+ *     [TIME] <id> TOKEN
  */
 bool line_parse_batch(struct span text, struct line *line);
 
