@@ -109,13 +109,18 @@ static json_t *run_with_reason(struct ctl *ctl)
     return reply;
 }
 
+static struct offline files_in(const struct ctl *ctl, const char *directory)
+{
+    return (struct offline){directory, ctl->setup->settings, ctl->options.instance};
+}
+
 static json_t *run_status(struct ctl *ctl)
 {
     json_t *reply = run_as_given(ctl);
     if (!is_down(reply) || ctl->setup->backlog_directory == NULL)
         return reply;
     json_decref(reply);
-    return offline_status(ctl->setup->backlog_directory, ctl->setup->settings, ctl->arguments[0]);
+    return offline_status(files_in(ctl, ctl->setup->backlog_directory), ctl->arguments[0]);
 }
 
 static void show_status(const json_t *reply, struct text *out)
@@ -200,12 +205,31 @@ static json_t *explain_config(const struct ctl *ctl, const char *peer)
                             report->messages.data);
 }
 
+/* The peers of nntplink and of -y are in no file, but their daemon knows them. */
+static const struct peer_settings *learn_peer(struct ctl *ctl, json_t **status)
+{
+    *status = ask(ctl, (const char *[]){"status", ctl->arguments[0]}, 2);
+    const json_t *known = json_array_get(json_object_get(*status, "peers"), 0);
+    if (status_text(known, "host")[0] == '\0')
+        return NULL;
+    struct peer_settings *peer = settings_add_peer(ctl->setup->settings, ctl->arguments[0]);
+    peer->ip_name = (char *)status_text(known, "host");
+    peer->port_number = status_integer(known, "port");
+    return peer;
+}
+
 static json_t *run_probe(struct ctl *ctl)
 {
+    json_t *status = NULL;
     const struct peer_settings *peer = settings_find_peer(ctl->setup->settings, ctl->arguments[0]);
+    if (peer == NULL)
+        peer = learn_peer(ctl, &status);
     if (peer == NULL && ctl->setup->settings->dynamic_peers)
         peer = settings_add_peer(ctl->setup->settings, ctl->arguments[0]);
-    return peer != NULL ? probe_run(peer, ctl->timeout) : explain_config(ctl, ctl->arguments[0]);
+    json_t *reply =
+        peer != NULL ? probe_run(peer, ctl->timeout) : explain_config(ctl, ctl->arguments[0]);
+    json_decref(status);
+    return reply;
 }
 
 static void show_probe(const json_t *reply, struct text *out)
@@ -247,7 +271,7 @@ static json_t *export_to(struct ctl *ctl, const char *directory, const char *pee
 {
     sync_daemon(ctl);
     if (ctl->count == 1) {
-        json_t *reply = offline_export(directory, peer, ctl->json ? NULL : stdout);
+        json_t *reply = offline_export(files_in(ctl, directory), peer, ctl->json ? NULL : stdout);
         if (!ctl->json)
             json_object_del(reply, "message"); /* stdout is the batch */
         return reply;
@@ -255,7 +279,7 @@ static json_t *export_to(struct ctl *ctl, const char *directory, const char *pee
     FILE *out = fopen(ctl->arguments[1], "ae");
     if (out == NULL)
         return commands_failure("cannot open %s: %s", ctl->arguments[1], strerror(errno));
-    json_t *reply = offline_export(directory, peer, out);
+    json_t *reply = offline_export(files_in(ctl, directory), peer, out);
     fsync(fileno(out));
     fclose(out);
     return reply;

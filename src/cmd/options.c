@@ -192,6 +192,7 @@ static void parse_flags(struct options *options, int argc, char **argv)
     struct option longs[COUNT_OF(flags) + 1] = {0};
     struct text shorts = {0};
     size_t long_count = 0;
+    optind = 0; /* -C parses the command lines in newsfeeds too */
     text_add_string(&shorts, ":");
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         if (letter_of(options, &flags[i]) != 0)
@@ -242,6 +243,8 @@ void options_parse(struct options *options, int argc, char **argv)
     else if (optind < argc)
         set_source(options, SOURCE_FUNNEL, argv[optind]);
 
+    if (options->instance == NULL)
+        options->instance = options->host;
     check_name(options, "a host", options->host);
     check_name(options, "a peer", options->peer);
     check_name(options, "an instance", options->instance);

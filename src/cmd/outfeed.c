@@ -1,10 +1,11 @@
 #include "outfeed/base/log.h"
-#include "outfeed/cmd/setup.h"
+#include "outfeed/cmd/check.h"
 #include "outfeed/cmd/worker.h"
 #include "outfeed/inn/inn.h"
 
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,47 +13,21 @@ enum {
     EXIT_USAGE = 2
 };
 
-static void check_newsfeeds(const struct setup *setup, struct report *report)
+/* Links for one host may differ in port or delay, so only the first keeps the host's name for its
+ * backlog. The others go by their sites'. */
+static int feed(const struct options *given)
 {
-    struct newsfeeds *newsfeeds = sites_load();
-    fputs(text_span(&newsfeeds->report.messages).data, stderr);
-    report->errors += newsfeeds->report.errors;
-    if (newsfeeds->site_count > 0 && setup->role.sole_peer == NULL)
-        sites_check(newsfeeds, &setup->role, setup->settings, report);
-    newsfeeds_free(newsfeeds);
-}
-
-static void show(const struct options *options, const struct setup *setup, struct report *report)
-{
-    const struct peer_settings *peer =
-        options->peer != NULL ? settings_find_peer(setup->settings, options->peer) : NULL;
-    struct text description = {0};
-    if (options->peer != NULL && peer == NULL)
-        report_error(report, "command line", "there is no peer %s", options->peer);
-    else
-        settings_describe(setup->settings, peer, &description);
-    fputs(text_span(&description).data, stdout);
-    text_free(&description);
-}
-
-static int check(const struct options *options)
-{
-    if (!inn_load())
-        return 1;
-    struct setup *setup = setup_load(options);
-    struct report *report = &setup->settings->report;
-    if (report->errors == 0 && options->action == ACTION_SHOW)
-        show(options, setup, report);
-    if (report->errors == 0)
-        check_newsfeeds(setup, report);
-    fputs(text_span(&report->messages).data, stderr);
-
-    int status = report->errors > 0;
-    if (status == 0 && options->action == ACTION_CHECK)
-        printf("%s is good: %zu peer%s\n",
-               setup->config != NULL ? setup->config : "The command line",
-               setup->settings->peer_count, setup->settings->peer_count == 1 ? "" : "s");
-    setup_free(setup);
+    struct options options = *given;
+    char *site = NULL;
+    log_to_syslog("innfeed");
+    if (options.host != NULL && options.instance == options.host && inn_load()) {
+        struct role role = {options.program, text_span(&options.arguments).data,
+                            .sole_peer = options.host};
+        site = sites_name_later_link(&role);
+        options.instance = site != NULL ? site : options.host;
+    }
+    int status = parent_run(&options, worker_run);
+    free(site);
     return status;
 }
 
@@ -71,11 +46,9 @@ static int run(const struct options *options)
     else if (options->action == ACTION_VERSION)
         puts("outfeed " OUTFEED_VERSION);
     else if (options->action != ACTION_FEED)
-        return check(options);
-    else {
-        log_to_syslog("innfeed");
-        return parent_run(options, worker_run);
-    }
+        return check_run(options);
+    else
+        return feed(options);
     return 0;
 }
 

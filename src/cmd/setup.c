@@ -26,7 +26,7 @@ static char *find_file(const char *base, const char *path)
     return locate(NULL, path);
 }
 
-static char *find_config(const struct options *options)
+char *setup_find_config(const struct options *options)
 {
     if (options->config != NULL)
         return find_file(inn()->pathetc, options->config);
@@ -66,8 +66,8 @@ static bool is_usual(const char *name)
 /* An instance that is told apart by one of these has its own pid file and status file. */
 static const char *given_name(const struct options *options)
 {
-    if (options->instance != NULL || options->host != NULL)
-        return options->instance != NULL ? options->instance : options->host;
+    if (options->instance != NULL)
+        return options->instance;
     if (options->source == SOURCE_SITE && !is_usual(options->source_name))
         return options->source_name;
     return options->source == SOURCE_BACKLOG ? "batch" : NULL;
@@ -95,15 +95,31 @@ static char *name_instance(const struct options *options, const struct setup *se
 static char *place_file(const struct setup *setup, const char *inn_directory, const char *named,
                         const char *instance, const char *suffix)
 {
-    if (named != NULL)
+    char *usual =
+        memory_format("%s.%s", strcmp(suffix, "sock") == 0 ? "outfeed" : "innfeed", suffix);
+    bool is_own = named != NULL && strcmp(named, usual) != 0,
+         has_name = instance != NULL && instance[0] != '\0';
+    char *name = has_name ? memory_format("outfeed-%s.%s", instance, suffix) : memory_string(usual);
+    free(usual);
+    if (is_own) {
+        free(name);
         return locate(inn_directory, named);
-    char *name =
-        instance != NULL && instance[0] != '\0'
-            ? memory_format("outfeed-%s.%s", instance, suffix)
-            : memory_format("%s.%s", strcmp(suffix, "sock") == 0 ? "outfeed" : "innfeed", suffix);
+    }
     char *path = locate(inn_directory != NULL ? inn_directory : setup->backlog_directory, name);
     free(name);
     return path;
+}
+
+/* The directory that outfeed@.service gives an instance. */
+static void prefer_own_directory(struct setup *setup, const char *instance)
+{
+    char *own = memory_format("%s-%s", setup->backlog_directory, instance);
+    if (access(own, F_OK) == 0) {
+        free(setup->backlog_directory);
+        setup->backlog_directory = own;
+    } else {
+        free(own);
+    }
 }
 
 static void place_files(struct setup *setup, const struct options *options)
@@ -116,6 +132,10 @@ static void place_files(struct setup *setup, const struct options *options)
     else if (options->action == ACTION_FEED && settings->report.errors == 0)
         settings_refuse(settings, "command line",
                         "there is no inn.conf: set INNCONF, or name a backlog directory");
+
+    if (options->action != ACTION_FEED && options->instance != NULL && inn()->present &&
+        settings->backlog_directory == NULL)
+        prefer_own_directory(setup, options->instance);
 
     const char *run_directory = inn()->present ? inn()->pathrun : setup->backlog_directory;
     const char *spool = settings->news_spool != NULL ? settings->news_spool : inn()->patharticles;
@@ -155,7 +175,7 @@ static char *locate_source(const struct setup *setup, const struct options *opti
 struct setup *setup_load(const struct options *options)
 {
     struct setup *setup = memory_zeroed(sizeof *setup);
-    setup->config = find_config(options);
+    setup->config = setup_find_config(options);
     struct settings *settings = setup->settings =
         settings_load(setup->config, options->overrides, options->override_count);
     if (options->fault.length > 0)
@@ -165,7 +185,7 @@ struct setup *setup_load(const struct options *options)
         settings_refuse(settings, "command line",
                         "there is no inn.conf: set INNCONF, or give -c and -b");
     if (options->host != NULL && settings->report.errors == 0)
-        settings_keep_only(settings, options->host);
+        settings_keep_only(settings, options->host, options->instance);
     place_files(setup, options);
 
     bool has_funnel_key = settings->input_file != NULL && options->host == NULL;
@@ -178,12 +198,11 @@ struct setup *setup_load(const struct options *options)
     setup->role = (struct role){
         .program = options->program,
         .arguments = text_span(&options->arguments).data,
-        .config = setup->config,
         .on_channel = setup->source == SOURCE_STDIN || setup->source == SOURCE_BACKLOG,
         .followed_site = setup->source == SOURCE_SITE ? options->source_name : NULL,
         .followed_path = setup->source_path,
         .follows_log = setup->source == SOURCE_LOG,
-        .sole_peer = options->host,
+        .sole_peer = options->host != NULL ? options->instance : NULL,
         .aliases = {options->site, options->batch},
     };
     return setup;

@@ -170,7 +170,7 @@ struct input *startup_open_input(const struct options *options, const struct set
                                  const struct heritage *heritage, struct master *master,
                                  void (*ended)(void *owner), void *owner, struct text *description)
 {
-    const char *peer = options->host != NULL ? options->host : options->peer;
+    const char *peer = setup->role.sole_peer != NULL ? setup->role.sole_peer : options->peer;
     struct route route = {master, peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL, peer, options->site,
                           "stdin"};
     if (options->host != NULL)

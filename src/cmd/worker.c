@@ -7,6 +7,7 @@
 #include "outfeed/cmd/pidfile.h"
 #include "outfeed/cmd/startup.h"
 #include "outfeed/control/control.h"
+#include "outfeed/control/server.h"
 #include "outfeed/control/status.h"
 #include "outfeed/control/table.h"
 #include "outfeed/feed/stop.h"
@@ -18,6 +19,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/signalfd.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define CHORE_PERIOD SECOND
@@ -41,6 +43,7 @@ struct worker {
     struct timer *chores;
 
     struct text input_description;
+    bool has_names; /* the socket's and the pid file's */
     char *config_error;
     int64_t next_status;
     int64_t activity, last_active;
@@ -237,19 +240,35 @@ static void exit_if_idle(struct worker *worker, int64_t now)
         shut_down(worker, "idle for too long");
 }
 
+/* innd starts a channel's next process before the last one ends, and that one takes over at once.
+ * Any other leaves the socket and the pid file to a daemon that still has them. */
+static bool take_names(struct worker *worker)
+{
+    const struct setup *setup = worker->setup;
+    struct stat input;
+    bool succeeds = setup->source == SOURCE_STDIN && fstat(worker->heritage->input, &input) == 0 &&
+                    S_ISSOCK(input.st_mode);
+    if (!worker->has_names && !succeeds && server_is_listening(setup->socket)) {
+        log_trouble(setup->socket, "another outfeed has this socket; use --instance to run two");
+        return false;
+    }
+    if (!worker->has_names || access(setup->pid_file, F_OK) < 0)
+        pidfile_write(setup->pid_file, worker->heritage->parent);
+    worker->has_names = true;
+    control_listen(worker->control, setup->socket, setup->settings->metrics_listen);
+    return true;
+}
+
 static void tend_files(struct worker *worker, int64_t now)
 {
     const struct setup *setup = worker->setup;
     const struct settings *settings = setup->settings;
-    control_listen(worker->control, setup->socket, settings->metrics_listen);
-    if (access(setup->pid_file, F_OK) < 0)
-        pidfile_write(worker->setup->pid_file, worker->heritage->parent);
     if (log_file_has_moved(setup->log_file))
         log_to_file(setup->log_file, settings->log_time_format);
     if (settings->debug_shrinking && settings->defaults.backlog_limit > 0)
         log_shrink_file(settings_backlog_highwater(&settings->defaults),
                         settings->defaults.backlog_limit);
-    if (now >= worker->next_status) {
+    if (take_names(worker) && now >= worker->next_status) {
         control_write_status_file(worker->control, setup->status_file);
         bool sooner = settings->stats_period > 0 && settings->stats_period < STATUS_PERIOD;
         worker->next_status =
@@ -295,6 +314,8 @@ static void describe(void *owner, json_t *daemon)
                                      status_string(worker->setup->config), "config_error",
                                      status_string(worker->config_error), "stop_reason",
                                      status_string(worker->stop_reason)));
+    json_object_set_new(daemon, "input_error",
+                        status_string(worker->input != NULL ? worker->input->trouble : NULL));
 }
 
 /* ---- The whole ---- */
@@ -311,7 +332,6 @@ static void start(struct worker *worker)
     if (worker->config_error != NULL)
         log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
                   worker->store->path);
-    pidfile_write(worker->setup->pid_file, worker->heritage->parent);
 
     worker->master = master_new(worker->store, setup->settings, worker->options->host != NULL);
     worker->sweep = sweep_start(worker->master, &setup->role);
@@ -319,7 +339,7 @@ static void start(struct worker *worker)
                                        on_input_ended, worker, &worker->input_description);
     worker->control = control_new(
         (struct control_host){worker->master, worker, describe, reload, shut_down, sweep_files});
-    control_listen(worker->control, setup->socket, setup->settings->metrics_listen);
+    take_names(worker);
     master_start(worker->master, worker->input == NULL);
 
     worker->signals = signalfd(-1, &worker->heritage->signals, SFD_NONBLOCK | SFD_CLOEXEC);

@@ -61,6 +61,11 @@ bool report_load(struct report *report, const char *place, const char *path, siz
 
     bool loaded = report->errors == errors;
     if (loaded) {
+        bool has_only_cr = memchr(bytes.data, '\n', bytes.length) == NULL;
+        for (size_t i = 0; has_only_cr && i < raw.length; i++) {
+            if (raw.data[i] == '\r')
+                raw.data[i] = '\n';
+        }
         for (struct span line; span_line(&bytes, &line);) {
             bool has_cr = line.length > 0 && line.data[line.length - 1] == '\r';
             text_add(content, line.data, line.length - has_cr);

@@ -99,12 +99,20 @@ static void read_password(struct loader *loader, struct peer_settings *peer)
 {
     struct settings *settings = loader->settings;
     const char *origin = *origin_of(peer, "password-file");
+    bool is_bare = strchr(peer->password_file, '/') == NULL;
     char *credential =
         own(settings, path_join(getenv("CREDENTIALS_DIRECTORY"), peer->password_file));
     if (getenv("CREDENTIALS_DIRECTORY") != NULL && access(credential, F_OK) == 0)
         peer->password_file = credential;
     else
         locate(loader, &peer->password_file);
+    if (is_bare && access(peer->password_file, F_OK) < 0) {
+        report_warning(&settings->report, origin,
+                       "password-file: there is no %s, so it must be a credential from systemd",
+                       peer->password_file);
+        peer->password = NULL;
+        return;
+    }
 
     struct text content = {0};
     if (report_load(&settings->report, origin, peer->password_file, 65536, &content)) {
@@ -150,14 +158,32 @@ static void check_peer(struct report *report, const struct peer_settings *peer, 
                      peer->name, CREDENTIAL_LIMIT);
     if (peer->tls_key != NULL && peer->tls_certificate == NULL)
         report_error(report, place, "peer %s: expected tls-certificate with tls-key", peer->name);
-    if ((peer->username == NULL) != (peer->password == NULL))
+    if ((peer->username == NULL) != (peer->password == NULL && peer->password_file == NULL))
         report_warning(report, place, "peer %s: username and password go together", peer->name);
     if (peer->no_check_low > peer->no_check_high && *origin_of(peer, "no-check-low") != NULL)
         report_warning(report, place, "peer %s: no-check-low is above no-check-high", peer->name);
-    if (peer->tls == TLS_OFF && *origin_of(peer, "tls") == NULL &&
-        (peer->tls_fingerprint != NULL || peer->tls_name != NULL))
-        report_warning(report, place, "peer %s: tls is off, so it is fed in plain text",
+    if (peer->max_age > 0 && peer->delay >= peer->max_age)
+        report_warning(report, place, "peer %s: delay reaches max-age, so every article is dropped",
                        peer->name);
+}
+
+static void check_tls(struct settings *settings, const struct peer_settings *peer,
+                      const char *place)
+{
+    static const char *const names[] = {"tls-ca-file", "tls-certificate", "tls-key", "tls-name",
+                                        "tls-fingerprint"};
+    const char *const files[COUNT_OF(names)] = {peer->tls_ca_file, peer->tls_certificate,
+                                                peer->tls_key};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        const char *origin = *origin_of(peer, names[i]);
+        if (peer->tls != TLS_OFF && files[i] != NULL && access(files[i], R_OK) < 0)
+            report_warning(&settings->report, origin, "%s: cannot read %s: %m", names[i], files[i]);
+        if (*origin_of(peer, "tls") == NULL && origin != NULL &&
+            origin != *origin_of(&settings->defaults, names[i]))
+            report_warning(&settings->report, place,
+                           "peer %s has %s but no tls, so it is fed in plain text", peer->name,
+                           names[i]);
+    }
 }
 
 static struct peer_settings *append_peer(struct settings *settings, struct peer_settings values,
@@ -188,7 +214,9 @@ static void define_peer(struct loader *loader, struct peer_settings *values, str
     } else {
         table_add(&loader->peers, scope->peer, scope->place);
         complete(loader, values);
-        check_peer(report, append_peer(loader->settings, *values, scope->peer), scope->place);
+        const struct peer_settings *peer = append_peer(loader->settings, *values, scope->peer);
+        check_peer(report, peer, scope->place);
+        check_tls(loader->settings, peer, scope->place);
     }
 }
 
@@ -285,11 +313,12 @@ struct peer_settings *settings_add_peer(struct settings *settings, const char *n
     return append_peer(settings, inherit(settings, &settings->defaults), name);
 }
 
-void settings_keep_only(struct settings *settings, const char *name)
+void settings_keep_only(struct settings *settings, const char *host, const char *name)
 {
-    const struct peer_settings *known = settings_find_peer(settings, name);
+    const struct peer_settings *known = settings_find_peer(settings, host);
+    struct peer_settings values = known != NULL ? *known : *settings_add_peer(settings, host);
     settings->peer_count = 0;
-    append_peer(settings, known != NULL ? *known : settings->defaults, name);
+    append_peer(settings, values, name);
 }
 
 void settings_refuse(struct settings *settings, const char *place, const char *message)

@@ -62,9 +62,20 @@ static bool parse_quantity(const struct key *key, const char *value, const struc
            *quantity <= (key->maximum > 0 ? key->maximum : LARGEST_QUANTITY);
 }
 
+/* "1M" may be meant as a month, and "100Mb" as megabits. */
+static bool is_ambiguous(const struct key *key, const char *value)
+{
+    const char *unit = value + strspn(value, "0123456789. ");
+    if (key->type == KEY_DURATION)
+        return strcmp(unit, "M") == 0;
+    return strcmp(key->name, "max-rate") == 0 && strlen(unit) == 2 && unit[1] == 'b';
+}
+
 static bool parse_integer(const struct key *key, const char *value, int64_t *field)
 {
     double quantity;
+    if (is_ambiguous(key, value))
+        return false;
     if (key->type == KEY_DURATION) {
         if (!parse_quantity(key, value, time_units, &quantity) || quantity > UINT32_MAX)
             return false;
@@ -198,7 +209,8 @@ bool key_parse(const struct key *key, char *value, void *record)
     default:
         if (!check_string(key, value))
             return false;
-        *(char **)field = value;
+        *(char **)field =
+            value[0] != '\0' || key->type == KEY_SECRET || key->initial != NULL ? value : NULL;
         return true;
     }
 }

@@ -6,6 +6,7 @@
 #include "outfeed/control/status.h"
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/spool.h"
+#include "outfeed/input/unread.h"
 #include "outfeed/queue/leftover.h"
 #include "outfeed/queue/survey.h"
 #include "outfeed/queue/tally.h"
@@ -114,8 +115,10 @@ static json_t *describe_rows(struct census *census)
     return peers;
 }
 
-json_t *offline_status(const char *directory, const struct settings *settings, const char *peer)
+json_t *offline_status(struct offline where, const char *peer)
 {
+    const char *directory = where.directory;
+    const struct settings *settings = where.settings;
     struct census census = {.only = peer};
     int result = store_open_to_look(directory, &census.store);
     if (result != 0)
@@ -125,6 +128,8 @@ json_t *offline_status(const char *directory, const struct settings *settings, c
         find_row(&census, span_of(settings->peers[i]->name));
     file_list(census.store->directory, count_file, &census);
     survey_journals(census.store, &(struct survey_visitor){count_line, &census});
+    unread_survey(census.store, settings, where.instance,
+                  &(struct survey_visitor){count_line, &census});
 
     json_t *status = commands_failure("the daemon is down");
     json_object_update_new(status, json_pack("{sb s{so} so}", "running", false, "daemon",
@@ -152,6 +157,7 @@ static bool read_id(const char *token, struct text *id)
 
 struct export
 {
+    const char *peer;
     FILE *out;
     json_t *lines;
     long long written, gone;
@@ -182,13 +188,26 @@ static void export_entry(void *owner, struct entry *entry)
     text_free(&id);
 }
 
-json_t *offline_export(const char *directory, const char *peer, FILE *out)
+static void export_line(void *owner, struct span peer, const struct line *line)
 {
+    if (!span_is_nocase(peer, ((struct export *)owner)->peer))
+        return;
+    struct entry *entry = entry_new(line, HOME_JOURNAL, 0);
+    export_entry(owner, entry);
+    entry_release(entry);
+}
+
+json_t *offline_export(struct offline where, const char *peer, FILE *out)
+{
+    const char *directory = where.directory;
     struct store *store = NULL;
-    struct export export = {out, json_array(), 0, 0};
+    struct export export = {peer, out, json_array(), 0, 0};
     int result = store_open_to_look(directory, &store);
-    if (result == 0)
+    if (result == 0) {
         result = survey_peer(store, peer, export_entry, &export);
+        unread_survey(store, where.settings, where.instance,
+                      &(struct survey_visitor){export_line, &export});
+    }
     store_close(store);
 
     json_t *reply;
@@ -267,6 +286,8 @@ json_t *offline_resend(const char *directory, const char *peer, struct span ids)
             entry = find_stored(text_span(&root), &history_failed);
         text_clear(&root);
         text_add_printable(&root, span_head(id, 2 * (size_t)ID_LIMIT));
+        if (!line_is_id(id))
+            text_add_string(&root, " (expected <id>, with its brackets)");
         if (entry != NULL)
             entries_push(&entries, entry);
         else

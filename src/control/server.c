@@ -210,6 +210,16 @@ int server_open_tcp(const char *listener, server_answer *answer, void *owner,
     return 0;
 }
 
+bool server_is_listening(const char *path)
+{
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return false;
+    int result = server_with_path(fd, path, false);
+    close(fd);
+    return result == 0 || result == -EAGAIN;
+}
+
 bool server_is_lost(const struct server *server)
 {
     return access(server->path, F_OK) < 0 && errno == ENOENT;

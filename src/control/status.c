@@ -98,6 +98,8 @@ json_t *status_of_peer(const struct peer *peer, bool with_connections)
                   "retry_seconds", state == PEER_DOWN ? seconds(pool->retry_at - now) : json_null(),
                   "trace", peer->trace, "delays", status_of_delays(&peer->delays)));
     add_counts(object, &peer->counts);
+    json_object_set_new(object, "host", status_string(peer->settings->ip_name));
+    json_object_set_new(object, "port", json_integer(peer->settings->port_number));
     if (pending.count > 0 && rates.drain > 0 && state >= PEER_IDLE)
         json_object_set_new(object, "catch_up_seconds",
                             seconds((int64_t)((double)pending.count / rates.drain * SECOND)));

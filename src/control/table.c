@@ -121,7 +121,8 @@ void table_mode(const json_t *status, struct text *out)
                 format_time(cell, number(daemon, "uptime_seconds")), number(daemon, "lines"),
                 number(daemon, "malformed"));
     add_wrapped(out, 0, "Input: %s", status_text(daemon, "input"));
-    static const char *const remarks[][2] = {{"stop_reason", "Stopping"},
+    static const char *const remarks[][2] = {{"input_error", "Cannot read the input"},
+                                             {"stop_reason", "Stopping"},
                                              {"config_error", "Configuration error"},
                                              {"disk_error", "Cannot write the backlog"}};
     for (size_t i = 0; i < COUNT_OF(remarks); i++) {

@@ -130,7 +130,6 @@ static void claim_backlogs(void *owner)
         } else {
             lacking = true;
         }
-        peer_load_pause(peer);
     }
     if (gained)
         master_scan(master);

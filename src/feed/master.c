@@ -50,8 +50,7 @@ static void configure_unlisted(struct master *master, struct peer *peer)
     peer_configure(peer, settings->dynamic_peers ? settings_add_peer(settings, peer->name) : NULL);
 }
 
-/* NULL for a name that is not valid, or one too many. */
-static struct peer *find_or_add(struct master *master, struct span name)
+struct peer *master_find_or_add(struct master *master, struct span name)
 {
     struct peer *peer = master_find(master, name);
     if (peer != NULL || !peer_name_is_valid(name) ||
@@ -177,7 +176,7 @@ static const char *find_peers(struct master *master, struct span names)
     }
     const char *fault = NULL;
     for (struct span rest = names, name; (name = span_word(&rest)).length > 0;) {
-        struct peer *peer = find_or_add(master, name);
+        struct peer *peer = master_find_or_add(master, name);
         if (peer == NULL) {
             fault = peer_name_is_valid(name) ? "there are 4096 unconfigured peers already"
                                              : "a word after the message-id is no peer's name";
@@ -266,8 +265,13 @@ static void notice_file(void *owner, const char *file_name)
     enum backlog_kind kind;
     if (!backlog_parse_name(file_name, &name, &kind))
         return;
-    struct peer *peer =
-        master->only_configured ? master_find(master, name) : find_or_add(master, name);
+    struct peer *peer = master_find(master, name);
+    if (peer == NULL && !master->only_configured) {
+        char *stranger = memory_substring(name.data, name.length);
+        if (!store_is_claimed_elsewhere(master->store, BACKLOG_CLAIM, stranger))
+            peer = master_find_or_add(master, name);
+        free(stranger);
+    }
     if (peer != NULL)
         backlog_notice(peer->backlog, file_name);
 }
@@ -282,6 +286,7 @@ void master_scan(struct master *master)
     struct peer *peer;
     TAILQ_FOREACH (peer, &master->peers, link) {
         backlog_end_scan(peer->backlog);
+        peer_load_pause(peer); /* another instance may have been told */
         if (!backlog_is_empty(peer->backlog))
             peer_wake(peer, 0);
     }

@@ -312,12 +312,15 @@ int peer_set_pause(struct peer *peer, const char *reason)
         result = -errno;
     free(name);
     store->names_changed = true;
+    peer->pause_file_is_wrong = result < 0;
     hold_pause(peer, reason);
     return result;
 }
 
 void peer_load_pause(struct peer *peer)
 {
+    if (peer->pause_file_is_wrong)
+        return;
     char *name = memory_format("%s" PEER_PAUSED_SUFFIX, peer->name);
     struct text reason = {0};
     int result = file_load(peer->master->store->directory, name, 4096, &reason);

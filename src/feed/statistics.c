@@ -171,6 +171,11 @@ void statistics_end(struct master *master)
         end_period(peer, &peer->statistics.final, "final", now);
         if (memcmp(&peer->counts, &nothing, sizeof nothing) != 0)
             log_global(peer->name, now - master->started, &peer->counts);
+        int64_t pending = peer_pending(peer).count;
+        if (pending > 0)
+            log_notice("%s remote has yet to get %" PRId64
+                       " articles (it is %s); they are kept for the next run",
+                       peer->name, pending, peer_state_name(peer_state(peer)));
         if (peer->counts.of[COUNT_DROPPED] > 0)
             log_notice("ME has dropped %" PRId64 " articles for %s", peer->counts.of[COUNT_DROPPED],
                        peer->name);

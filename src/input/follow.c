@@ -79,6 +79,7 @@ static bool open_file(struct follow *follow)
     if (result == -ENOENT)
         result = reader_open(&follow->reader, follow->path);
 
+    follow->input.trouble = result == 0 ? NULL : strerror(-result);
     if (result == 0) {
         watch_open_file(follow);
         follow->flush = FLUSH_WANTED;
@@ -164,9 +165,9 @@ static bool rotate(struct follow *follow)
 /* Returns how long it can be until the next step. */
 static int64_t step(struct follow *follow)
 {
-    if (!follow->reader.is_open &&
-        !store_claim(follow->reader.route.master->store, CLAIM_KIND, follow->name)) {
-        log_trouble(follow->path, "another outfeed follows it; waiting for that one to end");
+    if (!follow->reader.is_open && !store_claim(follow->reader.store, CLAIM_KIND, follow->name)) {
+        follow->input.trouble = "another outfeed follows it";
+        log_trouble(follow->path, "%s; waiting for that one to end", follow->input.trouble);
         return SLOW_POLL / 4;
     }
     if (!follow->reader.is_open && !open_file(follow))
@@ -237,7 +238,7 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
         .input = {refresh_follow, close_follow, free_follow},
         .rule = rule,
         .path = memory_string(path),
-        .aside = memory_format("%s.outfeed", path),
+        .aside = memory_format("%s" FOLLOW_ASIDE_SUFFIX, path),
         .directory = memory_format("%.*s.", (int)(path_name(path) - path), path),
         .site = site != NULL ? memory_string(site) : NULL,
         .timer = timer_new(on_timer, follow),
@@ -248,9 +249,9 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
 
     /* Several nntplinks may read one log or funnel file, each for its own peer. */
     bool shared = rule == FOLLOW_PASSIVE && route.peer != NULL;
-    follow->name = memory_format("%s %s", path, shared ? route.peer : "");
+    follow->name = shared ? memory_format("%s %s", path, route.peer) : memory_string(path);
     route.source = follow->path;
-    reader_init(&follow->reader, route, follow->name);
+    reader_init(&follow->reader, route.master->store, route, follow->name);
     if (follow->inotify >= 0) {
         inotify_add_watch(follow->inotify, follow->directory, IN_CREATE | IN_MOVED_TO);
         follow->watch = watch_new(follow->inotify, on_change, follow);

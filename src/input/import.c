@@ -6,6 +6,7 @@
 #include "outfeed/base/loop.h"
 #include "outfeed/feed/keeper.h"
 #include "outfeed/input/reader.h"
+#include "outfeed/queue/leftover.h"
 #include "outfeed/queue/orphan.h"
 #include "outfeed/queue/seam.h"
 
@@ -167,7 +168,14 @@ struct import *import_file(struct route route, const char *path,
         return NULL;
     struct import *import = new_import(route.master, path, done, owner);
     route.source = import->name;
-    reader_init(&import->reader, route, path);
+
+    /* A file that we used to follow is read on from where that stopped. */
+    struct span stem;
+    if (!leftover_match(path, LEFTOVER_TAKEN, &stem))
+        stem = span_of(path);
+    char *original = memory_substring(stem.data, stem.length);
+    reader_init(&import->reader, route.master->store, route, original);
+    free(original);
     if (reader_open(&import->reader, path) < 0) {
         end(import, false);
         return NULL;

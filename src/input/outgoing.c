@@ -3,6 +3,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/feed/peer.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/input/follow.h"
 #include "outfeed/queue/leftover.h"
 
 #include <fcntl.h>
@@ -72,6 +73,10 @@ static void take_overflow(struct visit *visit, const char *path, const char *nam
 {
     char *taken = memory_format("%s" LEFTOVER_TAKEN_SUFFIX, path);
     enum leftover_state state = leftover_examine(AT_FDCWD, path);
+    char *rotated = memory_format("%s" FOLLOW_ASIDE_SUFFIX, path); /* from when it was followed */
+    if (leftover_examine(AT_FDCWD, rotated) == LEFTOVER_READY)
+        file_move(AT_FDCWD, rotated, AT_FDCWD, taken);
+    free(rotated);
     if (state == LEFTOVER_READY)
         file_move(AT_FDCWD, path, AT_FDCWD, taken);
     enum leftover_state taken_state = leftover_examine(AT_FDCWD, taken);

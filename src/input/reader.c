@@ -20,10 +20,10 @@ enum {
     SAMPLE_SIZE = 256,
 };
 
-void reader_init(struct reader *reader, struct route route, const char *name)
+void reader_init(struct reader *reader, struct store *store, struct route route, const char *name)
 {
     *reader = (struct reader){
-        route, memory_format("input.%016" PRIx64 ".checkpoint", span_hash(span_of(name)))};
+        store, route, memory_format("input.%016" PRIx64 ".checkpoint", span_hash(span_of(name)))};
 }
 
 void reader_free(struct reader *reader)
@@ -51,8 +51,7 @@ static void identify(int fd, char identity[64])
 static int64_t find_place(const struct reader *reader, const char *identity, bool only_current)
 {
     struct checkpoint checkpoint = {0};
-    int64_t place =
-        checkpoint_load(&checkpoint, reader->route.master->store->directory, reader->checkpoint);
+    int64_t place = checkpoint_load(&checkpoint, reader->store->directory, reader->checkpoint);
     const struct mark *mark = checkpoint_find(&checkpoint, span_of(identity));
     char *former = memory_format("former-%s", identity);
     if (mark == NULL && !only_current)
@@ -110,7 +109,7 @@ bool reader_open_lost(struct reader *reader, const char *directory)
     struct search search = {reader, open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
     if (search.directory < 0)
         return false;
-    if (faccessat(reader->route.master->store->directory, reader->checkpoint, F_OK, 0) == 0)
+    if (faccessat(reader->store->directory, reader->checkpoint, F_OK, 0) == 0)
         file_list(search.directory, try_lost, &search);
     close(search.directory);
     return reader->is_open;

@@ -2,6 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/task.h"
+#include "outfeed/config/peer_name.h"
 #include "outfeed/inn/inn.h"
 
 #include <stdlib.h>
@@ -39,7 +40,8 @@ bool sites_runs(const struct site *site, const char *program, struct span *argum
     *arguments = span_of(site->parameter);
     for (struct span word; (word = span_word(arguments)).length > 0;) {
         if (span_is(last_component(word), program))
-            return site->type != 'm' && site->type != 'l';
+            return site->type != 'm' && site->type != 'l' &&
+                   (site->type != 'f' || word.data[0] == '/');
     }
     return false;
 }
@@ -122,6 +124,28 @@ bool sites_is_foreign(const struct newsfeeds *newsfeeds, const struct role *role
             return true;
     }
     return false;
+}
+
+char *sites_name_later_link(const struct role *role)
+{
+    struct newsfeeds *newsfeeds = sites_load();
+    char *name = NULL;
+    bool is_later = false;
+    for (size_t i = 0; i < newsfeeds->site_count; i++) {
+        const struct site *site = &newsfeeds->sites[i];
+        struct span arguments;
+        if (!sites_runs(site, role->program, &arguments) ||
+            !ends_with_word(site->parameter, role->sole_peer))
+            continue;
+        if (has_same_words(arguments, span_of(role->arguments))) {
+            name = is_later && peer_name_is_valid(span_of(site->name)) ? memory_string(site->name)
+                                                                       : NULL;
+            break;
+        }
+        is_later = true;
+    }
+    newsfeeds_free(newsfeeds);
+    return name;
 }
 
 char *sites_file(const struct site *site, const char *name)

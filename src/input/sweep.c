@@ -103,7 +103,10 @@ static void visit_innfeed_file(void *owner, const char *name)
     struct span stem;
     if (sweep->kind != LEFTOVER_BY_HAND || sweep->role->sole_peer != NULL ||
         !leftover_is_dropped_file(store->directory, name)) {
-        peer = leftover_match(name, sweep->kind, &stem) ? master_find(sweep->master, stem) : NULL;
+        if (!leftover_match(name, sweep->kind, &stem))
+            return;
+        bool may_add = sweep->kind != LEFTOVER_BY_HAND && sweep->master->settings->dynamic_peers;
+        peer = may_add ? master_find_or_add(sweep->master, stem) : master_find(sweep->master, stem);
         if (peer == NULL || !peer_is_configured(peer) ||
             leftover_is_locked(store->directory, peer->name))
             return;

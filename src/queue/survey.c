@@ -23,7 +23,7 @@ static int survey_journal(struct store *store, const char *id, const struct surv
             line_parse_channel(text, &line);
             line.arrived = arrived;
             for (struct span peer; (peer = span_word(&line.peers)).length > 0;)
-                visitor->journaled(visitor->owner, peer, &line);
+                visitor->visit(visitor->owner, peer, &line);
         }
     }
     text_free(&lines);

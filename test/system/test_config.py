@@ -24,8 +24,9 @@ def debians_sample():
     lambda text: text.encode(), lambda text: text.replace("\n", "\r\n").encode(),
     lambda text: text.encode("utf-8-sig"), lambda text: ("# café\n" + text).encode("latin-1"),
     lambda text: text[:text.rindex("}") + 1].encode(), lambda text: text.replace("\n", " \n\n"),
+    lambda text: text.replace("\n", "\r"),
     lambda text: re.sub(r"(?m)^ *(peer|group|[a-z0-9-]+:)", lambda word: word[0].upper(), text)],
-    ids=["plain", "crlf", "bom", "latin-1", "no last newline", "blanks", "upper case"])
+    ids=["plain", "crlf", "bom", "latin-1", "no last newline", "blanks", "cr", "upper case"])
 def test_debians_sample_with_its_keys_switched_on(feeder, save):
     write(feeder.config, save(debians_sample()))
     result = feeder.run("-C")
@@ -87,7 +88,7 @@ $FLAGS=Tc,{items}
 ME:!*::
 
 innfeed!:!*\\
-    :$FLAGS:/usr/lib/news/bin/outfeed -y0
+    :$FLAGS:/usr/lib/news/bin/outfeed -m
 good/good.example,alias.example\\
     :$ALL/world\\
     :Tm:innfeed!
@@ -141,3 +142,33 @@ def test_help_and_version(feeder):
         result = feeder.run("-h", program=program)
         assert result.returncode == 0 and result.stdout.startswith(f"Usage: {program}")
         assert max(map(len, result.stdout.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("entries, words", [
+    ("h1:!*:Tf,Wnm*:\nh2:!*:Tf,Wnm*:\na:*:Tm,Q1/2:h1\na:*:Tm,Q2/2:h2", ""),
+    ("h1:!*:Tf,Wnm:\na:*:Tm:h1", "site h1 has Wnm; expected Wnm*"),
+    ("f:!*:Tc,Wnm*:/bin/outfeed -y\na:*:Tm:f\nb:*:Tm:f", ""),
+    ("f:!*:Tc,Wnm*:/bin/innfeed -c outfeed.conf\na:*:Tm:f", ""),
+    ("s:*:Tc,Wnm:/bin/outfeed --peer a\nl:*:Tc,Wtmn:/bin/nntplink -y 5 host", ""),
+    ("f:!*:Tc,Wnm*:/bin/outfeed\ng:!*:Tc,Wnm*:/bin/outfeed -c g.conf\na:*:Tm:f\nb:*:Tm:g", ""),
+    ("f:!*:Tc,Wnm*:/bin/outfeed\ng:!*:Tc,Wnm*:/bin/outfeed\na:*:Tm:f", "give each an --instance"),
+    ("f:!*:Tc,Wnm*:/bin/outfeed -Z\na:*:Tm:f", "site f: unknown option -Z"),
+    ("f:!*:Tc,Wnm*:/bin/outfeed --follow f\na:*:Tm:f", "does not read the channel"),
+    ("f:!*:Tf,Wnm*:/bin/outfeed\nb:*:Tm:f", "site f has Tf; expected Tc"),
+    ("f:!*:Tc,Wnm*:/bin/outfeed\na:*:Tm:ff", "there is no such site"),
+    ("l:*:Tc,Wmb:/bin/nntplink host", "site l has Wmb; expected Wnm")])
+def test_layouts_of_newsfeeds(world, entries, words):
+    site = world.site("site", start=False)
+    site.set_newsfeeds(entries)
+    messages = world.feeder(site).configure("peer a {\n}").run("-C").stderr
+    assert words in messages if words else messages == ""
+
+
+@pytest.mark.parametrize("keys, words", [
+    ("delay: 2h max-age: 1h", "every article is dropped"),
+    ("tls: implicit tls-ca-file: /nowhere", "tls-ca-file: cannot read /nowhere"),
+    ("tls-certificate: ours.pem", "fed in plain text"),
+    ("username: me password-file: credential", "must be a credential from systemd")])
+def test_warnings(feeder, keys, words):
+    result = feeder.configure(f"peer a {{ {keys} }}").run("-C")
+    assert result.returncode == 0 and words in result.stderr and result.stderr.count("\n") == 1

@@ -186,3 +186,51 @@ def test_term_reads_a_log_to_its_end_and_a_truncated_one_starts_again(world, fee
     append(log, "".join(lines[40:]))
     feeder.terminate()
     assert feeder.status()["pending"] == 60
+
+
+def test_a_stopped_service_is_reported_and_exported_with_what_it_has_not_read(world):
+    peer = world.peer(start=False)
+    source, feeder = file_feed(world, peer, "half1:!*:Tf,Wnm*:\npeer:test.*:Tm:half1")
+    feeder.spawn(feeder.command("--follow", "half1", "-b", "innfeed-half1"), NOTHING)
+    feeder.place = ["-i", "half1"]
+    ids = source.post_new(30)
+    feeder.wait_for(pending=30, state="down")
+    feeder.terminate()
+    assert "has yet to get 30 articles" in feeder.log()
+
+    ids += source.post_new(20) + feeder.store(3)
+    write(source.outgoing / "peer.123", feeder.lines(ids[-3:], ""))
+    feeder.wait_for(pending=53, state="stopped")
+    assert sorted(feeder.order("export", "peer").split()[1::2]) == sorted(ids)
+
+
+def test_a_second_follower_waits_and_takes_nothing_over(world):
+    peer = world.peer()
+    source, feeder = file_feed(world, peer)
+    first = feeder.start("--follow", "outfeed!", stdin=NOTHING).process
+    peer.wait_for(source.post_new(1))
+    feeder.spawn(feeder.command("--follow", "outfeed!"), NOTHING)
+    feeder.wait_for_log("another outfeed follows it")
+    assert feeder.daemon()["pid"] == int(read(source.run_folder / "innfeed.pid")) == first.pid
+    feeder.order("shutdown", "test")
+    wait_for(lambda: feeder.daemon().get("pid") == feeder.process.pid)
+    peer.wait_for(source.post_new(1))
+
+
+def test_a_file_that_is_not_there_shows_in_the_status(world):
+    source, feeder = file_feed(world, world.peer())
+    feeder.start("--follow", "mistyped", stdin=NOTHING)
+    wait_for(lambda: "Cannot read the input: No such file" in feeder.order("status"))
+
+
+def test_back_to_a_channel_repeats_nothing(world):
+    peer = world.peer()
+    source, feeder = file_feed(world, peer, size="1M")
+    feeder.start("--follow", "outfeed!", stdin=NOTHING)
+    peer.wait_for(source.post_new(20))
+    feeder.terminate()
+    ids = source.post_new(5)
+    source.set_newsfeeds(f"outfeed!:!*:Tc,Wnm*:{world.programs.bin}/outfeed\npeer:*:Tm:outfeed!")
+    source.ctlinnd("reload", "newsfeeds", "test")
+    peer.wait_for(ids)
+    assert len(peer.seen("CHECK")) == 25

@@ -9,13 +9,17 @@ from harness.articles import article, new_ids
 from harness.base import read, wait_for
 
 
+@pytest.fixture(params=["cnfs", "tradspool", "timehash", "timecaf"])
+def method(request):
+    return request.param
+
+
 def without_route(wire):
     """Each server changes these two headers."""
     head, _, body = wire.partition(b"\r\n\r\n")
     return [line for line in head.split(b"\r\n") if not line.startswith((b"Path:", b"Xref:"))], body
 
 
-@pytest.mark.parametrize("method", ["cnfs", "tradspool", "timehash", "timecaf"])
 def test_articles_reach_two_peers_byte_for_byte(world, method):
     one, two, witness = world.site("one"), world.site("two"), world.peer()
     source, feeder = world.channel(one, two, witness, method=method)
@@ -36,7 +40,6 @@ def test_articles_reach_two_peers_byte_for_byte(world, method):
         assert without_route(two.stored(message_id)) == without_route(original)
 
 
-@pytest.mark.parametrize("method", ["cnfs", "tradspool", "timehash", "timecaf"])
 def test_backlog_flows_when_a_peer_returns_and_a_cancel_is_missing(world, method):
     up, down = world.site("up"), world.site("down", start=False)
     source, feeder = world.channel(up, down, method=method, inn_conf="immediatecancel: true")
@@ -52,9 +55,9 @@ def test_backlog_flows_when_a_peer_returns_and_a_cancel_is_missing(world, method
 
 
 @pytest.mark.parametrize("mode", ["pause", "throttle"])
-def test_a_peer_that_is_paused_or_throttled_loses_nothing(world, mode):
+def test_a_peer_that_is_paused_or_throttled_loses_nothing(world, method, mode):
     peer = world.site("peer")
-    source, feeder = world.channel(peer)
+    source, feeder = world.channel(peer, method=method)
     source.post_new(250)  # enough for no-CHECK mode
     feeder.wait_for(accepted=250)
     peer.ctlinnd(mode, "test")
@@ -67,9 +70,9 @@ def test_a_peer_that_is_paused_or_throttled_loses_nothing(world, mode):
     assert peer.count() == 350
 
 
-def test_a_password_is_needed_and_never_shown(world):
+def test_a_password_is_needed_and_never_shown(world, method):
     peer = world.site("peer", incoming="password: right-secret")
-    source, feeder = world.channel(peer)
+    source, feeder = world.channel(peer, method=method)
     source.post_new(5)
     feeder.wait_for_error("set username and password")
 
@@ -94,18 +97,18 @@ def test_a_peer_without_a_password_for_us_is_fed_all_the_same(world):
     assert feeder.log().count("going on without") == 1
 
 
-def test_a_peer_that_does_not_stream_gets_ihave(world):
+def test_a_peer_that_does_not_stream_gets_ihave(world, method):
     peer = world.site("peer", incoming="streaming: false")
-    source, feeder = world.channel(peer)
+    source, feeder = world.channel(peer, method=method)
     source.post_new(30)
     status = feeder.wait_for(accepted=30, pending=0)
     assert {connection["mode"] for connection in status["connection_list"]} == {"ihave"}
 
 
-def test_duplicates_are_refused_and_unwanted_articles_rejected(world):
+def test_duplicates_are_refused_and_unwanted_articles_rejected(world, method):
     peer = world.site("peer")
     peer.ctlinnd("rmgroup", "test.two")
-    source, feeder = world.channel(peer)
+    source, feeder = world.channel(peer, method=method)
     known = [article(message_id) for message_id in new_ids(10)]
     peer.post(known)
     source.post(known + [article(message_id, group="test.two") for message_id in new_ids(3)])

@@ -136,8 +136,12 @@ def test_a_command_as_input(world, feeder):
 
 def test_dynamic_peers_keep_their_first_article(world, feeder):
     peer = world.peer()
+    left = feeder.store(2)
+    write(feeder.backlog / f"{peer.address}.output", feeder.lines(left, ""))
     feeder.configure(settings=f"port-number: {peer.port}").start("-y")
-    peer.wait_for(feeder.feed(3, peer.address))
+    peer.wait_for(left)
+    other = world.peer()
+    other.wait_for(feeder.feed(3, other.address))
     feeder.order("reload")
     peer.wait_for(feeder.feed(1, peer.address))
     assert len(peer.sessions) == 1

@@ -67,3 +67,14 @@ def test_what_is_not_known_is_refused(world, arguments, words):
     result = subprocess.run(link(world, *arguments), capture_output=True, text=True,
                             stdin=subprocess.DEVNULL)
     assert result.returncode == 2 and words in result.stderr and "outfeed(8)" in result.stderr
+
+
+def test_two_links_for_one_host_keep_their_backlogs_apart(world):
+    peer, source = world.peer(), world.site("source", start=False)
+    source.set_newsfeeds(f"fast:test.one:Tc,Wnm:{' '.join(link(world, peer.address))}\n"
+                         f"slow:test.*:Tc,Wtmn:{' '.join(link(world, '-y', 300, peer.address))}")
+    feeder = world.feeder(source)
+    peer.wait_for(source.start().post_new(5))
+    feeder.place = ["-i", "slow"]
+    feeder.wait_for("slow", pending=5, offered=0)
+    assert "can be fed" in feeder.order("probe", "slow")

@@ -105,6 +105,8 @@ TEST(errors_name_their_line_and_never_a_password)
         {"max-connections:\nstreaming: true", "conf:1: max-connections: expected a whole number"},
         {"delay: 1e3", "conf:1: delay: expected a time"},
         {"delay: -1", "conf:1: delay: expected a time"},
+        {"max-age: 1M", "conf:1: max-age: expected a time"},
+        {"max-rate: 100Mb", "conf:1: max-rate: expected a size"},
         {"max-rate: 10Q", "conf:1: max-rate: expected a size"},
         {"streaming: maybe", "conf:1: streaming: expected true or false"},
         {"tls: ssl", "conf:1: tls: expected one of: off implicit starttls"},
@@ -125,7 +127,7 @@ TEST(errors_name_their_line_and_never_a_password)
         {"$INCLUDE conf\n$INCLUDE conf\n$INCLUDE conf", "conf:1: $INCLUDE is past the limit"},
         {"$INCLUDE /dev/zero", "conf:1: /dev/zero is past the limit"},
         {"$DEFINE a b\nlog-file: ${c}", "conf:2: ${c} is not defined"},
-        {"peer a { username: u\npassword-file: none }", "conf:2: cannot read"},
+        {"peer a { username: u\npassword-file: ./none }", "conf:2: cannot read"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct settings *settings = load(cases[i][0]);

@@ -32,8 +32,8 @@ struct options {
     enum source source;
     const char *source_name; /* the command, site or file; NULL for the default */
     const char *config;
-    const char *instance;
-    const char *peer; /* to show, or that lines without names are for */
+    const char *instance; /* as nntplink, also the name of its peer */
+    const char *peer;     /* to show, or that lines without names are for */
 
     const char *host; /* as nntplink; else NULL */
     const char *site, *batch;

@@ -24,4 +24,7 @@ struct setup {
 struct setup *setup_load(const struct options *options);
 void setup_free(struct setup *setup);
 
+/* The configuration file that these options lead to, or NULL. The caller frees it. */
+char *setup_find_config(const struct options *options);
+
 #endif

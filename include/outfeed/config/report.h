@@ -15,7 +15,7 @@ void report_error(struct report *report, const char *place, const char *format, 
 void report_warning(struct report *report, const char *place, const char *format, ...)
     PRINTF_LIKE(3);
 
-/* Adds a text file to `content`, without a byte-order mark and with LF for CRLF. A file that is
+/* Adds a text file to `content`, without a byte-order mark and with LF line ends. A file that is
  * unreadable, larger than `limit`, UTF-16 or binary is reported at `place`, and gives false. */
 bool report_load(struct report *report, const char *place, const char *path, size_t limit,
                  struct text *content);

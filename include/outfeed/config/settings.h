@@ -137,8 +137,8 @@ const struct peer_settings *settings_find_peer(const struct settings *settings, 
 /* Adds a peer that has the global defaults. Pointers to other peers stay valid. */
 struct peer_settings *settings_add_peer(struct settings *settings, const char *name);
 
-/* Leaves one peer: the one of that name, which is added if need be. */
-void settings_keep_only(struct settings *settings, const char *name);
+/* Leaves one peer, under a new name: the one called `host`, or else one with the defaults. */
+void settings_keep_only(struct settings *settings, const char *host, const char *name);
 
 /* Adds an error from outside the file, with the same effect as one in it. */
 void settings_refuse(struct settings *settings, const char *place, const char *message);

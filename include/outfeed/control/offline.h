@@ -8,11 +8,18 @@
 #include <jansson.h>
 #include <stdio.h>
 
+/* Which daemon's files. */
+struct offline {
+    const char *directory;
+    const struct settings *settings;
+    const char *instance; /* NULL for the usual one */
+};
+
 /* For one peer, or with NULL for all that are configured or have files. */
-json_t *offline_status(const char *directory, const struct settings *settings, const char *peer);
+json_t *offline_status(struct offline where, const char *peer);
 
 /* Writes `TOKEN <id>` for each pending entry, or with a NULL file lists them in the reply. */
-json_t *offline_export(const char *directory, const char *peer, FILE *out);
+json_t *offline_export(struct offline where, const char *peer, FILE *out);
 
 /* Looks the ids up in history, and adds the articles to the peer's backlog. */
 json_t *offline_resend(const char *directory, const char *peer, struct span ids);

@@ -18,6 +18,9 @@ int server_open_local(const char *path, server_answer *answer, void *owner, stru
 int server_open_tcp(const char *listener, server_answer *answer, void *owner,
                     struct server **server);
 
+/* Whether some process listens at that path. */
+bool server_is_listening(const char *path);
+
 /* Whether a local server's name has been removed. */
 bool server_is_lost(const struct server *server);
 

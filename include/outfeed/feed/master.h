@@ -58,6 +58,9 @@ void master_free(struct master *master);
 
 struct peer *master_find(const struct master *master, struct span name);
 
+/* NULL for a name that is not valid, or one too many. */
+struct peer *master_find_or_add(struct master *master, struct span name);
+
 /* Adds a channel line to the batch. A malformed one is logged under `source` and counted. */
 void master_add_text(struct master *master, struct span text, int64_t arrived, const char *source);
 

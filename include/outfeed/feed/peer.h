@@ -46,6 +46,7 @@ struct peer {
     int64_t flushed; /* entries that were deferred before this are due */
 
     char *pause_reason;
+    bool pause_file_is_wrong; /* it could not be written or removed */
     bool trace;
     struct pool pool;
     struct counts counts;

@@ -5,6 +5,8 @@
 #include "outfeed/input/input.h"
 #include "outfeed/input/route.h"
 
+#define FOLLOW_ASIDE_SUFFIX ".outfeed" /* of a file that is being rotated */
+
 /* Who keeps the file from growing. */
 enum follow_rule {
     FOLLOW_FLUSHING, /* we rename it, have innd flush the site, and remove it when innd lets go */

@@ -14,6 +14,8 @@ struct input {
     bool (*close)(struct input *input);
 
     void (*free)(struct input *input);
+
+    const char *trouble; /* why nothing can be read now, or NULL */
 };
 
 #endif

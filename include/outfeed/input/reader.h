@@ -6,6 +6,7 @@
 #include "outfeed/input/route.h"
 
 struct reader {
+    struct store *store;
     struct route route;
     char *checkpoint; /* its file's name */
     struct lines lines;
@@ -17,8 +18,8 @@ struct reader {
     int64_t former_end;
 };
 
-/* `name` tells this reader's checkpoint from those of others. */
-void reader_init(struct reader *reader, struct route route, const char *name);
+/* `name` tells this reader's checkpoint from those of others. The route is needed only to pump. */
+void reader_init(struct reader *reader, struct store *store, struct route route, const char *name);
 void reader_free(struct reader *reader);
 
 /* Opens a file at the place that the checkpoint has for it. Returns 0 or -errno. */

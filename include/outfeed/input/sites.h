@@ -9,7 +9,6 @@
 struct role {
     const char *program;   /* without its directory */
     const char *arguments; /* parted by blanks */
-    const char *config;    /* the file's path, or NULL */
     bool on_channel;       /* it reads stdin, or would if innd ran it */
     const char *followed_site, *followed_path;
     bool follows_log;
@@ -32,6 +31,10 @@ bool sites_is_our_channel(const struct newsfeeds *newsfeeds, const struct role *
 /* Whether some program other than outfeed sends the batches of a site or host of that name. */
 bool sites_is_foreign(const struct newsfeeds *newsfeeds, const struct role *role, const char *name);
 
+/* For an nntplink whose entry comes after another one for the same host: its site's name, which the
+ * caller frees. Else NULL. */
+char *sites_name_later_link(const struct role *role);
+
 /* The file that innd writes for a site: its feed if it is a file, else its overflow. The caller
  * frees it. `site` may be NULL, for one that is not listed. */
 char *sites_file(const struct site *site, const char *name);
@@ -44,9 +47,5 @@ bool sites_flush_ours(const struct role *role, const struct settings *settings);
 
 /* Blocks until the flushes are over. */
 void sites_finish(void);
-
-/* Reports where newsfeeds and the configuration disagree. */
-void sites_check(const struct newsfeeds *newsfeeds, const struct role *role,
-                 const struct settings *settings, struct report *report);
 
 #endif

@@ -6,8 +6,8 @@
 #include "outfeed/queue/store.h"
 
 struct survey_visitor {
-    /* Called with each pending line of each journal, once for each peer. */
-    void (*journaled)(void *owner, struct span peer, const struct line *line);
+    /* Called with each pending line, once for each peer. */
+    void (*visit)(void *owner, struct span peer, const struct line *line);
     void *owner;
 };
 

@@ -1,0 +1,14 @@
+/* `outfeed -C` and `--show`. */
+#ifndef OUTFEED_CMD_CHECK_H
+#define OUTFEED_CMD_CHECK_H
+
+#include "outfeed/cmd/setup.h"
+
+/* Prints what it finds, and returns the exit status. */
+int check_run(const struct options *options);
+
+/* Reports where newsfeeds is wrong for outfeed, or disagrees with the configuration. */
+void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,
+                     struct report *report);
+
+#endif

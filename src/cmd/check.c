@@ -1,0 +1,252 @@
+#include "outfeed/cmd/check.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/inn/inn.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+enum {
+    WORD_LIMIT = 128
+};
+
+/* What one entry of newsfeeds is to this configuration. */
+struct part {
+    bool is_input;  /* of an outfeed that reads this configuration */
+    bool takes_all; /* with -y */
+    char *sole_peer;
+};
+
+struct check {
+    const struct newsfeeds *newsfeeds;
+    const struct setup *setup;
+    struct report *report;
+    struct part *parts; /* one for each site */
+    char *place;        /* of the site being checked */
+};
+
+static const struct part *part_of(const struct check *check, const struct site *site)
+{
+    static const struct part none;
+    return site != NULL ? &check->parts[site - check->newsfeeds->sites] : &none;
+}
+
+static bool is_peer(const struct check *check, const char *name)
+{
+    return settings_find_peer(check->setup->settings, name) != NULL;
+}
+
+static void check_flags(const struct check *check, const struct site *site, char type,
+                        bool names_peers)
+{
+    const char *items = site->items;
+    if (site->type != type)
+        report_error(check->report, check->place, "site %s has T%c; expected %s", site->name,
+                     site->type,
+                     type == 'f' ? "Tf, for a file that is followed" : "Tc, for a channel");
+    bool suits_funnel = strcmp(items, "nm*") == 0 || strcmp(items, "fm*") == 0;
+    bool suits_batch = strpbrk(items, "nf") != NULL && items[strspn(items, "nfmbt*")] == '\0';
+    if (!(names_peers ? suits_funnel : suits_batch))
+        report_error(check->report, check->place, "site %s has W%s; expected %s", site->name, items,
+                     names_peers ? "Wnm*" : "Wnm");
+}
+
+/* With no word of which site is followed, it is any file that our peers are funnelled into. */
+static bool is_followed(const struct check *check, const struct site *site)
+{
+    if (check->setup->role.followed_site != NULL)
+        return strcasecmp(site->name, check->setup->role.followed_site) == 0;
+    for (size_t i = 0; site->type == 'f' && i < check->newsfeeds->site_count; i++) {
+        const struct site *other = &check->newsfeeds->sites[i];
+        if (other->type == 'm' && strcasecmp(other->parameter, site->name) == 0 &&
+            is_peer(check, other->name))
+            return true;
+    }
+    return site->type == 'f' && strcasecmp(site->name, "outfeed!") == 0;
+}
+
+static bool reads_our_config(const struct check *check, const struct options *options)
+{
+    char *theirs = setup_find_config(options);
+    const char *ours = check->setup->config;
+    bool same = theirs != NULL && ours != NULL && strcmp(path_name(theirs), path_name(ours)) == 0;
+    free(theirs);
+    return same;
+}
+
+static void check_command(struct check *check, const struct site *site,
+                          const struct options *options, struct part *part)
+{
+    const char *peer = options->host != NULL ? options->host : options->peer;
+    if (options->fault.length > 0)
+        report_error(check->report, check->place, "site %s: %s", site->name, options->fault.data);
+    else if (options->source != SOURCE_STDIN || options->action != ACTION_FEED)
+        report_error(check->report, check->place,
+                     "site %s: with these options it does not read the channel", site->name);
+    check_flags(check, site, 'c', peer == NULL);
+    *part = (struct part){reads_our_config(check, options),
+                          options_override(options, "dynamic-peers") != NULL,
+                          options->peer != NULL ? memory_string(options->peer) : NULL};
+}
+
+/* Returns whether the entry runs that program. */
+static bool check_program(struct check *check, const struct site *site, const char *program,
+                          struct part *part)
+{
+    struct span rest;
+    if (!sites_runs(site, program, &rest))
+        return false;
+    char *words[WORD_LIMIT + 1] = {memory_string(program)}, *argv[WORD_LIMIT + 1];
+    int count = 1;
+    for (struct span word; count < WORD_LIMIT && (word = span_word(&rest)).length > 0; count++)
+        words[count] = memory_substring(word.data, word.length);
+
+    struct options options;
+    options_parse(&options, count, memcpy(argv, words, sizeof argv));
+    if (strpbrk(site->parameter, "\"'\\$;|&<>") != NULL) { /* only a shell could tell the words */
+        text_clear(&options.fault);
+        options.source = SOURCE_STDIN;
+    }
+    check_command(check, site, &options, part);
+    options_free(&options);
+    while (count > 0)
+        free(words[--count]);
+    return true;
+}
+
+static void check_twins(const struct check *check, const struct site *site)
+{
+    for (const struct site *other = check->newsfeeds->sites; other < site; other++) {
+        if (other->type == 'c' && strcmp(other->parameter, site->parameter) == 0)
+            report_warning(check->report, check->place,
+                           "site %s has the same command as %s; give each an --instance",
+                           site->name, other->name);
+    }
+}
+
+/* innfeed's entries count too, on a server that has yet to switch. */
+static void check_input(struct check *check, const struct site *site, struct part *part)
+{
+    if (is_followed(check, site)) {
+        bool is_batch = is_peer(check, site->name) && strchr(site->items, '*') == NULL;
+        *part = (struct part){true, false, is_batch ? memory_string(site->name) : NULL};
+        check_flags(check, site, 'f', !is_batch);
+    } else if (check_program(check, site, "outfeed", part)) {
+        check_twins(check, site);
+    } else if (!check_program(check, site, "nntplink", part) &&
+               check_program(check, site, "innfeed", part)) {
+        part->is_input |= strcmp(path_name(check->setup->config ? check->setup->config : ""),
+                                 "innfeed.conf") == 0 &&
+                          strstr(site->parameter, " -c") == NULL;
+    }
+}
+
+static void check_funnel(const struct check *check, const struct site *site)
+{
+    const struct site *target = newsfeeds_find(check->newsfeeds, site->parameter);
+    const struct part *into = part_of(check, target);
+    if (site->type == 'm' && target == NULL && is_peer(check, site->name))
+        report_error(check->report, check->place,
+                     "site %s is funnelled to %s, and there is no such site", site->name,
+                     site->parameter);
+    else if (into->is_input && site->type != 'm' && site != target)
+        report_error(check->report, check->place,
+                     "site %s has T%c; expected Tm, to funnel it into %s", site->name, site->type,
+                     site->parameter);
+    else if (into->is_input && site->type == 'm' && !into->takes_all &&
+             !check->setup->settings->dynamic_peers && !is_peer(check, site->name))
+        report_warning(
+            check->report, check->place,
+            "site %s is funnelled to %s but has no peer entry; its articles are only kept",
+            site->name, site->parameter);
+}
+
+static bool is_fed(const struct check *check, const char *peer)
+{
+    for (size_t i = 0; i < check->newsfeeds->site_count; i++) {
+        const struct site *site = &check->newsfeeds->sites[i];
+        const struct part *part = part_of(check, newsfeeds_target(check->newsfeeds, site));
+        bool named = strcasecmp(part->sole_peer != NULL ? part->sole_peer : site->name, peer) == 0;
+        if (named && (part->is_input || check->setup->role.follows_log))
+            return true;
+    }
+    return false;
+}
+
+void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,
+                     struct report *report)
+{
+    struct check check = {newsfeeds, setup, report,
+                          memory_zeroed(newsfeeds->site_count * sizeof(struct part))};
+    for (size_t i = 0; i < 2 * newsfeeds->site_count; i++) {
+        const struct site *site = &newsfeeds->sites[i % newsfeeds->site_count];
+        check.place = memory_format("%s:%d", newsfeeds->path, site->line);
+        if (i < newsfeeds->site_count)
+            check_input(&check, site, &check.parts[i]);
+        else
+            check_funnel(&check, site);
+        free(check.place);
+    }
+
+    const char *followed = setup->role.followed_site;
+    if (followed != NULL && newsfeeds_find(newsfeeds, followed) == NULL)
+        report_warning(report, newsfeeds->path, "there is no site %s to follow", followed);
+    for (size_t i = 0; setup->role.sole_peer == NULL && i < setup->settings->peer_count; i++) {
+        if (!is_fed(&check, setup->settings->peers[i]->name))
+            report_warning(report, newsfeeds->path, "no site feeds peer %s to outfeed",
+                           setup->settings->peers[i]->name);
+    }
+    for (size_t i = 0; i < newsfeeds->site_count; i++)
+        free(check.parts[i].sole_peer);
+    free(check.parts);
+}
+
+/* The files are shown as they come out, with inn.conf and the instance's name applied. */
+static void show(const struct options *options, const struct setup *setup, struct report *report)
+{
+    struct settings placed = *setup->settings;
+    const struct peer_settings *peer =
+        options->peer != NULL ? settings_find_peer(&placed, options->peer) : NULL;
+    struct text description = {0};
+    placed.news_spool = setup->spool;
+    placed.backlog_directory = setup->backlog_directory;
+    placed.pid_file = setup->pid_file;
+    placed.log_file = setup->log_file;
+    placed.status_file = setup->status_file;
+    placed.control_socket = setup->socket;
+    if (options->peer != NULL && peer == NULL)
+        report_error(report, "command line", "there is no peer %s", options->peer);
+    else
+        settings_describe(&placed, peer, &description);
+    fputs(text_span(&description).data, stdout);
+    text_free(&description);
+}
+
+int check_run(const struct options *options)
+{
+    if (!inn_load())
+        return 1;
+    struct setup *setup = setup_load(options);
+    struct report *report = &setup->settings->report;
+    if (report->errors == 0 && options->action == ACTION_SHOW)
+        show(options, setup, report);
+    if (report->errors == 0) {
+        struct newsfeeds *newsfeeds = sites_load();
+        fputs(text_span(&newsfeeds->report.messages).data, stderr);
+        report->errors += newsfeeds->report.errors;
+        if (newsfeeds->site_count > 0)
+            check_newsfeeds(newsfeeds, setup, report);
+        newsfeeds_free(newsfeeds);
+    }
+    fputs(text_span(&report->messages).data, stderr);
+
+    int status = report->errors > 0;
+    if (status == 0 && options->action == ACTION_CHECK)
+        printf("%s is good: %zu peer%s\n",
+               setup->config != NULL ? setup->config : "The command line",
+               setup->settings->peer_count, setup->settings->peer_count == 1 ? "" : "s");
+    setup_free(setup);
+    return status;
+}
