@@ -113,8 +113,7 @@ def running(program: str, work: Work, *sink_flags: Any, paced: Optional[Path] = 
     ours, theirs = socket.socketpair()
     pacing = ["-i", ours.fileno(), "-l", paced] if paced else []
     sink = Sink(work, *sink_flags, *pacing, pass_fds=[ours.fileno()] if paced else [])
-    prefix = os.environ.get("BENCH_PREFIX", "").split() if program == "outfeed" else []
-    process = subprocess.Popen(prefix + command_for(program, work, sink.ports), stdin=theirs,
+    process = subprocess.Popen(command_for(program, work, sink.ports), stdin=theirs,
                                stderr=subprocess.DEVNULL, cwd=work.site.folder,
                                env={**work.site.environment, **(environment or {})},
                                start_new_session=True, **AS_NEWS)

@@ -18,9 +18,9 @@ UNPACKED = PROJECT / "build" / "debian"
 PORT = 11119  # below the ephemeral range; each server has an address of its own
 PATIENCE = float(os.environ.get("OUTFEED_PATIENCE", 60))  # seconds, before a wait is a failure
 
-# innd will not run as root, and root can read what a test wants unreadable.
-NEWS = pwd.getpwnam("news") if os.geteuid() == 0 else None
-AS_NEWS: dict = {"user": NEWS.pw_uid, "group": NEWS.pw_gid, "extra_groups": []} if NEWS else {}
+# innd runs as nobody else, and root could read what a test wants unreadable.
+NEWS = pwd.getpwnam("news")
+AS_NEWS: dict = {"user": NEWS.pw_uid, "group": NEWS.pw_gid, "extra_groups": []}
 
 _addresses = itertools.count(1)
 
@@ -47,8 +47,7 @@ def wait_for(condition: Callable[[], Any], what: Any = "", timeout: float = PATI
 
 def give(path: Path) -> Path:
     """Makes a file or folder the news user's."""
-    if NEWS:
-        os.chown(path, NEWS.pw_uid, NEWS.pw_gid)
+    os.chown(path, NEWS.pw_uid, NEWS.pw_gid)
     return path
 
 

@@ -33,7 +33,6 @@ class Site:
               f"{paths}pathnews: {folder}\npathbin: {programs.inn}/bin\n"
               f"pathhost: {self.name}.test\ndomain: test\nmta: \"/bin/true %s\"\n"
               f"hismethod: hisv6\nenableoverview: {str(overview).lower()}\novmethod: tradindexed\n"
-              f"runasuser: {folder.owner()}\nrunasgroup: {folder.group()}\n"
               "maxartsize: 0\nartcutoff: 0\n"
               f"port: {PORT}\nbindaddress: {self.address}\n"
               f"maxconnections: 200\n{inn_conf}\n")

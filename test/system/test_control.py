@@ -12,7 +12,7 @@ import time
 import pytest
 
 from harness.articles import article
-from harness.base import AS_NEWS, NEWS, make_folder, read, wait_for, write
+from harness.base import AS_NEWS, make_folder, read, wait_for, write
 from harness.peer import SILENCE
 
 
@@ -152,8 +152,6 @@ def test_a_stuck_client_stalls_nothing_and_a_stuck_daemon_times_out(world):
 def test_only_the_news_user_and_root_may_use_the_socket(world):
     peer, feeder = world.pair()
     assert (feeder.backlog / "outfeed.sock").stat().st_mode & 0o777 == 0o600
-    if not NEWS:
-        pytest.skip("needs root, to be another user")
     assert feeder.ctl("mode", user=0, group=0).returncode == 0
     assert "only root and the news user" in feeder.ctl("mode", user=65534).stderr
 
@@ -226,9 +224,8 @@ def test_resend_by_id_and_by_the_root_of_a_versioned_id(world):
     site.post(map(article, [plain, root, exact]))
     feeder = world.feeder(site).configure(peer)
 
-    as_root = {"user": 0, "group": 0} if NEWS else {}
     make_folder(feeder.backlog)
-    feeder.order("resend", "peer", exact, **as_root)
+    feeder.order("resend", "peer", exact, user=0, group=0)
     feeder.start()
     feeder.wait_for(accepted=1)
     result = feeder.ctl("resend", "peer", input="\xef\xbb\xbf<faq$v=3$XYZ@site.example>\r\n\r\n"

@@ -34,8 +34,8 @@ def test_a_full_disk_feeds_from_memory_then_holds_the_input(world):
 
 
 def test_a_real_full_file_system(world, feeder):
-    if not NEWS or subprocess.run(["unshare", "-m", "true"]).returncode != 0:
-        pytest.skip("needs root and mount namespaces, to make a small file system")
+    if subprocess.run(["unshare", "-m", "mount", "-t", "tmpfs", "x", "/mnt"]).returncode != 0:
+        pytest.skip("needs mount namespaces, to make a small file system")
     peer = world.peer(start=False)
     feeder.configure(peer, settings=f"control-socket: {feeder.folder}/socket")
     backlog = make_folder(feeder.backlog)

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness.base import PROJECT, UNPACKED
+from harness.base import PROJECT, UNPACKED, make_folder
 
 
 def run(*command, **options):
@@ -30,8 +30,9 @@ def run_the_main_job(world, prefix):
 
 
 def test_the_package(world):
-    run("cpack", "--config", PROJECT / "build/release/CPackConfig.cmake",
-        "-B", world.folder / "out")
+    build, out = PROJECT / "build/release", make_folder(world.folder / "out")
+    out.chmod(0o777)
+    run("cpack", "--config", build / "CPackConfig.cmake", "-B", out, user=build.stat().st_uid)
     package, root = next(world.folder.glob("out/outfeed_*.deb")), world.folder / "root"
     run("dpkg", "-x", package, root)
     files = {str(path.relative_to(root)) for path in root.rglob("*") if not path.is_dir()}

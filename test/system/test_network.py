@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from harness.base import NEWS, PORT, PROJECT, cpu_seconds, loopback_address, wait_for
+from harness.base import PORT, PROJECT, cpu_seconds, loopback_address, wait_for
 from harness.peer import SILENCE
 
 
@@ -120,8 +120,8 @@ def test_a_low_descriptor_limit_is_named(world, feeder):
 
 def test_in_a_network_namespace():
     """Runs the tests below in a namespace of their own, where they may drop packets."""
-    if not NEWS or subprocess.run(["unshare", "-n", "nft", "list", "ruleset"]).returncode != 0:
-        pytest.skip("needs root, network namespaces and nftables")
+    if subprocess.run(["unshare", "-n", "nft", "list", "ruleset"]).returncode != 0:
+        pytest.skip("needs network namespaces and nftables")
     subprocess.run(["unshare", "-n", "sh", "-c", 'ip link set lo up && exec "$@"', "-",
                     sys.executable, "-m", "pytest", "-q", "-o", "python_functions=isolated_",
                     __file__], check=True, cwd=PROJECT)
