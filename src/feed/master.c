@@ -18,6 +18,8 @@ enum {
     UNCONFIGURED_LIMIT = 4096,
     SEGMENT_SIZE = 4 * 1024 * 1024,
     EXCERPT_SIZE = 100,
+    CROWD = 100,
+    GATHERED_LINES = 400,
 };
 
 static void push_peer(struct ring *peers, struct peer *peer)
@@ -242,6 +244,7 @@ void master_flush(struct master *master)
         peer_run(peer);
     }
     master->woken.count = 0;
+    master->lines_offered = master->lines;
     master_save(master);
 }
 
@@ -251,6 +254,11 @@ void master_save(struct master *master)
     int result = journal_write(master->journal);
     if (journal_end(master->journal) > end)
         keeper_note_write(master->keeper, result);
+}
+
+bool master_is_gathering(const struct master *master)
+{
+    return master->woken.count >= CROWD && master->lines - master->lines_offered < GATHERED_LINES;
 }
 
 bool master_has_room(struct master *master)

@@ -15,6 +15,7 @@
 
 /* Half a line is safest where it is, but its writer may be waiting for room behind it. */
 #define PARTIAL_TIME (10 * MILLISECOND)
+#define GATHER_TIME MILLISECOND
 #define ROOM_RETRY (50 * MILLISECOND)
 
 enum {
@@ -197,6 +198,7 @@ static void read_some(void *owner)
     save_pieces(channel);
     if (channel->at_end)
         return;
+    int64_t lines_before = master->lines;
     for (int looks = 0;; looks++) {
         if (looks == LOOKS_A_TURN || !master_has_room(master)) {
             timer_set(channel->timer, looks == LOOKS_A_TURN ? 0 : clock_now() + ROOM_RETRY);
@@ -205,7 +207,10 @@ static void read_some(void *owner)
         if (!look(channel))
             break;
     }
-    master_flush(master);
+    if (master->lines > lines_before && master_is_gathering(master) && !channel->at_end)
+        timer_advance(channel->timer, clock_now() + GATHER_TIME);
+    else
+        master_flush(master);
     if (channel->at_end)
         channel->ended(channel->owner);
 }

@@ -41,6 +41,7 @@ struct master {
     /* The peers of the last line, since the next most often names the same. */
     struct text last_names, last_valid_names;
     struct ring last_peers;
+    int64_t lines_offered;
     struct ring woken; /* peers with new entries */
 };
 
@@ -77,6 +78,10 @@ void master_flush(struct master *master);
 
 /* Only writes it to the journal, where another batch follows at once. */
 void master_save(struct master *master);
+
+/* Whether saved lines had better wait for more before they are offered: a burst for hundreds of
+ * peers comes a few lines at a time, and each offering takes a write to every one of them. */
+bool master_is_gathering(const struct master *master);
 
 /* False while both disk and memory are full. Inputs must then wait. */
 bool master_has_room(struct master *master);
