@@ -266,6 +266,8 @@ static void watch_clock(struct connection *connection, int64_t now)
 void connection_run(struct connection *connection, int64_t now)
 {
     enum sender_result result = SENDER_OK;
+    if (connection->wait == WAITING_FOR_TURN)
+        connection->wait = WAITING_FOR_NOTHING;
     if (connection->wait == WAITING_FOR_NOTHING && connection->pipeline.unsent.count > 0) {
         result = sender_run(connection, now);
         count_compression(connection);

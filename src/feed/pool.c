@@ -162,6 +162,10 @@ struct connection *pool_choose(struct peer *peer)
         if (!connection_has_room(connection)) {
             connection->pace.was_full |=
                 pipeline_count(&connection->pipeline) >= connection_window(connection);
+            /* While it is we who cannot keep up, a further connection only cools the CPU's cache.
+             */
+            if (connection->wait == WAITING_FOR_TURN && !peer->settings->min_queue_connection)
+                return NULL;
         } else if (!peer->settings->min_queue_connection) {
             return connection;
         } else if (best == NULL ||

@@ -160,6 +160,7 @@ enum sender_result sender_run(struct connection *connection, int64_t now)
          pipeline->unsent.count > 0 && connection->wait == WAITING_FOR_NOTHING;) {
         size_t limit = smaller(stream_write_size(connection->stream), pool_allowance(peer, now));
         if (limit == 0 || written >= TURN_SIZE) {
+            connection->wait = limit > 0 ? WAITING_FOR_TURN : WAITING_FOR_NOTHING;
             peer_wake(peer, limit > 0 ? 0 : NEVER);
             break;
         }

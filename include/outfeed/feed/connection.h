@@ -17,6 +17,7 @@ enum connection_state {
 /* What keeps it from writing. */
 enum connection_wait {
     WAITING_FOR_NOTHING,
+    WAITING_FOR_TURN, /* it could write on, but others must have the loop too */
     WAITING_FOR_SOCKET,
     WAITING_FOR_SPOOL,
 };
