@@ -20,6 +20,12 @@ install(DIRECTORY etc/bash-completion/
     DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES README.md TYPE DOC)
 install(FILES LICENSE TYPE DOC RENAME copyright)
+# INN's libraries are linked in, so its notice goes along.
+file(GLOB inn_notices ${INN_INCLUDE_DIR}/../share/doc/inn2*/copyright)
+if(inn_notices)
+    list(GET inn_notices 0 inn_notice)
+    install(FILES ${inn_notice} TYPE DOC RENAME copyright.inn)
+endif()
 install(DIRECTORY docs TYPE DOC PATTERN man EXCLUDE)
 install(FILES etc/outfeed.conf etc/outfeed-alerts.yml DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
 

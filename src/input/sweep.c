@@ -31,7 +31,8 @@ struct sweep {
     struct master *master;
     const struct role *role;
     struct timer *timer;
-    int64_t next_leftovers, next_flush;
+    int64_t next_leftovers; /* 0 straight after an import, as more may be waiting */
+    int64_t next_flush;
     bool stopped;
 
     struct import *import; /* one at a time */
@@ -188,6 +189,7 @@ static void look(void *owner)
     int64_t now = clock_now(), period = master->settings->backlog_newfile_period;
     if (period < SHORTEST_PERIOD)
         period = SHORTEST_PERIOD;
+    int64_t own_period = period < OWN_PERIOD ? period : OWN_PERIOD;
     if (sweep->next_leftovers > 0)
         text_clear(&sweep->imported);
 
@@ -196,12 +198,10 @@ static void look(void *owner)
     if (now >= sweep->next_leftovers) {
         find_leftovers(sweep, now);
         sweep->next_leftovers =
-            now +
-            (now < master->started + EAGER_TIME && period > OWN_PERIOD ? OWN_PERIOD : period) -
-            SHORTEST_PERIOD / 2;
+            now + (now < master->started + EAGER_TIME ? own_period : period) - SHORTEST_PERIOD / 2;
     }
     sweep->half_line_waits = join_lines(sweep, now);
-    timer_set(sweep->timer, now + (period < OWN_PERIOD ? period : OWN_PERIOD));
+    timer_set(sweep->timer, now + own_period);
 }
 
 struct sweep *sweep_start(struct master *master, const struct role *role)
@@ -228,7 +228,7 @@ void sweep_set_role(struct sweep *sweep, const struct role *role)
 
 void sweep_now(struct sweep *sweep)
 {
-    sweep->next_leftovers = 1;
+    sweep->next_leftovers = clock_now();
     if (!sweep->stopped)
         look(sweep);
 }

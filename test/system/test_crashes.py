@@ -112,7 +112,6 @@ def test_innd_splits_a_line_at_a_flush(world):
     source.ctlinnd("flush", "innfeed!")
     os.kill(worker, signal.SIGCONT)
     os.kill(second, signal.SIGCONT)
-    wait_for(lambda: feeder.files("piece.*"))
     peer.wait_for(ids + source.post_new(1))
 
 

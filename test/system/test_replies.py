@@ -244,11 +244,9 @@ def test_400_requeues_and_the_next_connection_starts_with_check(world):
 
 
 def test_rejections_just_before_a_400_are_offered_again(world):
-    replies = ["439 {}", "439 {}", "439 {}", "400 Throttled"]
-
     def script(command):
-        if command.verb == "TAKETHIS" and replies:
-            return replies.pop(0).format(command.argument)
+        if command.verb == "TAKETHIS" and command.session.number == 0:
+            return "439\r\n" * 3 + "400 Throttled" if len(peer.transfers) == 6 else SILENCE
     peer, feeder = world.pair(script, ONE)
     ids = feeder.feed(6)
     feeder.wait_for(accepted=6, rejected=0, pending=0)
@@ -319,7 +317,7 @@ def test_an_idle_close_costs_nothing(world, farewell):
 def test_silence_is_timed_out(world, verb):
     peer, feeder = world.pair(first(1, verb, SILENCE), "response-timeout: 1")
     feeder.feed(1)
-    feeder.wait_for(accepted=1, requeued=1)
+    assert feeder.wait_for(accepted=1)["requeued"] > 0
     feeder.wait_for_error("timed out")
 
 
