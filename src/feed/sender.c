@@ -147,6 +147,15 @@ static bool write_output(struct connection *connection, const struct output *out
     return true;
 }
 
+/* article-memory is a hard limit. Without one, the cache spares the articles in use. */
+static void trim_cache(size_t budget, int64_t now)
+{
+    if (budget > 0)
+        article_trim_cache(budget, NEVER);
+    else
+        article_trim_cache(CACHE_SIZE, now);
+}
+
 enum sender_result sender_run(struct connection *connection, int64_t now)
 {
     static struct output output;
@@ -180,7 +189,7 @@ enum sender_result sender_run(struct connection *connection, int64_t now)
             connection->wait = WAITING_FOR_SPOOL;
             loader_wait(peer->master->loader, &connection->ticket, turn.stopped_at);
         }
-        article_trim_cache(budget > 0 ? budget : CACHE_SIZE, budget > 0 ? NEVER : now);
+        trim_cache(budget, now);
         written += output.size > turn.provided ? output.size : turn.provided;
     }
     return SENDER_OK;
