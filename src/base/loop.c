@@ -43,13 +43,6 @@ void loop_quit(void)
     event_base_loopexit(loop_base(), NULL);
 }
 
-void loop_free(void)
-{
-    if (base != NULL)
-        event_base_free(base);
-    base = NULL;
-}
-
 static struct event *new_event(int fd, short what, event_callback_fn function, void *argument)
 {
     struct event *event = event_new(loop_base(), fd, what, function, argument);

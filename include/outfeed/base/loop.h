@@ -11,7 +11,6 @@ struct event_base *loop_base(void);
 
 void loop_run(void);
 void loop_quit(void);
-void loop_free(void);
 
 /* Calls `fire(owner)` from the loop, once each time that it is set. */
 struct timer;
