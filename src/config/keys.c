@@ -121,11 +121,6 @@ const struct key *key_find(const char *name)
     return NULL;
 }
 
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 /* Levenshtein's distance, over the start of a long name. */
 static size_t edit_distance(const char *typed, const char *known)
 {

@@ -121,11 +121,6 @@ static void note_sent(void *owner, const struct command *command)
                   rules_command_name(command->kind), SPAN_ARGS(entry_id(command->entry)));
 }
 
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 static bool write_output(struct connection *connection, const struct output *output, int64_t now)
 {
     struct pipeline *pipeline = &connection->pipeline;
