@@ -5,11 +5,11 @@
 #include "outfeed/config/peer_name.h"
 #include "outfeed/control/client.h"
 #include "outfeed/control/commands.h"
+#include "outfeed/control/display.h"
 #include "outfeed/control/metrics.h"
 #include "outfeed/control/offline.h"
 #include "outfeed/control/probe.h"
 #include "outfeed/control/status.h"
-#include "outfeed/control/table.h"
 #include "outfeed/inn/spool.h"
 
 #include <errno.h>
@@ -126,7 +126,7 @@ static json_t *run_status(struct ctl *ctl)
 static void show_status(const json_t *reply, struct text *out)
 {
     if (json_object_get(reply, "peers") != NULL)
-        table_status(reply, out);
+        display_status(reply, out);
 }
 
 static void show_mode(const json_t *reply, struct text *out)
@@ -134,7 +134,7 @@ static void show_mode(const json_t *reply, struct text *out)
     const json_t *daemon = json_object_get(reply, "daemon");
     if (!is_ok(reply))
         return;
-    table_mode(reply, out);
+    display_mode(reply, out);
     text_format(out, "Configuration: %s\nBacklog: %s\n",
                 status_text(daemon, "config")[0] ? status_text(daemon, "config") : "none",
                 status_text(daemon, "backlog_directory"));

@@ -29,7 +29,7 @@ enum {
 };
 
 struct parent {
-    struct heritage heritage;
+    struct worker_context context;
     pid_t worker, command;
     int64_t worker_started, next_start;
     unsigned failures;
@@ -55,12 +55,12 @@ static void start_command(struct parent *parent, const char *command, const sigs
         log_fatal("ME cannot run /bin/sh: %m");
     }
     close(ends[1]);
-    parent->heritage.input = ends[0];
+    parent->context.input = ends[0];
 }
 
 static void blame_article(struct parent *parent, int score)
 {
-    struct spool_trail *trail = parent->heritage.trail;
+    struct spool_trail *trail = parent->context.trail;
     trail->reading[TOKEN_LIMIT] = '\0';
     if (trail->reading[0] == '\0')
         return;
@@ -94,18 +94,18 @@ static int bury_worker(struct parent *parent, int status)
         return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
 
     int64_t now = clock_now(), wait = FIRST_BACKOFF;
-    size_t poisoned = parent->heritage.trail->poisoned_count;
+    size_t poisoned = parent->context.trail->poisoned_count;
     blame_article(parent, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL ? 1 : CRASH_SCORE);
     bool progress = now - parent->worker_started >= HEALTHY_TIME ||
-                    parent->heritage.trail->poisoned_count > poisoned;
+                    parent->context.trail->poisoned_count > poisoned;
     parent->failures = progress ? 0 : parent->failures + 1;
     for (unsigned i = 1; i < parent->failures && wait < LONGEST_BACKOFF; i++)
         wait += wait / 2;
     parent->next_start = now + wait;
-    parent->heritage.restarts++;
+    parent->context.restarts++;
 
     bool giving_up = parent->failures >= FAILURE_LIMIT &&
-                     (parent->stopping || !input_would_be_lost(parent->heritage.input));
+                     (parent->stopping || !input_would_be_lost(parent->context.input));
     const char *next = giving_up ? "giving up" : "starting another";
     if (WIFSIGNALED(status))
         log_error("ME the worker was killed by signal %d (%s); %s", WTERMSIG(status),
@@ -134,7 +134,7 @@ static int take_signal(struct parent *parent)
     siginfo_t info;
     int64_t wait = parent->worker != 0 ? DAY : parent->next_start - clock_now();
     struct timespec patience = {wait > 0 ? wait / SECOND : 0, wait > 0 ? wait % SECOND * 1000 : 0};
-    int number = sigtimedwait(&parent->heritage.signals, &info, &patience);
+    int number = sigtimedwait(&parent->context.signals, &info, &patience);
     if (number == SIGCHLD)
         return reap(parent);
     if (number == SIGINT && info.si_code == SI_KERNEL)
@@ -149,19 +149,19 @@ static void prepare(struct parent *parent, const struct options *options)
 {
     static const int handled[] = {SIGHUP,  SIGINT,  SIGQUIT, SIGTERM,
                                   SIGALRM, SIGUSR1, SIGUSR2, SIGCHLD};
-    struct heritage *heritage = &parent->heritage;
-    *heritage = (struct heritage){
+    struct worker_context *context = &parent->context;
+    *context = (struct worker_context){
         .parent = getpid(), .input = STDIN_FILENO, .watchdog = notify_watchdog_period()};
-    heritage->trail = mmap(NULL, sizeof *heritage->trail, PROT_READ | PROT_WRITE,
-                           MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (heritage->trail == MAP_FAILED)
+    context->trail = mmap(NULL, sizeof *context->trail, PROT_READ | PROT_WRITE,
+                          MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (context->trail == MAP_FAILED)
         log_fatal("ME cannot map memory: %m");
 
     sigset_t before;
-    sigemptyset(&heritage->signals);
+    sigemptyset(&context->signals);
     for (size_t i = 0; i < COUNT_OF(handled); i++)
-        sigaddset(&heritage->signals, handled[i]);
-    sigprocmask(SIG_BLOCK, &heritage->signals, &before);
+        sigaddset(&context->signals, handled[i]);
+    sigprocmask(SIG_BLOCK, &context->signals, &before);
     signal(SIGCHLD, SIG_DFL);
     if (options->source == SOURCE_COMMAND)
         start_command(parent, options->source_name, &before);
@@ -171,7 +171,7 @@ static void prepare(struct parent *parent, const struct options *options)
 
 int parent_run(const struct options *options,
                enum worker_exit (*work)(const struct options *options,
-                                        const struct heritage *heritage))
+                                        const struct worker_context *context))
 {
     static struct parent parent;
     prepare(&parent, options);
@@ -182,10 +182,10 @@ int parent_run(const struct options *options,
             pid_t child = fork();
             if (child == 0) {
                 prctl(PR_SET_PDEATHSIG, SIGTERM);
-                if (parent.stopping || getppid() != parent.heritage.parent)
+                if (parent.stopping || getppid() != parent.context.parent)
                     kill(getpid(), SIGTERM);
                 clock_restart();
-                return (int)work(options, &parent.heritage);
+                return (int)work(options, &parent.context);
             }
             if (child < 0)
                 log_trouble("ME", "cannot start a worker: %m; trying again");

@@ -49,7 +49,7 @@ void startup_log_report(const struct setup *setup)
     }
 }
 
-static void open_logs(const struct setup *setup, const struct heritage *heritage)
+static void open_logs(const struct setup *setup, const struct worker_context *context)
 {
     log_to_syslog(setup->settings->syslog_name);
     int result = log_to_file(setup->log_file, setup->settings->log_time_format);
@@ -58,7 +58,7 @@ static void open_logs(const struct setup *setup, const struct heritage *heritage
 
     /* Under innd, stderr is its errlog, which news.daily mails in full. */
     bool has_file = setup->log_file != NULL && result == 0;
-    log_to_stderr(!is_journal(STDERR_FILENO) && !(has_file && inn_is_at(heritage->input)));
+    log_to_stderr(!is_journal(STDERR_FILENO) && !(has_file && inn_is_at(context->input)));
 }
 
 static void raise_descriptor_limit(const struct settings *settings)
@@ -89,11 +89,11 @@ static void set_debug_level(const struct settings *settings, const struct setup 
 }
 
 void startup_apply(const struct setup *setup, const struct setup *before,
-                   const struct heritage *heritage)
+                   const struct worker_context *context)
 {
-    open_logs(setup, heritage);
+    open_logs(setup, context);
     set_debug_level(setup->settings, before);
-    spool_configure(setup->spool, heritage->trail);
+    spool_configure(setup->spool, context->trail);
     raise_descriptor_limit(setup->settings);
 }
 
@@ -130,44 +130,44 @@ static bool try_store(const struct setup *setup, bool tolerant, bool last_chance
     return result == 0;
 }
 
-struct setup *startup_prepare(const struct options *options, const struct heritage *heritage,
+struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
                               struct store **store)
 {
-    bool patient = options->source == SOURCE_STDIN && is_kind(heritage->input, S_IFSOCK);
+    bool patient = options->source == SOURCE_STDIN && is_kind(context->input, S_IFSOCK);
     bool tolerant =
-        patient || (options->source == SOURCE_STDIN && is_kind(heritage->input, S_IFIFO));
+        patient || (options->source == SOURCE_STDIN && is_kind(context->input, S_IFIFO));
     for (bool reported = false;;) {
-        bool stopping = is_asked_to_stop(), hung_up = patient && has_hung_up(heritage->input);
+        bool stopping = is_asked_to_stop(), hung_up = patient && has_hung_up(context->input);
         struct setup *setup = inn_load() ? setup_load(options) : NULL;
         if (setup != NULL && !reported) {
-            open_logs(setup, heritage);
+            open_logs(setup, context);
             startup_log_report(setup);
         }
         if (setup != NULL && try_store(setup, tolerant, stopping || hung_up, store))
             return setup;
         reported |= setup != NULL;
         setup_free(setup);
-        if (!patient || stopping || (hung_up && !holds_input(heritage->input)))
+        if (!patient || stopping || (hung_up && !holds_input(context->input)))
             return NULL;
         log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
         poll(NULL, 0, RETRY_MILLISECONDS);
     }
 }
 
-static struct input *open_channel(struct route route, const struct heritage *heritage,
+static struct input *open_channel(struct route route, const struct worker_context *context,
                                   void (*ended)(void *owner), void *owner)
 {
     /* innd starts one parent after another, and each parent one worker after another. */
     char *order =
-        memory_format("%014" PRIx64 "-%08x-%08x", (uint64_t)process_start(heritage->parent),
-                      (unsigned)heritage->parent, heritage->restarts);
-    struct input *input = channel_start(route, heritage->input, order, ended, owner);
+        memory_format("%014" PRIx64 "-%08x-%08x", (uint64_t)process_start(context->parent),
+                      (unsigned)context->parent, context->restarts);
+    struct input *input = channel_start(route, context->input, order, ended, owner);
     free(order);
     return input;
 }
 
 struct input *startup_open_input(const struct options *options, const struct setup *setup,
-                                 const struct heritage *heritage, struct master *master,
+                                 const struct worker_context *context, struct master *master,
                                  void (*ended)(void *owner), void *owner, struct text *description)
 {
     const char *peer = setup->role.sole_peer != NULL ? setup->role.sole_peer : options->peer;
@@ -183,7 +183,7 @@ struct input *startup_open_input(const struct options *options, const struct set
     if (setup->source < SOURCE_BACKLOG) {
         route.source = setup->source == SOURCE_COMMAND ? "the input command" : "stdin";
         text_format(description, "a channel on %s", route.source);
-        return open_channel(route, heritage, ended, owner);
+        return open_channel(route, context, ended, owner);
     }
 
     /* A file that bears a peer's name is that peer's batch. */

@@ -7,9 +7,9 @@
 #include "outfeed/cmd/pidfile.h"
 #include "outfeed/cmd/startup.h"
 #include "outfeed/control/control.h"
+#include "outfeed/control/display.h"
 #include "outfeed/control/server.h"
 #include "outfeed/control/status.h"
-#include "outfeed/control/table.h"
 #include "outfeed/feed/stop.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/sweep.h"
@@ -31,7 +31,7 @@
 
 struct worker {
     const struct options *options;
-    const struct heritage *heritage;
+    const struct worker_context *context;
     struct setup *setup;
     struct store *store;
     struct master *master;
@@ -99,7 +99,7 @@ static void shut_down(void *owner, const char *reason)
     struct worker *worker = owner;
     const struct setup *setup = worker->setup;
     if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
-        inn_is_at(worker->heritage->input) && sites_flush_ours(&setup->role, setup->settings))
+        inn_is_at(worker->context->input) && sites_flush_ours(&setup->role, setup->settings))
         worker->flush_deadline = clock_now() + FLUSH_TIME;
     if (worker->exit == WORKER_RESTART)
         worker->exit = WORKER_DONE;
@@ -128,12 +128,12 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
             "ME backlog-directory changes only at the next start; move the files in %s then",
             worker->store->path);
     if (strcmp(fresh->pid_file, old->pid_file) != 0) {
-        pidfile_remove(old->pid_file, worker->heritage->parent);
-        pidfile_write(fresh->pid_file, worker->heritage->parent);
+        pidfile_remove(old->pid_file, worker->context->parent);
+        pidfile_write(fresh->pid_file, worker->context->parent);
     }
 
     worker->setup = fresh;
-    startup_apply(fresh, old, worker->heritage);
+    startup_apply(fresh, old, worker->context);
     master_configure(worker->master, fresh->settings);
     sweep_set_role(worker->sweep, &fresh->role);
     setup_free(old);
@@ -148,7 +148,7 @@ static bool reload(void *owner, struct text *messages)
     struct worker *worker = owner;
     notify_reloading();
     tls_forget_files();
-    startup_apply(worker->setup, worker->setup, worker->heritage);
+    startup_apply(worker->setup, worker->setup, worker->context);
     if (worker->input != NULL)
         worker->input->refresh(worker->input);
 
@@ -184,7 +184,7 @@ static void log_snapshot(struct worker *worker)
 {
     struct text table = {0};
     json_t *status = control_status(worker->control, true);
-    table_status(status, &table);
+    display_status(status, &table);
     log_notice("ME snapshot follows in the log file");
     for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
         log_debug(0, "%.*s", SPAN_ARGS(line));
@@ -246,14 +246,14 @@ static bool take_names(struct worker *worker)
 {
     const struct setup *setup = worker->setup;
     struct stat input;
-    bool succeeds = setup->source == SOURCE_STDIN && fstat(worker->heritage->input, &input) == 0 &&
+    bool succeeds = setup->source == SOURCE_STDIN && fstat(worker->context->input, &input) == 0 &&
                     S_ISSOCK(input.st_mode);
     if (!worker->has_names && !succeeds && server_is_listening(setup->socket)) {
         log_trouble(setup->socket, "another outfeed has this socket; use --instance to run two");
         return false;
     }
     if (!worker->has_names || access(setup->pid_file, F_OK) < 0)
-        pidfile_write(setup->pid_file, worker->heritage->parent);
+        pidfile_write(setup->pid_file, worker->context->parent);
     worker->has_names = true;
     control_listen(worker->control, setup->socket, setup->settings->metrics_listen);
     return true;
@@ -279,7 +279,7 @@ static void tend_files(struct worker *worker, int64_t now)
 static void do_chores(void *owner)
 {
     struct worker *worker = owner;
-    int64_t now = clock_now(), watchdog = worker->heritage->watchdog;
+    int64_t now = clock_now(), watchdog = worker->context->watchdog;
     timer_set(worker->chores,
               now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
     notify_status(worker->master);
@@ -307,8 +307,8 @@ static void describe(void *owner, json_t *daemon)
     json_object_update_new(daemon,
                            json_pack("{ss si si si so so so so so}", "state",
                                      worker->stop != NULL ? "stopping" : "running", "pid",
-                                     (int)worker->heritage->parent, "worker_pid", (int)getpid(),
-                                     "restarts", (int)worker->heritage->restarts, "instance",
+                                     (int)worker->context->parent, "worker_pid", (int)getpid(),
+                                     "restarts", (int)worker->context->restarts, "instance",
                                      status_string(worker->setup->instance), "input",
                                      status_string(worker->input_description.data), "config",
                                      status_string(worker->setup->config), "config_error",
@@ -323,7 +323,7 @@ static void describe(void *owner, json_t *daemon)
 static void start(struct worker *worker)
 {
     const struct setup *setup = worker->setup;
-    startup_apply(setup, NULL, worker->heritage);
+    startup_apply(setup, NULL, worker->context);
     note_config_error(worker, &setup->settings->report);
     char date[LOG_DATE_SIZE];
     log_format_date(date, setup->settings->log_time_format);
@@ -335,14 +335,14 @@ static void start(struct worker *worker)
 
     worker->master = master_new(worker->store, setup->settings, worker->options->host != NULL);
     worker->sweep = sweep_start(worker->master, &setup->role);
-    worker->input = startup_open_input(worker->options, setup, worker->heritage, worker->master,
+    worker->input = startup_open_input(worker->options, setup, worker->context, worker->master,
                                        on_input_ended, worker, &worker->input_description);
     worker->control = control_new(
         (struct control_host){worker->master, worker, describe, reload, shut_down, sweep_files});
     take_names(worker);
     master_start(worker->master, worker->input == NULL);
 
-    worker->signals = signalfd(-1, &worker->heritage->signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    worker->signals = signalfd(-1, &worker->context->signals, SFD_NONBLOCK | SFD_CLOEXEC);
     if (worker->signals < 0)
         log_fatal("ME cannot receive signals: %m");
     worker->signal_watch = watch_new(worker->signals, on_signals, worker);
@@ -356,10 +356,10 @@ static void finish(struct worker *worker)
 {
     statistics_end(worker->master);
     log_trouble_counts(true);
-    if (pidfile_names(worker->setup->pid_file, worker->heritage->parent))
+    if (pidfile_names(worker->setup->pid_file, worker->context->parent))
         control_write_status_file(worker->control, worker->setup->status_file);
     if (worker->exit != WORKER_RESTART)
-        pidfile_remove(worker->setup->pid_file, worker->heritage->parent);
+        pidfile_remove(worker->setup->pid_file, worker->context->parent);
     control_free(worker->control);
     sites_finish();
     master_free(worker->master);
@@ -378,15 +378,15 @@ static void finish(struct worker *worker)
     free(worker->stop_reason);
 }
 
-enum worker_exit worker_run(const struct options *options, const struct heritage *heritage)
+enum worker_exit worker_run(const struct options *options, const struct worker_context *context)
 {
     /* Each article is a malloc() and a free(). By default a large one is an mmap() and a munmap().
      */
     mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
     mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
 
-    struct worker worker = {.options = options, .heritage = heritage};
-    worker.setup = startup_prepare(options, heritage, &worker.store);
+    struct worker worker = {.options = options, .context = context};
+    worker.setup = startup_prepare(options, context, &worker.store);
     if (worker.setup == NULL)
         return WORKER_GAVE_UP;
     start(&worker);

@@ -4,9 +4,9 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/control/commands.h"
+#include "outfeed/control/display.h"
 #include "outfeed/control/metrics.h"
 #include "outfeed/control/server.h"
-#include "outfeed/control/table.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -113,10 +113,10 @@ void control_write_status_file(const struct control *control, const char *path)
     struct text page = {0};
     json_t *status = control_status(control, true);
     if (settings->gen_html) {
-        table_html(status, date, &page);
+        display_html(status, date, &page);
     } else {
         text_format(&page, "Updated: %s\n", date);
-        table_status(status, &page);
+        display_status(status, &page);
     }
     int result = file_replace(AT_FDCWD, path, text_span(&page));
     if (result < 0)

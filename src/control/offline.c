@@ -8,8 +8,8 @@
 #include "outfeed/inn/spool.h"
 #include "outfeed/input/unread.h"
 #include "outfeed/queue/leftover.h"
+#include "outfeed/queue/line_count.h"
 #include "outfeed/queue/survey.h"
-#include "outfeed/queue/tally.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -103,7 +103,7 @@ static json_t *describe_rows(struct census *census)
     for (size_t i = 0; i < census->rows.count; i++)
         bytes += backlog_totals(row_at(census, i)->backlog).bytes;
     if (bytes <= EXACT_LIMIT)
-        tally_finish_all();
+        line_count_finish_all();
     for (size_t i = 0; i < census->rows.count; i++) {
         struct row *row = row_at(census, i);
         json_array_append_new(peers, describe_row(census, row));
@@ -111,7 +111,7 @@ static json_t *describe_rows(struct census *census)
         free(row->name);
         free(row);
     }
-    tally_finish_all();
+    line_count_finish_all();
     return peers;
 }
 

@@ -9,7 +9,7 @@
 #include "outfeed/feed/loader.h"
 #include "outfeed/feed/peer.h"
 #include "outfeed/feed/spill.h"
-#include "outfeed/queue/tally.h"
+#include "outfeed/queue/line_count.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -140,7 +140,7 @@ void master_free(struct master *master)
         next = TAILQ_NEXT(peer, link);
         peer_free(peer);
     }
-    tally_finish_all();
+    line_count_finish_all();
     journal_free(master->journal);
     table_free(&master->by_name);
     text_free(&master->last_names);

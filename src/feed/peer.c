@@ -79,7 +79,7 @@ static void unconfigure(struct peer *peer)
 
     /* An entry that waits its turn keeps its place in the .R file, by the checkpoint. */
     struct entry *first = ordered && peer->retry.count == 1 ? entries_at(&peer->retry, 0) : NULL;
-    bool keeps_place = first != NULL && first->home == HOME_RESEND;
+    bool keeps_place = first != NULL && first->home == HOME_BACKLOG;
     if (keeps_place)
         spill_live(peer);
     else

@@ -66,7 +66,7 @@ void spill_deferred(struct peer *peer)
 static void spill_retries(struct peer *peer)
 {
     if (!peer_is_ordered(peer) ||
-        (peer->retry.count > 0 && entries_at(&peer->retry, 0)->home != HOME_RESEND))
+        (peer->retry.count > 0 && entries_at(&peer->retry, 0)->home != HOME_BACKLOG))
         spill(peer, &peer->retry, peer->retry.count);
 }
 
@@ -157,12 +157,13 @@ static void add_open(void *owner, const struct entry *entry)
 void spill_commit(struct peer *peer)
 {
     struct journal *journal = peer->master->journal;
-    struct mark marks[] = {[HOME_JOURNAL] = {0}, [HOME_RESEND] = {0}}, *held = &marks[HOME_JOURNAL];
+    struct mark marks[] = {[HOME_JOURNAL] = {0}, [HOME_BACKLOG] = {0}},
+                *held = &marks[HOME_JOURNAL];
     peer_visit_taken(peer, add_open, marks);
     held->next = peer->live.count > 0 ? entries_at(&peer->live, 0)->position : journal_end(journal);
     if (peer->live.count > 0 || held->open.count > 0)
         journal_hold(journal, peer->name, held);
-    backlog_commit(peer->backlog, &marks[HOME_RESEND]);
+    backlog_commit(peer->backlog, &marks[HOME_BACKLOG]);
     ring_free(&marks[HOME_JOURNAL].open);
-    ring_free(&marks[HOME_RESEND].open);
+    ring_free(&marks[HOME_BACKLOG].open);
 }

@@ -4,8 +4,8 @@
 #include "outfeed/base/lines.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
-#include "outfeed/input/peek.h"
-#include "outfeed/queue/seam.h"
+#include "outfeed/base/peek.h"
+#include "outfeed/queue/split_line.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -28,7 +28,7 @@ enum {
 struct channel {
     struct input input;
     struct route route;
-    struct seam seam;
+    struct split_lines split;
     char *rest_order, *start_order; /* for our first line and our last */
     void (*ended)(void *owner);
     void *owner;
@@ -63,7 +63,7 @@ static void add_to_carry(struct channel *channel, struct span bytes)
 
 static void save_piece(struct channel *channel, const char *order, struct text *piece)
 {
-    if (piece->length > 0 && seam_save(channel->seam, order, text_span(piece)) == 0)
+    if (piece->length > 0 && split_line_save(channel->split, order, text_span(piece)) == 0)
         text_free(piece);
 }
 
@@ -107,7 +107,7 @@ static void take_line(struct channel *channel, struct span line, int64_t now)
 static void discard_saved_carry(struct channel *channel)
 {
     if (channel->carry_saved)
-        seam_discard(channel->seam, channel->start_order);
+        split_line_discard(channel->split, channel->start_order);
     channel->carry_saved = false;
 }
 
@@ -118,7 +118,7 @@ static void take_partial(struct channel *channel, struct span bytes)
         discard_saved_carry(channel);
     else
         channel->carry_saved |=
-            seam_save(channel->seam, channel->start_order, text_span(&channel->carry)) == 0;
+            split_line_save(channel->split, channel->start_order, text_span(&channel->carry)) == 0;
     peek_consume(&channel->peek, bytes.length);
 }
 
@@ -258,7 +258,7 @@ struct input *channel_start(struct route route, int fd, const char *order,
     *channel = (struct channel){
         .input = {refresh_channel, close_channel, free_channel},
         .route = route,
-        .seam = {route.master->store, route.peer},
+        .split = {route.master->store, route.peer},
         .rest_order = memory_format("%s-0", order),
         .start_order = memory_format("%s-1", order),
         .ended = ended,

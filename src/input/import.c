@@ -6,9 +6,9 @@
 #include "outfeed/base/loop.h"
 #include "outfeed/feed/keeper.h"
 #include "outfeed/input/reader.h"
+#include "outfeed/queue/dead_journal.h"
 #include "outfeed/queue/leftover.h"
-#include "outfeed/queue/orphan.h"
-#include "outfeed/queue/seam.h"
+#include "outfeed/queue/split_line.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -25,7 +25,7 @@ enum {
 struct import {
     struct master *master;
     char *name; /* a journal's id or a file's path */
-    struct orphan *orphan;
+    struct dead_journal *dead;
     struct reader reader;
     struct timer *timer;
     int64_t lines;
@@ -38,10 +38,10 @@ struct import {
 static void end(void *owner, bool removed)
 {
     struct import *import = owner;
-    store_unclaim(import->master->store, import->orphan != NULL ? JOURNAL_PREFIX : FILE_CLAIM,
+    store_unclaim(import->master->store, import->dead != NULL ? JOURNAL_PREFIX : FILE_CLAIM,
                   import->name);
-    if (import->orphan != NULL)
-        orphan_close(import->orphan);
+    if (import->dead != NULL)
+        dead_journal_close(import->dead);
     reader_free(&import->reader);
     timer_free(import->timer);
     import->done(import->owner, removed);
@@ -56,7 +56,7 @@ static enum reader_progress pump_journal(struct import *import)
     for (int reads = 0; reads < 64 && result == 1 && master_has_room(import->master); reads++) {
         int64_t arrived;
         text_clear(&lines);
-        result = orphan_read(import->orphan, &lines, &arrived);
+        result = dead_journal_read(import->dead, &lines, &arrived);
         for (struct span rest = text_span(&lines), line; span_line(&rest, &line); import->lines++)
             master_add_text(import->master, line, arrived, import->name);
         master_save(import->master);
@@ -85,9 +85,9 @@ static void remove_source(struct import *import)
     struct commit *receipts = keeper_receipts(master->keeper);
     if (import->lines > 0)
         log_notice("ME recovered %lld lines from %s%s", (long long)import->lines,
-                   import->orphan != NULL ? JOURNAL_PREFIX : "", import->name);
-    if (import->orphan != NULL) {
-        orphan_remove(import->orphan, receipts);
+                   import->dead != NULL ? JOURNAL_PREFIX : "", import->name);
+    if (import->dead != NULL) {
+        dead_journal_remove(import->dead, receipts);
     } else {
         commit_unlink(receipts, AT_FDCWD, import->name);
         commit_unlink(receipts, master->store->directory, import->reader.checkpoint);
@@ -100,8 +100,7 @@ static void remove_source(struct import *import)
 /* Returns whether to go on at once. */
 static bool step(struct import *import)
 {
-    enum reader_progress progress =
-        import->orphan != NULL ? pump_journal(import) : pump_file(import);
+    enum reader_progress progress = import->dead != NULL ? pump_journal(import) : pump_file(import);
     if (progress == READER_AT_END)
         remove_source(import);
     import->failures += progress == READER_BLOCKED && master_has_room(import->master);
@@ -133,18 +132,18 @@ static struct import *new_import(struct master *master, const char *name,
 struct import *import_journal(struct master *master, const char *id,
                               void (*done)(void *owner, bool removed), void *owner)
 {
-    struct orphan *orphan;
+    struct dead_journal *dead;
     if (strcmp(id, journal_id(master->journal)) == 0 ||
         !store_claim(master->store, JOURNAL_PREFIX, id))
         return NULL;
-    int result = orphan_open(master->store, id, &orphan);
+    int result = dead_journal_open(master->store, id, &dead);
     if (result != 0) {
         log_trouble(id, "cannot open this journal now: %s; trying again", strerror(-result));
         store_unclaim(master->store, JOURNAL_PREFIX, id);
         return NULL;
     }
     struct import *import = new_import(master, id, done, owner);
-    import->orphan = orphan;
+    import->dead = dead;
     return import;
 }
 
@@ -157,8 +156,8 @@ static void offer_first_line(struct import *import)
     struct span rest = {start, count > 0 ? (size_t)count : 0}, first;
     if (import->reader.lines.offset == 0 && span_line(&rest, &first) &&
         !route_starts_whole(route, first))
-        seam_save((struct seam){import->master->store, route->peer}, "z",
-                  (struct span){start, first.length + 1});
+        split_line_save((struct split_lines){import->master->store, route->peer}, "z",
+                        (struct span){start, first.length + 1});
 }
 
 struct import *import_file(struct route route, const char *path,

@@ -4,7 +4,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/feed/keeper.h"
-#include "outfeed/queue/resend.h"
+#include "outfeed/queue/batch.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -75,7 +75,7 @@ static int open_at(struct reader *reader, int directory, const char *path, bool 
         place = find_place(reader, reader->identity, only_if_known);
     }
     if (place == -ENOENT && !only_if_known)
-        place = resend_innfeed_offset(fd);
+        place = batch_innfeed_offset(fd);
     if (place < 0) {
         close(fd);
         return (int)place;

@@ -8,9 +8,9 @@
 #include "outfeed/feed/peer.h"
 #include "outfeed/input/import.h"
 #include "outfeed/input/outgoing.h"
+#include "outfeed/queue/dead_journal.h"
 #include "outfeed/queue/leftover.h"
-#include "outfeed/queue/orphan.h"
-#include "outfeed/queue/seam.h"
+#include "outfeed/queue/split_line.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,7 +18,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define SEAM_CLAIM "seam"
+#define JOIN_CLAIM "seam"
 #define FLUSH_INTERVAL MINUTE
 #define SHORTEST_PERIOD (100 * MILLISECOND)
 
@@ -69,7 +69,7 @@ static bool may_import(struct sweep *sweep, const char *name)
 static void find_journal(struct sweep *sweep)
 {
     struct text ids = {0};
-    orphan_list(sweep->master->store, &ids);
+    dead_journal_list(sweep->master->store, &ids);
     for (struct span rest = text_span(&ids), line; span_line(&rest, &line);) {
         char *id = memory_substring(line.data, line.length);
         if (may_import(sweep, id))
@@ -145,7 +145,7 @@ static void on_joined(void *owner, bool done)
 {
     struct sweep *sweep = owner;
     sweep->joining = !done;
-    store_unclaim(sweep->master->store, SEAM_CLAIM, "");
+    store_unclaim(sweep->master->store, JOIN_CLAIM, "");
 }
 
 static bool looks_whole(const void *route, struct span text)
@@ -158,15 +158,15 @@ static bool join_lines(struct sweep *sweep, int64_t now)
 {
     struct master *master = sweep->master;
     const char *sole_peer = sweep->role->sole_peer;
-    if (sweep->joining || !master_has_room(master) || !store_claim(master->store, SEAM_CLAIM, ""))
+    if (sweep->joining || !master_has_room(master) || !store_claim(master->store, JOIN_CLAIM, ""))
         return false;
 
     struct route route = {master, sole_peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL, sole_peer, NULL,
                           "a split line"};
     struct text lines = {0};
     struct commit removals = {0};
-    bool waiting =
-        seam_join((struct seam){master->store, sole_peer}, looks_whole, &route, &lines, &removals);
+    bool waiting = split_line_join((struct split_lines){master->store, sole_peer}, looks_whole,
+                                   &route, &lines, &removals);
     for (struct span rest = text_span(&lines), line; span_line(&rest, &line);)
         route_line(&route, line, now);
     master_flush(master);
@@ -177,7 +177,7 @@ static bool join_lines(struct sweep *sweep, int64_t now)
         commit_notify(&removals, on_joined, sweep);
         commit_merge(keeper_receipts(master->keeper), &removals);
     } else {
-        store_unclaim(master->store, SEAM_CLAIM, "");
+        store_unclaim(master->store, JOIN_CLAIM, "");
     }
     return waiting;
 }

@@ -1,8 +1,8 @@
 #include "outfeed/net/stream.h"
 
 #include "outfeed/base/loop.h"
+#include "outfeed/net/compressor.h"
 #include "outfeed/net/connector.h"
-#include "outfeed/net/squeeze.h"
 #include "outfeed/net/tls.h"
 
 #include <errno.h>
@@ -34,7 +34,7 @@ struct stream {
 
     struct tls *tls;
     bool tls_at_once, encrypted;
-    struct squeeze *squeeze;
+    struct compressor *compressor;
     bool inflating;
 
     struct text stage; /* bytes that were taken and are not yet sent */
@@ -198,7 +198,7 @@ void stream_close(struct stream *stream)
         return;
     connector_free(stream->connector);
     tls_free(stream->tls);
-    squeeze_free(stream->squeeze);
+    compressor_free(stream->compressor);
     if (stream->fd >= 0) {
         event_free(stream->reading);
         event_free(stream->writing);
@@ -226,11 +226,11 @@ static void read_again_soon(struct stream *stream)
 
 void stream_start_compression(struct stream *stream, enum compression kind, struct span unread)
 {
-    stream->squeeze = squeeze_new(kind);
+    stream->compressor = compressor_new(kind);
     stream->facts.compressed = true;
     stream->inflating = kind == COMPRESSION_DEFLATE;
     if (stream->inflating && unread.length > 0) {
-        squeeze_feed(stream->squeeze, unread);
+        compressor_feed(stream->compressor, unread);
         read_again_soon(stream);
     }
 }
@@ -257,14 +257,14 @@ static ssize_t read_transport(struct stream *stream, char *buffer, size_t size)
 
 static ssize_t read_inflated(struct stream *stream, char *buffer, size_t size)
 {
-    ssize_t count = squeeze_expand(stream->squeeze, buffer, size);
+    ssize_t count = compressor_expand(stream->compressor, buffer, size);
     if (count == 0) {
         char packed[16384];
         count = read_transport(stream, packed, sizeof packed);
         if (count <= 0)
             return count;
-        squeeze_feed(stream->squeeze, (struct span){packed, (size_t)count});
-        count = squeeze_expand(stream->squeeze, buffer, size);
+        compressor_feed(stream->compressor, (struct span){packed, (size_t)count});
+        count = compressor_expand(stream->compressor, buffer, size);
     }
     if (count < 0) {
         text_add_string(&stream->error, "the peer sent data that cannot be inflated");
@@ -287,14 +287,14 @@ static ssize_t write_staged(struct stream *stream, const struct iovec *parts, in
     for (int i = 0; i < count && taken < STAGE_SIZE; i++) {
         struct span bytes =
             span_head((struct span){parts[i].iov_base, parts[i].iov_len}, STAGE_SIZE - taken);
-        if (stream->squeeze != NULL)
-            squeeze_add(stream->squeeze, bytes, &stream->stage);
+        if (stream->compressor != NULL)
+            compressor_add(stream->compressor, bytes, &stream->stage);
         else
             text_add(&stream->stage, bytes.data, bytes.length);
         taken += bytes.length;
     }
-    if (stream->squeeze != NULL) {
-        squeeze_flush(stream->squeeze, &stream->stage);
+    if (stream->compressor != NULL) {
+        compressor_flush(stream->compressor, &stream->stage);
         stream->facts.bytes_before_compression += taken;
         stream->facts.bytes_after_compression += stream->stage.length;
     }
@@ -307,7 +307,7 @@ ssize_t stream_write(struct stream *stream, const struct iovec *parts, int count
     if (stream->state == STREAM_FAILED)
         return -EPIPE;
     ssize_t taken = 0;
-    if (!stream->encrypted && stream->squeeze == NULL) {
+    if (!stream->encrypted && stream->compressor == NULL) {
         struct msghdr message = {.msg_iov = (struct iovec *)parts, .msg_iovlen = (size_t)count};
         if ((taken = sendmsg(stream->fd, &message, MSG_NOSIGNAL)) < 0)
             taken = system_error(stream);
@@ -329,7 +329,7 @@ ssize_t stream_write(struct stream *stream, const struct iovec *parts, int count
 
 size_t stream_write_size(const struct stream *stream)
 {
-    return stream->encrypted || stream->squeeze != NULL ? STAGE_SIZE : SIZE_MAX;
+    return stream->encrypted || stream->compressor != NULL ? STAGE_SIZE : SIZE_MAX;
 }
 
 const char *stream_error(const struct stream *stream)

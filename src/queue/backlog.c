@@ -28,7 +28,7 @@ struct backlog *backlog_new(struct store *store, const char *peer)
     struct backlog *backlog = memory_zeroed(sizeof *backlog);
     backlog->store = store;
     backlog->peer = memory_string(peer);
-    backlog->resend_name = memory_format("%s.R", peer);
+    backlog->reading_name = memory_format("%s.R", peer);
     TAILQ_INIT(&backlog->files);
     return backlog;
 }
@@ -37,7 +37,7 @@ void backlog_free(struct backlog *backlog)
 {
     backlog_forget_all(backlog);
     free(backlog->peer);
-    free(backlog->resend_name);
+    free(backlog->reading_name);
     free(backlog);
 }
 
@@ -52,7 +52,7 @@ static bool parse_name(const char *name, struct span *peer, enum backlog_kind *k
     if (dot == NULL)
         return false;
     *peer = (struct span){name, (size_t)(dot - name)};
-    *kind = BACKLOG_RESEND;
+    *kind = BACKLOG_READING;
     *stamp = -1;
     if (strcmp(dot, ".R") != 0) {
         if (peer->length < 2 || dot[-2] != '.' || (dot[-1] != 'B' && dot[-1] != 'D') ||
@@ -95,7 +95,7 @@ static struct backlog_file *list_file(struct backlog *backlog, const char *name)
 void backlog_forget_file(struct backlog *backlog, struct backlog_file *file)
 {
     backlog_seal_file(backlog, file);
-    tally_cancel(&file->tally);
+    line_count_cancel(&file->count);
     TAILQ_REMOVE(&backlog->files, file, link);
     free(file->name);
     free(file);
@@ -180,12 +180,12 @@ static bool is_full(const struct backlog *backlog, const struct backlog_file *fi
 /* Books an entry that has been written. */
 static void move_in(struct backlog *backlog, struct backlog_file *file, struct entry *entry)
 {
-    file->tally.lines++;
+    file->count.lines++;
     if (entry->arrived < file->oldest)
         file->oldest = entry->arrived;
     if (entry->due < file->due)
         file->due = entry->due;
-    if (entry->home == HOME_RESEND)
+    if (entry->home == HOME_BACKLOG)
         backlog->commits_needed = backlog->store->commits_begun + 1;
     backlog_release(backlog, entry);
 }
@@ -248,36 +248,36 @@ int backlog_append(struct backlog *backlog, enum backlog_kind kind, struct ring 
     return result;
 }
 
-void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct resend *resend)
+void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct batch *batch)
 {
-    file->size = resend->size;
-    tally_start(&file->tally, resend->lines.fd, resend->resume.next, backlog->store->directory,
-                file->name);
-    file->reopened = (int64_t)resend->resume.open.count;
+    file->size = batch->size;
+    line_count_start(&file->count, batch->lines.fd, batch->resume.next, backlog->store->directory,
+                     file->name);
+    file->reopened = (int64_t)batch->resume.open.count;
 }
 
 /* Lists a file that some other process wrote, unless it is still writing. */
 static struct backlog_file *take_in(struct backlog *backlog, const char *name)
 {
-    struct resend resend;
-    int result = resend_open(&resend, backlog->store->directory, name);
+    struct batch batch;
+    int result = batch_open(&batch, backlog->store->directory, name);
     if (result < 0) {
         if (result != -ENOENT)
             log_trouble(name, "cannot read it now: %s; trying again later", strerror(-result));
         return NULL;
     }
     struct backlog_file *file = NULL;
-    if (!resend.busy) {
+    if (!batch.busy) {
         struct entry *first = NULL;
         file = list_file(backlog, name);
-        backlog_count_file(backlog, file, &resend);
-        resend.quiet = true;
-        if (resend_next(&resend, &first) == 1) {
+        backlog_count_file(backlog, file, &batch);
+        batch.quiet = true;
+        if (batch_next(&batch, &first) == 1) {
             file->oldest = first->arrived;
             entry_release(first);
         }
     }
-    resend_close(&resend);
+    batch_close(&batch);
     return file;
 }
 
@@ -286,7 +286,7 @@ int backlog_adopt(struct backlog *backlog, int directory, const char *name)
     int64_t stamp = clock_now() / SECOND;
     const struct backlog_file *file;
     TAILQ_FOREACH (file, &backlog->files, link) {
-        if (file->kind != BACKLOG_RESEND && file->stamp < stamp)
+        if (file->kind != BACKLOG_READING && file->stamp < stamp)
             stamp = file->stamp;
     }
 
@@ -336,14 +336,14 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
     TAILQ_FOREACH (file, &backlog->files, link) {
         bool reading = file == backlog->reading;
         int64_t lines =
-            file->tally.lines + file->reopened - (reading ? backlog->resend.lines_read : 0);
+            file->count.lines + file->reopened - (reading ? backlog->batch.lines_read : 0);
         totals.bytes += file->size;
         if (reading && backlog_is_turning(backlog))
             continue;
         totals.entries += lines > 0 ? lines : 0;
         totals.deferred += file->kind == BACKLOG_DEFERRED ? lines : 0;
-        totals.estimated |= file->tally.job != NULL;
-        totals.unread_bytes += file->size - (reading ? backlog->resend.resume.next : 0);
+        totals.estimated |= file->count.job != NULL;
+        totals.unread_bytes += file->size - (reading ? backlog->batch.resume.next : 0);
         if (file->oldest < totals.oldest)
             totals.oldest = file->oldest;
     }
@@ -357,7 +357,7 @@ bool backlog_is_empty(const struct backlog *backlog)
 
 int64_t backlog_discard(struct backlog *backlog)
 {
-    tally_finish_all();
+    line_count_finish_all();
     int64_t entries = backlog_totals(backlog).entries;
     const struct backlog_file *file;
     TAILQ_FOREACH (file, &backlog->files, link) {

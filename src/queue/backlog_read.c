@@ -39,7 +39,7 @@ void backlog_close_reader(struct backlog *backlog)
         return;
     if (backlog->peeked != NULL)
         entry_release(backlog->peeked);
-    resend_close(&backlog->resend);
+    batch_close(&backlog->batch);
     backlog_forget_file(backlog, backlog->reading);
     backlog->reading = NULL;
     backlog->peeked = NULL;
@@ -55,7 +55,7 @@ void backlog_unclaim(struct backlog *backlog)
 
 static int64_t due_time(const struct backlog_file *file)
 {
-    int64_t rested = file->created + REST_TIME + file->tally.lines * REST_TIME_A_LINE;
+    int64_t rested = file->created + REST_TIME + file->count.lines * REST_TIME_A_LINE;
     return file->due > rested ? file->due : rested;
 }
 
@@ -64,7 +64,7 @@ static struct backlog_file *choose_file(struct backlog *backlog, int64_t now, in
 {
     struct backlog_file *file, *waiting = NULL, *deferred = NULL;
     TAILQ_FOREACH (file, &backlog->files, link) {
-        if (file->kind == BACKLOG_RESEND)
+        if (file->kind == BACKLOG_READING)
             return file;
         if (file->kind == BACKLOG_WAITING && waiting == NULL)
             waiting = file;
@@ -81,30 +81,30 @@ static int open_reader(struct backlog *backlog, struct backlog_file *file)
 {
     int directory = backlog->store->directory;
     backlog_seal_file(backlog, file);
-    if (file->kind != BACKLOG_RESEND) {
-        int result = file_move(directory, file->name, directory, backlog->resend_name);
+    if (file->kind != BACKLOG_READING) {
+        int result = file_move(directory, file->name, directory, backlog->reading_name);
         if (result < 0)
             return result;
         backlog->store->names_changed = true;
         free(file->name);
-        file->name = memory_string(backlog->resend_name);
-        file->kind = BACKLOG_RESEND;
+        file->name = memory_string(backlog->reading_name);
+        file->kind = BACKLOG_READING;
         file->stamp = -1;
         TAILQ_REMOVE(&backlog->files, file, link);
         TAILQ_INSERT_HEAD(&backlog->files, file, link);
     }
 
-    int result = resend_open(&backlog->resend, directory, file->name);
+    int result = batch_open(&backlog->batch, directory, file->name);
     if (result < 0)
         return result;
-    if (backlog->resend.busy) {
-        resend_close(&backlog->resend);
+    if (backlog->batch.busy) {
+        batch_close(&backlog->batch);
         return -EBUSY;
     }
     backlog->reading = file;
-    backlog->has_checkpoint |= backlog->resend.resume.next > 0;
-    if (file->tally.job != NULL || file->size != backlog->resend.size)
-        backlog_count_file(backlog, file, &backlog->resend);
+    backlog->has_checkpoint |= backlog->batch.resume.next > 0;
+    if (file->count.job != NULL || file->size != backlog->batch.size)
+        backlog_count_file(backlog, file, &backlog->batch);
     return 0;
 }
 
@@ -118,8 +118,8 @@ static int remove_reader(struct backlog *backlog)
 {
     /* Somebody may have opened a batch to add to it, just as it was being adopted. */
     struct stat status;
-    if (fstat(backlog->resend.lines.fd, &status) == 0 && status.st_size > backlog->resend.size) {
-        backlog->resend.size = backlog->reading->size = status.st_size;
+    if (fstat(backlog->batch.lines.fd, &status) == 0 && status.st_size > backlog->batch.size) {
+        backlog->batch.size = backlog->reading->size = status.st_size;
         return 0;
     }
     if (unlinkat(backlog->store->directory, backlog->reading->name, 0) < 0 && errno != ENOENT)
@@ -148,7 +148,7 @@ static int advance(struct backlog *backlog, int64_t now, int64_t *retry)
         return result < 0 ? result : 1;
     }
 
-    int result = resend_next(&backlog->resend, &backlog->peeked);
+    int result = batch_next(&backlog->batch, &backlog->peeked);
     if (result == 1)
         backlog->reading->oldest = backlog->peeked->arrived;
     return result < 0 ? result : 1;
@@ -187,7 +187,7 @@ void backlog_hasten(struct backlog *backlog)
 
 void backlog_release(struct backlog *backlog, struct entry *entry)
 {
-    if (entry->home == HOME_RESEND) {
+    if (entry->home == HOME_BACKLOG) {
         backlog->taken--;
         backlog->progressed = true;
     }
@@ -196,8 +196,7 @@ void backlog_release(struct backlog *backlog, struct entry *entry)
 
 bool backlog_is_turning(const struct backlog *backlog)
 {
-    return backlog->reading != NULL && backlog->peeked == NULL &&
-           resend_is_at_end(&backlog->resend);
+    return backlog->reading != NULL && backlog->peeked == NULL && batch_is_at_end(&backlog->batch);
 }
 
 bool backlog_awaits_commit(const struct backlog *backlog)
@@ -207,7 +206,7 @@ bool backlog_awaits_commit(const struct backlog *backlog)
 
 int64_t backlog_peeked_size(const struct backlog *backlog)
 {
-    return backlog->resend.lines.offset - backlog->resend.lines.start;
+    return backlog->batch.lines.offset - backlog->batch.lines.start;
 }
 
 static void commit_checkpoint(struct backlog *backlog, struct mark *held)
@@ -215,15 +214,15 @@ static void commit_checkpoint(struct backlog *backlog, struct mark *held)
     struct store *store = backlog->store;
     if (backlog->reading != NULL) {
         struct text content = {0};
-        char *name = memory_format("%s" RESEND_CHECKPOINT, backlog->reading->name);
+        char *name = memory_format("%s" BATCH_CHECKPOINT, backlog->reading->name);
         if (backlog->peeked != NULL)
             mark_add_open(held, backlog->peeked->position);
-        resend_checkpoint(&backlog->resend, held, &content);
+        batch_checkpoint(&backlog->batch, held, &content);
         commit_write(&store->gathered, store->directory, name, text_span(&content));
         text_free(&content);
         free(name);
     } else if (backlog->has_checkpoint) {
-        char *name = memory_format("%s" RESEND_CHECKPOINT, backlog->resend_name);
+        char *name = memory_format("%s" BATCH_CHECKPOINT, backlog->reading_name);
         commit_unlink(&store->gathered, store->directory, name);
         free(name);
     }

@@ -2,8 +2,8 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/queue/backlog.h"
-#include "outfeed/queue/orphan.h"
-#include "outfeed/queue/resend.h"
+#include "outfeed/queue/batch.h"
+#include "outfeed/queue/dead_journal.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -11,12 +11,12 @@
 
 static int survey_journal(struct store *store, const char *id, const struct survey_visitor *visitor)
 {
-    struct orphan *orphan;
-    int result = orphan_open(store, id, &orphan);
+    struct dead_journal *dead;
+    int result = dead_journal_open(store, id, &dead);
     if (result != 0)
         return result;
     struct text lines = {0};
-    for (int64_t arrived; (result = orphan_read(orphan, &lines, &arrived)) == 1;
+    for (int64_t arrived; (result = dead_journal_read(dead, &lines, &arrived)) == 1;
          text_clear(&lines)) {
         struct line line;
         for (struct span rest = text_span(&lines), text; span_line(&rest, &text);) {
@@ -27,14 +27,14 @@ static int survey_journal(struct store *store, const char *id, const struct surv
         }
     }
     text_free(&lines);
-    orphan_close(orphan);
+    dead_journal_close(dead);
     return result;
 }
 
 int survey_journals(struct store *store, const struct survey_visitor *visitor)
 {
     struct text ids = {0};
-    int result = orphan_list(store, &ids);
+    int result = dead_journal_list(store, &ids);
     for (struct span rest = text_span(&ids), line; result == 0 && span_line(&rest, &line);) {
         char *id = memory_substring(line.data, line.length);
         result = survey_journal(store, id, visitor);
@@ -48,8 +48,8 @@ struct snapshot {
     struct store *store;
     const char *peer;
     struct ring journaled; /* entries */
-    struct ring files;     /* of struct resend */
-    bool resend_pass;
+    struct ring files;     /* of struct batch */
+    bool reading_pass;
     int error;
 };
 
@@ -65,13 +65,13 @@ static void open_file(void *owner, const char *name)
     struct snapshot *snapshot = owner;
     struct span peer;
     enum backlog_kind kind;
-    struct resend resend;
+    struct batch batch;
     if (!backlog_parse_name(name, &peer, &kind) || !span_is_nocase(peer, snapshot->peer) ||
-        (kind == BACKLOG_RESEND) != snapshot->resend_pass)
+        (kind == BACKLOG_READING) != snapshot->reading_pass)
         return;
-    int result = resend_open(&resend, snapshot->store->directory, name);
+    int result = batch_open(&batch, snapshot->store->directory, name);
     if (result == 0)
-        *(struct resend *)ring_push(&snapshot->files, sizeof resend) = resend;
+        *(struct batch *)ring_push(&snapshot->files, sizeof batch) = batch;
     else if (snapshot->error == 0)
         snapshot->error = result;
 }
@@ -79,7 +79,7 @@ static void open_file(void *owner, const char *name)
 static void close_files(struct snapshot *snapshot)
 {
     while (snapshot->files.count > 0)
-        resend_close(ring_pop(&snapshot->files, sizeof(struct resend)));
+        batch_close(ring_pop(&snapshot->files, sizeof(struct batch)));
 }
 
 static void list_name(void *owner, const char *name)
@@ -97,7 +97,7 @@ static int open_files(struct snapshot *snapshot)
         close_files(snapshot);
         snapshot->error = file_list(directory, list_name, &before);
         for (int pass = 0; pass < 2; pass++) {
-            snapshot->resend_pass = pass == 0;
+            snapshot->reading_pass = pass == 0;
             file_list(directory, open_file, snapshot);
         }
         file_list(directory, list_name, &after);
@@ -119,9 +119,8 @@ int survey_peer(struct store *store, const char *peer,
         result = open_files(&snapshot);
 
     for (size_t i = 0; i < snapshot.files.count && result == 0; i++) {
-        struct resend *resend = ring_at(&snapshot.files, i, sizeof *resend);
-        for (struct entry *entry;
-             (result = resend_next(resend, &entry)) == 1 || result == -EAGAIN;) {
+        struct batch *batch = ring_at(&snapshot.files, i, sizeof *batch);
+        for (struct entry *entry; (result = batch_next(batch, &entry)) == 1 || result == -EAGAIN;) {
             if (result == 1) {
                 visit(owner, entry);
                 entry_release(entry);

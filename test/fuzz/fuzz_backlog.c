@@ -3,7 +3,7 @@
 #include "fuzz.h"
 
 #include "outfeed/queue/checkpoint.h"
-#include "outfeed/queue/seam.h"
+#include "outfeed/queue/split_line.h"
 #include "outfeed/queue/survey.h"
 
 static void check_entry(void *found, struct entry *entry)
@@ -48,7 +48,7 @@ void fuzz(struct span input)
     bool found = false;
     REQUIRE(store_open_to_look(".", &store) == 0);
     REQUIRE(survey_peer(store, "peer", check_entry, &found) == 0 && found);
-    seam_join((struct seam){store, NULL}, looks_whole, NULL, &content, &removals);
+    split_line_join((struct split_lines){store, NULL}, looks_whole, NULL, &content, &removals);
     commit_finish(&removals, false);
     store_close(store);
     text_free(&content);

@@ -1,7 +1,7 @@
 /* A peer's bytes, through the handshake and then against a pipeline of offers. */
 #include "fuzz.h"
 
-#include "outfeed/net/squeeze.h"
+#include "outfeed/net/compressor.h"
 #include "outfeed/nntp/handshake.h"
 #include "outfeed/nntp/pipeline.h"
 
@@ -27,11 +27,12 @@ static void fill(struct pipeline *pipeline)
 static void inflate_some(struct span input)
 {
     char plain[4096];
-    struct squeeze *squeeze = squeeze_new(COMPRESSION_DEFLATE);
-    squeeze_feed(squeeze, input);
-    for (int reads = 0; reads < 8 && squeeze_expand(squeeze, plain, sizeof plain) > 0; reads++)
+    struct compressor *compressor = compressor_new(COMPRESSION_DEFLATE);
+    compressor_feed(compressor, input);
+    for (int reads = 0; reads < 8 && compressor_expand(compressor, plain, sizeof plain) > 0;
+         reads++)
         continue;
-    squeeze_free(squeeze);
+    compressor_free(compressor);
 }
 
 void fuzz(struct span input)

@@ -7,8 +7,8 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/queue/backlog.h"
+#include "outfeed/queue/dead_journal.h"
 #include "outfeed/queue/journal.h"
-#include "outfeed/queue/orphan.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -90,17 +90,17 @@ static void scan(struct life *life)
 
 static void recover_journal(struct life *life, const char *id)
 {
-    struct orphan *orphan;
+    struct dead_journal *dead;
     struct text lines = {0};
-    while (orphan_open(life->store, id, &orphan) != 0)
+    while (dead_journal_open(life->store, id, &dead) != 0)
         continue;
-    for (int64_t arrived; orphan_read(orphan, &lines, &arrived) != 0; text_clear(&lines)) {
+    for (int64_t arrived; dead_journal_read(dead, &lines, &arrived) != 0; text_clear(&lines)) {
         for (struct span rest = text_span(&lines), line; span_line(&rest, &line);)
             add_line(life, line);
     }
     journal_write(life->journal);
-    orphan_remove(orphan, &life->receipts);
-    orphan_close(orphan);
+    dead_journal_remove(dead, &life->receipts);
+    dead_journal_close(dead);
     text_free(&lines);
 }
 
@@ -118,7 +118,7 @@ static void begin_life(struct life *life, const char *path)
     scan(life);
 
     struct text ids = {0};
-    assert_int_equal(orphan_list(life->store, &ids), 0);
+    assert_int_equal(dead_journal_list(life->store, &ids), 0);
     for (struct span rest = text_span(&ids), line; span_line(&rest, &line);) {
         char *id = memory_substring(line.data, line.length);
         recover_journal(life, id);
@@ -220,9 +220,9 @@ static void commit(struct life *life)
             mark_add_open(&marks[entries_at(taken, i)->home], entries_at(taken, i)->position);
         if (live->count + marks[HOME_JOURNAL].open.count > 0)
             journal_hold(life->journal, peer_names[peer], &marks[HOME_JOURNAL]);
-        backlog_commit(life->peers[peer].backlog, &marks[HOME_RESEND]);
+        backlog_commit(life->peers[peer].backlog, &marks[HOME_BACKLOG]);
         ring_free(&marks[HOME_JOURNAL].open);
-        ring_free(&marks[HOME_RESEND].open);
+        ring_free(&marks[HOME_BACKLOG].open);
     }
     bool all_saved = journal_commit(life->journal, false);
     if (all_saved)

@@ -16,7 +16,7 @@ enum worker_exit {
 };
 
 /* What a worker gets from its parent. It starts with `signals` blocked. */
-struct heritage {
+struct worker_context {
     pid_t parent;
     int input;
     unsigned restarts;
@@ -28,6 +28,6 @@ struct heritage {
 /* Returns the exit status: in the parent, and also in each worker, after `work`. */
 int parent_run(const struct options *options,
                enum worker_exit (*work)(const struct options *options,
-                                        const struct heritage *heritage));
+                                        const struct worker_context *context));
 
 #endif

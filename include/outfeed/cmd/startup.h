@@ -10,7 +10,7 @@
 /* Gets a setup, which may have errors, and its store. innd starts a channel again at once, and
  * throws away what the last one left unread, so there this waits for faults to be mended. Anywhere
  * else it logs them and returns NULL. */
-struct setup *startup_prepare(const struct options *options, const struct heritage *heritage,
+struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
                               struct store **store);
 
 /* Logs the configuration's errors and warnings. */
@@ -19,11 +19,11 @@ void startup_log_report(const struct setup *setup);
 /* Opens the logs, and sets the spool, the debug level and the descriptor limit. `before` may be
  * NULL. */
 void startup_apply(const struct setup *setup, const struct setup *before,
-                   const struct heritage *heritage);
+                   const struct worker_context *context);
 
 /* NULL with -x. `ended` is called at the end of a channel. `description` gets a few words. */
 struct input *startup_open_input(const struct options *options, const struct setup *setup,
-                                 const struct heritage *heritage, struct master *master,
+                                 const struct worker_context *context, struct master *master,
                                  void (*ended)(void *owner), void *owner, struct text *description);
 
 #endif

@@ -4,6 +4,6 @@
 
 #include "outfeed/cmd/parent.h"
 
-enum worker_exit worker_run(const struct options *options, const struct heritage *heritage);
+enum worker_exit worker_run(const struct options *options, const struct worker_context *context);
 
 #endif

@@ -6,8 +6,8 @@
 #include "outfeed/input/input.h"
 #include "outfeed/input/route.h"
 
-/* `order` places this reader among those that share the stream with it, as for seam_save(). `ended`
- * is called from the loop at the end of the input. */
+/* `order` places this reader among those that share the stream with it, as for split_line_save().
+ * `ended` is called from the loop at the end of the input. */
 struct input *channel_start(struct route route, int fd, const char *order,
                             void (*ended)(void *owner), void *owner);
 

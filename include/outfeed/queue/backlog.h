@@ -12,7 +12,7 @@
 enum backlog_kind {
     BACKLOG_WAITING,  /* .B */
     BACKLOG_DEFERRED, /* .D */
-    BACKLOG_RESEND,   /* .R */
+    BACKLOG_READING,  /* .R */
 };
 
 struct backlog;

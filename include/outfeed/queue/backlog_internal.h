@@ -3,8 +3,8 @@
 #define OUTFEED_QUEUE_BACKLOG_INTERNAL_H
 
 #include "outfeed/queue/backlog.h"
-#include "outfeed/queue/resend.h"
-#include "outfeed/queue/tally.h"
+#include "outfeed/queue/batch.h"
+#include "outfeed/queue/line_count.h"
 
 #include <sys/queue.h>
 
@@ -14,8 +14,8 @@ struct backlog_file {
     enum backlog_kind kind;
     int64_t stamp; /* the suffix, by which files are in order */
     int64_t size;
-    struct tally tally;
-    int64_t reopened; /* lines before the tally's start that a checkpoint left open */
+    struct line_count count;
+    int64_t reopened; /* lines before the count's start that a checkpoint left open */
     int64_t oldest;
     int64_t due; /* a .D file is not read earlier */
     bool noticed;
@@ -29,7 +29,7 @@ struct backlog_file {
 struct backlog {
     struct store *store;
     char *peer;
-    char *resend_name;
+    char *reading_name;
     int64_t limit;
     TAILQ_HEAD(backlog_files, backlog_file) files;
     struct backlog_file *appending[2]; /* by kind */
@@ -39,7 +39,7 @@ struct backlog {
     /* The .R file. */
     struct backlog_file *reading;
     bool read_deferred; /* it was a .D file */
-    struct resend resend;
+    struct batch batch;
     struct entry *peeked;
     int64_t taken;           /* and not released */
     uint64_t commits_needed; /* before entries that were saved again are safe */
@@ -54,8 +54,8 @@ void backlog_seal_file(struct backlog *backlog, struct backlog_file *file);
 void backlog_forget_file(struct backlog *backlog, struct backlog_file *file);
 void backlog_forget_all(struct backlog *backlog);
 
-/* Counts the lines that `resend`, newly opened on the file, has before it. */
-void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct resend *resend);
+/* Counts the lines that `batch`, newly opened on the file, has before it. */
+void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct batch *batch);
 
 void backlog_close_reader(struct backlog *backlog);
 

@@ -9,7 +9,7 @@
 /* Which file keeps the entry safe while it is in memory. */
 enum entry_home {
     HOME_JOURNAL,
-    HOME_RESEND,
+    HOME_BACKLOG,
 };
 
 struct entry {

@@ -1,5 +1,5 @@
 /* Input lines that some peer has neither settled nor saved. Each process writes a journal of its
- * own; orphan.h reads those of dead ones.
+ * own; dead_journal.h reads those of dead ones.
  *
  *     journal.ID.POSITION     a segment: channel lines, and "#TIME" for when the next ones arrived
  *     journal.ID.checkpoint   a mark for each peer that lags, and "/" for all others

@@ -1,4 +1,4 @@
-#include "outfeed/queue/resend.h"
+#include "outfeed/queue/batch.h"
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
@@ -19,27 +19,27 @@ enum {
     DAMAGE_A_CALL = 256,
 };
 
-static int load_checkpoint(struct resend *resend, int directory)
+static int load_checkpoint(struct batch *batch, int directory)
 {
     struct checkpoint checkpoint = {0};
-    char *name = memory_format("%s" RESEND_CHECKPOINT, resend->name);
+    char *name = memory_format("%s" BATCH_CHECKPOINT, batch->name);
     int result = checkpoint_load(&checkpoint, directory, name);
-    const struct mark *mark = checkpoint_find(&checkpoint, span_of(resend->identity));
-    if (mark != NULL && mark->next <= resend->size) {
-        resend->resume.next = mark->next;
+    const struct mark *mark = checkpoint_find(&checkpoint, span_of(batch->identity));
+    if (mark != NULL && mark->next <= batch->size) {
+        batch->resume.next = mark->next;
         for (size_t i = 0; i < mark->open.count; i++)
-            mark_add_open(&resend->resume, mark_open_at(mark, i));
+            mark_add_open(&batch->resume, mark_open_at(mark, i));
     }
     checkpoint_free(&checkpoint);
     free(name);
     return result;
 }
 
-static int examine(struct resend *resend, int fd, int directory)
+static int examine(struct batch *batch, int fd, int directory)
 {
     struct stat status;
     char start[SAMPLE_SIZE];
-    resend->busy = flock(fd, LOCK_SH | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+    batch->busy = flock(fd, LOCK_SH | LOCK_NB) < 0 && errno == EWOULDBLOCK;
     flock(fd, LOCK_UN);
     if (fstat(fd, &status) < 0)
         return -errno;
@@ -50,15 +50,15 @@ static int examine(struct resend *resend, int fd, int directory)
         return (int)count;
 
     struct span sample = {start, (size_t)count};
-    resend->size = status.st_size;
-    resend->modified = status.st_mtim.tv_sec * SECOND + status.st_mtim.tv_nsec / 1000;
-    snprintf(resend->identity, sizeof resend->identity, "%" PRIx64 "-%" PRIx64 "-%" PRIx64,
-             (uint64_t)resend->size, (uint64_t)resend->modified, span_hash(sample));
-    resend->resume.next = resend_innfeed_offset(fd);
-    return load_checkpoint(resend, directory);
+    batch->size = status.st_size;
+    batch->modified = status.st_mtim.tv_sec * SECOND + status.st_mtim.tv_nsec / 1000;
+    snprintf(batch->identity, sizeof batch->identity, "%" PRIx64 "-%" PRIx64 "-%" PRIx64,
+             (uint64_t)batch->size, (uint64_t)batch->modified, span_hash(sample));
+    batch->resume.next = batch_innfeed_offset(fd);
+    return load_checkpoint(batch, directory);
 }
 
-int64_t resend_innfeed_offset(int fd)
+int64_t batch_innfeed_offset(int fd)
 {
     char start[SAMPLE_SIZE], before;
     ssize_t count = file_read_at(fd, start, sizeof start, 0);
@@ -73,34 +73,34 @@ int64_t resend_innfeed_offset(int fd)
     return (int64_t)first.length + 1;
 }
 
-int resend_open(struct resend *resend, int directory, const char *name)
+int batch_open(struct batch *batch, int directory, const char *name)
 {
     int fd = openat(directory, name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (fd < 0)
         return -errno;
-    *resend = (struct resend){.name = memory_string(name)};
-    int result = examine(resend, fd, directory);
-    lines_start(&resend->lines, fd, resend->resume.next);
+    *batch = (struct batch){.name = memory_string(name)};
+    int result = examine(batch, fd, directory);
+    lines_start(&batch->lines, fd, batch->resume.next);
     if (result < 0)
-        resend_close(resend);
+        batch_close(batch);
     return result;
 }
 
-void resend_close(struct resend *resend)
+void batch_close(struct batch *batch)
 {
-    close(resend->lines.fd);
-    lines_release(&resend->lines);
-    ring_free(&resend->resume.open);
-    free(resend->name);
-    resend->name = NULL;
+    close(batch->lines.fd);
+    lines_release(&batch->lines);
+    ring_free(&batch->resume.open);
+    free(batch->name);
+    batch->name = NULL;
 }
 
 /* Reads the next of the checkpoint's open lines, or else the next line of the file. */
-static enum line_status next_line(struct resend *resend, struct span *text, int64_t *position)
+static enum line_status next_line(struct batch *batch, struct span *text, int64_t *position)
 {
-    struct lines *lines = &resend->lines;
-    bool is_open = resend->resume.open.count > 0;
-    int64_t wanted = is_open ? mark_open_at(&resend->resume, 0) : resend->resume.next;
+    struct lines *lines = &batch->lines;
+    bool is_open = batch->resume.open.count > 0;
+    int64_t wanted = is_open ? mark_open_at(&batch->resume, 0) : batch->resume.next;
     if (lines->offset != wanted)
         lines_start(lines, lines->fd, wanted);
 
@@ -109,54 +109,54 @@ static enum line_status next_line(struct resend *resend, struct span *text, int6
     if (status == LINE_FAILED)
         return status;
     if (is_open)
-        ring_pop(&resend->resume.open, sizeof(int64_t));
+        ring_pop(&batch->resume.open, sizeof(int64_t));
     else
-        resend->resume.next = status == LINE_END ? resend->size : lines->offset;
+        batch->resume.next = status == LINE_END ? batch->size : lines->offset;
     return status;
 }
 
-bool resend_is_at_end(const struct resend *resend)
+bool batch_is_at_end(const struct batch *batch)
 {
-    return resend->resume.open.count == 0 && resend->resume.next >= resend->size;
+    return batch->resume.open.count == 0 && batch->resume.next >= batch->size;
 }
 
-int resend_next(struct resend *resend, struct entry **entry)
+int batch_next(struct batch *batch, struct entry **entry)
 {
     for (int count = 0; count < DAMAGE_A_CALL; count++) {
-        if (resend_is_at_end(resend))
+        if (batch_is_at_end(batch))
             return 0;
         struct span text;
         struct line line;
         int64_t position;
-        enum line_status status = next_line(resend, &text, &position);
+        enum line_status status = next_line(batch, &text, &position);
         if (status == LINE_FAILED)
             return -errno;
         if (status == LINE_END && text.length == 0)
             continue;
 
-        resend->lines_read += status != LINE_DAMAGED;
+        batch->lines_read += status != LINE_DAMAGED;
         if (status == LINE_WHOLE ? line_parse_batch(text, &line)
                                  : status == LINE_END && line_parse_torn(text, &line)) {
             if (line.arrived == 0)
-                line.arrived = resend->modified;
+                line.arrived = batch->modified;
             /* The clock may have been set back since the line was written. */
             if (line.arrived > clock_started() && line.arrived > clock_now() + SECOND)
                 line.arrived = clock_started();
-            *entry = entry_new(&line, HOME_RESEND, position);
+            *entry = entry_new(&line, HOME_BACKLOG, position);
             return 1;
         }
-        if (!resend->quiet)
-            log_trouble(resend->name, "damaged at byte %" PRId64 "; every whole line is still sent",
+        if (!batch->quiet)
+            log_trouble(batch->name, "damaged at byte %" PRId64 "; every whole line is still sent",
                         position);
     }
     return -EAGAIN;
 }
 
-void resend_checkpoint(const struct resend *resend, struct mark *held, struct text *content)
+void batch_checkpoint(const struct batch *batch, struct mark *held, struct text *content)
 {
-    held->next = resend->resume.next;
-    for (size_t i = 0; i < resend->resume.open.count; i++)
-        mark_add_open(held, mark_open_at(&resend->resume, i));
-    checkpoint_add(content, resend->identity, held);
+    held->next = batch->resume.next;
+    for (size_t i = 0; i < batch->resume.open.count; i++)
+        mark_add_open(held, mark_open_at(&batch->resume, i));
+    checkpoint_add(content, batch->identity, held);
     checkpoint_seal(content);
 }

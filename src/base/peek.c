@@ -1,4 +1,4 @@
-#include "outfeed/input/peek.h"
+#include "outfeed/base/peek.h"
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"

@@ -1,6 +1,6 @@
 /* Looks at a descriptor's next bytes without taking them, in whichever way its kind allows. */
-#ifndef OUTFEED_INPUT_PEEK_H
-#define OUTFEED_INPUT_PEEK_H
+#ifndef OUTFEED_BASE_PEEK_H
+#define OUTFEED_BASE_PEEK_H
 
 #include <stdbool.h>
 #include <sys/types.h>

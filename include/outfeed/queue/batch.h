@@ -1,14 +1,14 @@
 /* Reads one backlog file, from where its checkpoint says. */
-#ifndef OUTFEED_QUEUE_RESEND_H
-#define OUTFEED_QUEUE_RESEND_H
+#ifndef OUTFEED_QUEUE_BATCH_H
+#define OUTFEED_QUEUE_BATCH_H
 
 #include "outfeed/base/lines.h"
 #include "outfeed/queue/checkpoint.h"
 #include "outfeed/queue/entry.h"
 
-#define RESEND_CHECKPOINT ".checkpoint"
+#define BATCH_CHECKPOINT ".checkpoint"
 
-struct resend {
+struct batch {
     char *name;
     char identity[80]; /* tells this file's checkpoint from that of an earlier one of its name */
     bool busy;         /* its writer has not let go, so it may still grow */
@@ -22,20 +22,20 @@ struct resend {
 };
 
 /* Returns 0 or -errno. */
-int resend_open(struct resend *resend, int directory, const char *name);
-void resend_close(struct resend *resend);
+int batch_open(struct batch *batch, int directory, const char *name);
+void batch_close(struct batch *batch);
 
 /* Returns 1 with an entry, 0 at the end, or -errno. Damage is logged and passed over; a long run of
  * it gives -EAGAIN now and then, so that the caller can do other work. */
-int resend_next(struct resend *resend, struct entry **entry);
+int batch_next(struct batch *batch, struct entry **entry);
 
-bool resend_is_at_end(const struct resend *resend);
+bool batch_is_at_end(const struct batch *batch);
 
 /* Adds the content of a checkpoint, given the positions of the entries that were read and are not
  * done with. `held` is changed. */
-void resend_checkpoint(const struct resend *resend, struct mark *held, struct text *content);
+void batch_checkpoint(const struct batch *batch, struct mark *held, struct text *content);
 
 /* Where to resume a file of innfeed's, which writes an offset over the first line. 0 for others. */
-int64_t resend_innfeed_offset(int fd);
+int64_t batch_innfeed_offset(int fd);
 
 #endif

@@ -1,4 +1,4 @@
-#include "outfeed/queue/tally.h"
+#include "outfeed/queue/line_count.h"
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/task.h"
@@ -13,8 +13,8 @@ enum {
     CHUNK_SIZE = 64 * 1024
 };
 
-struct tally_job {
-    struct tally *tally; /* the loop's; NULL once cancelled */
+struct line_count_job {
+    struct line_count *count; /* the loop's; NULL once cancelled */
     atomic_bool cancelled;
     int directory;
     char *name;
@@ -46,7 +46,7 @@ static ssize_t count_chunk(struct counter *counter, int fd, int64_t offset)
 
 static void count_file(void *argument)
 {
-    struct tally_job *job = argument;
+    struct line_count_job *job = argument;
     struct stat status;
     int fd = job->cancelled ? -1 : openat(job->directory, job->name, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
@@ -63,45 +63,46 @@ static void count_file(void *argument)
 
 static void deliver(void *argument)
 {
-    struct tally_job *job = argument;
-    if (job->tally != NULL) {
-        job->tally->job = NULL;
+    struct line_count_job *job = argument;
+    if (job->count != NULL) {
+        job->count->job = NULL;
         if (job->lines >= 0)
-            job->tally->lines = job->lines;
+            job->count->lines = job->lines;
     }
     free(job->name);
     free(job);
 }
 
-void tally_start(struct tally *tally, int fd, int64_t offset, int directory, const char *name)
+void line_count_start(struct line_count *count, int fd, int64_t offset, int directory,
+                      const char *name)
 {
     struct counter sample = {0};
     struct stat status;
-    tally_cancel(tally);
-    ssize_t count = count_chunk(&sample, fd, offset);
-    tally->lines = sample.lines;
-    if (count < CHUNK_SIZE || fstat(fd, &status) < 0)
+    line_count_cancel(count);
+    ssize_t size = count_chunk(&sample, fd, offset);
+    count->lines = sample.lines;
+    if (size < CHUNK_SIZE || fstat(fd, &status) < 0)
         return;
-    tally->lines = (int64_t)((double)sample.lines * (double)(status.st_size - offset) / CHUNK_SIZE);
+    count->lines = (int64_t)((double)sample.lines * (double)(status.st_size - offset) / CHUNK_SIZE);
 
-    tally->job = memory_zeroed(sizeof *tally->job);
-    *tally->job =
-        (struct tally_job){tally, false, directory, memory_string(name), status.st_ino, offset, -1};
+    count->job = memory_zeroed(sizeof *count->job);
+    *count->job = (struct line_count_job){count,         false,  directory, memory_string(name),
+                                          status.st_ino, offset, -1};
     if (lane == NULL)
         lane = task_lane_new(1);
-    task_start(lane, count_file, deliver, tally->job);
+    task_start(lane, count_file, deliver, count->job);
 }
 
-void tally_cancel(struct tally *tally)
+void line_count_cancel(struct line_count *count)
 {
-    if (tally->job != NULL) {
-        tally->job->tally = NULL;
-        tally->job->cancelled = true;
+    if (count->job != NULL) {
+        count->job->count = NULL;
+        count->job->cancelled = true;
     }
-    tally->job = NULL;
+    count->job = NULL;
 }
 
-void tally_finish_all(void)
+void line_count_finish_all(void)
 {
     task_lane_free(lane);
     lane = NULL;

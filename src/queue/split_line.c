@@ -1,4 +1,4 @@
-#include "outfeed/queue/seam.h"
+#include "outfeed/queue/split_line.h"
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
@@ -33,7 +33,7 @@ struct piece {
 };
 
 struct listing {
-    struct seam seam;
+    struct split_lines split;
     char *prefix;
     bool (*looks_whole)(const void *owner, struct span text);
     const void *owner;
@@ -41,16 +41,16 @@ struct listing {
     bool failed, waiting;
 };
 
-static char *name_piece(struct seam seam, const char *order)
+static char *name_piece(struct split_lines split, const char *order)
 {
-    unsigned tag = seam.sole_peer != NULL ? (unsigned)span_hash(span_of(seam.sole_peer)) : 0;
+    unsigned tag = split.sole_peer != NULL ? (unsigned)span_hash(span_of(split.sole_peer)) : 0;
     return memory_format("piece.%08x-%s", tag, order);
 }
 
-int seam_save(struct seam seam, const char *order, struct span piece)
+int split_line_save(struct split_lines split, const char *order, struct span piece)
 {
-    struct store *store = seam.store;
-    char *name = name_piece(seam, order);
+    struct store *store = split.store;
+    char *name = name_piece(split, order);
     int result = file_replace(store->directory, name, piece);
     int fd = result == 0 ? openat(store->directory, name, O_RDONLY | O_CLOEXEC) : -1;
     if (fd >= 0) {
@@ -62,10 +62,10 @@ int seam_save(struct seam seam, const char *order, struct span piece)
     return result;
 }
 
-void seam_discard(struct seam seam, const char *order)
+void split_line_discard(struct split_lines split, const char *order)
 {
-    char *name = name_piece(seam, order);
-    unlinkat(seam.store->directory, name, 0);
+    char *name = name_piece(split, order);
+    unlinkat(split.store->directory, name, 0);
     free(name);
 }
 
@@ -76,14 +76,14 @@ static void load_piece(void *owner, const char *name)
     struct timespec now;
     if (!span_starts(span_of(name), listing->prefix) ||
         strchr(name + strlen(listing->prefix), '.') != NULL ||
-        fstatat(listing->seam.store->directory, name, &status, 0) < 0)
+        fstatat(listing->split.store->directory, name, &status, 0) < 0)
         return;
     clock_gettime(CLOCK_REALTIME, &now);
     struct piece piece = {memory_string(name),
                           {0},
                           llabs((now.tv_sec - status.st_mtim.tv_sec) * SECOND +
                                 (now.tv_nsec - status.st_mtim.tv_nsec) / 1000)};
-    int result = file_load(listing->seam.store->directory, name, LINE_LIMIT, &piece.bytes);
+    int result = file_load(listing->split.store->directory, name, LINE_LIMIT, &piece.bytes);
     listing->failed |= result < 0 && result != -EFBIG;
     *(struct piece *)ring_push(&listing->pieces, sizeof piece) = piece;
 }
@@ -99,10 +99,10 @@ static bool ends_line(const struct piece *piece)
 }
 
 /* Stricter than the input, since pieces that don't belong together seldom get past this. */
-static bool is_sound(struct seam seam, struct span text)
+static bool is_sound(struct split_lines split, struct span text)
 {
     struct line line;
-    if (seam.sole_peer != NULL)
+    if (split.sole_peer != NULL)
         return line_parse_batch(text, &line);
     if (line_parse_channel(text, &line) != NULL)
         return false;
@@ -125,7 +125,7 @@ static size_t join_from(const struct listing *listing, size_t first, struct text
             break;
         if (!ends_line(piece))
             continue;
-        if (is_sound(listing->seam, span_head(text_span(&joined), joined.length - 1))) {
+        if (is_sound(listing->split, span_head(text_span(&joined), joined.length - 1))) {
             text_add(lines, joined.data, joined.length);
             used = i - first + 1;
         }
@@ -168,21 +168,22 @@ static size_t settle(struct listing *listing, size_t index, struct text *lines,
     if (piece->age < TRIAL_TIME)
         return 0;
     char *name = memory_format("%s%c", piece->name, TRIED_MARK);
-    commit_write(receipts, listing->seam.store->directory, name, text_span(&piece->bytes));
+    commit_write(receipts, listing->split.store->directory, name, text_span(&piece->bytes));
     free(name);
     add_as_line(piece, lines);
     return 1;
 }
 
-bool seam_join(struct seam seam, bool (*looks_whole)(const void *owner, struct span text),
-               const void *owner, struct text *lines, struct commit *receipts)
+bool split_line_join(struct split_lines split,
+                     bool (*looks_whole)(const void *owner, struct span text), const void *owner,
+                     struct text *lines, struct commit *receipts)
 {
-    struct listing listing = {seam, name_piece(seam, ""), looks_whole, owner};
-    file_list(seam.store->directory, load_piece, &listing);
+    struct listing listing = {split, name_piece(split, ""), looks_whole, owner};
+    file_list(split.store->directory, load_piece, &listing);
     for (size_t i = 0; i < listing.pieces.count && !listing.failed;) {
         size_t used = settle(&listing, i, lines, receipts);
         for (size_t j = 0; j < used; j++)
-            commit_unlink(receipts, seam.store->directory, piece_at(&listing, i + j)->name);
+            commit_unlink(receipts, split.store->directory, piece_at(&listing, i + j)->name);
         i += used > 0 ? used : 1;
     }
     for (size_t i = 0; i < listing.pieces.count; i++) {

@@ -1,4 +1,4 @@
-#include "outfeed/queue/orphan.h"
+#include "outfeed/queue/dead_journal.h"
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
@@ -18,7 +18,7 @@ enum {
     LINES_A_CALL = 1024
 };
 
-struct orphan {
+struct dead_journal {
     struct store *store;
     char *prefix; /* "journal.ID." */
     struct checkpoint checkpoint;
@@ -59,84 +59,84 @@ static void list_id(void *owner, const char *name)
     free(line);
 }
 
-int orphan_list(struct store *store, struct text *ids)
+int dead_journal_list(struct store *store, struct text *ids)
 {
     return file_list(store->directory, list_id, ids);
 }
 
 static void list_segment(void *owner, const char *name)
 {
-    struct orphan *orphan = owner;
+    struct dead_journal *dead = owner;
     struct span id;
     int64_t start;
-    if (span_starts(span_of(name), orphan->prefix) && parse_name(name, &id, &start) && start >= 0)
-        text_format(&orphan->names, "%s\n", name);
+    if (span_starts(span_of(name), dead->prefix) && parse_name(name, &id, &start) && start >= 0)
+        text_format(&dead->names, "%s\n", name);
 }
 
-int orphan_open(struct store *store, const char *id, struct orphan **opened)
+int dead_journal_open(struct store *store, const char *id, struct dead_journal **opened)
 {
-    struct orphan *orphan = memory_zeroed(sizeof *orphan);
-    orphan->store = store;
-    orphan->prefix = memory_format(JOURNAL_PREFIX "%s.", id);
-    orphan->arrived = clock_started();
+    struct dead_journal *dead = memory_zeroed(sizeof *dead);
+    dead->store = store;
+    dead->prefix = memory_format(JOURNAL_PREFIX "%s.", id);
+    dead->arrived = clock_started();
 
-    char *name = memory_format("%s" JOURNAL_CHECKPOINT, orphan->prefix);
-    int error = checkpoint_load(&orphan->checkpoint, store->directory, name);
+    char *name = memory_format("%s" JOURNAL_CHECKPOINT, dead->prefix);
+    int error = checkpoint_load(&dead->checkpoint, store->directory, name);
     free(name);
     if (error == 0)
-        error = file_list(store->directory, list_segment, orphan);
-    orphan->unread = text_span(&orphan->names);
+        error = file_list(store->directory, list_segment, dead);
+    dead->unread = text_span(&dead->names);
     if (error == 0)
-        *opened = orphan;
+        *opened = dead;
     else
-        orphan_close(orphan);
+        dead_journal_close(dead);
     return error;
 }
 
-static void close_segment(struct orphan *orphan)
+static void close_segment(struct dead_journal *dead)
 {
-    if (orphan->name != NULL)
-        close(orphan->lines.fd);
-    free(orphan->name);
-    orphan->name = NULL;
+    if (dead->name != NULL)
+        close(dead->lines.fd);
+    free(dead->name);
+    dead->name = NULL;
 }
 
 /* Returns 1, 0 if there is none left, or -errno. */
-static int open_segment(struct orphan *orphan)
+static int open_segment(struct dead_journal *dead)
 {
-    struct span rest = orphan->unread, line, id;
+    struct span rest = dead->unread, line, id;
     if (!span_line(&rest, &line))
         return 0;
     char *name = memory_substring(line.data, line.length);
-    int fd = openat(orphan->store->directory, name, O_RDONLY | O_CLOEXEC);
+    int fd = openat(dead->store->directory, name, O_RDONLY | O_CLOEXEC);
     if (fd < 0) {
         int error = errno;
         free(name);
         if (error == ENOENT)
-            orphan->unread = rest;
+            dead->unread = rest;
         return error == ENOENT ? 1 : -error;
     }
-    orphan->unread = rest;
-    orphan->name = name;
-    parse_name(name, &id, &orphan->start);
-    lines_start(&orphan->lines, fd, 0);
+    dead->unread = rest;
+    dead->name = name;
+    parse_name(name, &id, &dead->start);
+    lines_start(&dead->lines, fd, 0);
     return 1;
 }
 
 /* Returns false if the line is damaged. */
-static bool add_pending(struct orphan *orphan, struct span text, struct text *lines)
+static bool add_pending(struct dead_journal *dead, struct span text, struct text *lines)
 {
     struct line line;
     if (line_parse_channel(text, &line) != NULL)
         return false;
-    const struct mark *others = checkpoint_find(&orphan->checkpoint, span_of(JOURNAL_OTHERS));
+    const struct mark *others = checkpoint_find(&dead->checkpoint, span_of(JOURNAL_OTHERS));
     size_t before = lines->length;
     for (struct span peer; (peer = span_word(&line.peers)).length > 0;) {
-        const struct mark *mark = checkpoint_find(&orphan->checkpoint, peer);
+        const struct mark *mark = checkpoint_find(&dead->checkpoint, peer);
         if (mark == NULL)
             mark = others;
         if (!peer_name_is_valid(peer) ||
-            (mark != NULL && mark_is_done(mark, orphan->start + orphan->lines.start)))
+            (mark != NULL && mark_is_done(mark, dead->start + dead->lines.start)))
             continue;
         if (lines->length == before)
             line_format(&line, lines);
@@ -148,62 +148,62 @@ static bool add_pending(struct orphan *orphan, struct span text, struct text *li
     return true;
 }
 
-static void read_stamp(struct orphan *orphan, struct span text)
+static void read_stamp(struct dead_journal *dead, struct span text)
 {
     int64_t milliseconds;
     if (span_number(span_after(text, 1), 10, &milliseconds))
-        orphan->arrived = milliseconds <= clock_now() / MILLISECOND ? milliseconds * MILLISECOND
-                                                                    : clock_started();
+        dead->arrived = milliseconds <= clock_now() / MILLISECOND ? milliseconds * MILLISECOND
+                                                                  : clock_started();
 }
 
-int orphan_read(struct orphan *orphan, struct text *lines, int64_t *arrived)
+int dead_journal_read(struct dead_journal *dead, struct text *lines, int64_t *arrived)
 {
-    *arrived = orphan->arrived;
-    if (orphan->name == NULL)
-        return open_segment(orphan);
+    *arrived = dead->arrived;
+    if (dead->name == NULL)
+        return open_segment(dead);
 
     for (int count = 0; count < LINES_A_CALL && lines->length < LINE_LIMIT; count++) {
         struct span text;
-        enum line_status status = lines_next(&orphan->lines, &text);
+        enum line_status status = lines_next(&dead->lines, &text);
         if (status == LINE_FAILED)
             return count > 0 ? 1 : -errno;
         if (status == LINE_WHOLE && text.data[0] == '#' &&
             memchr(text.data, ' ', text.length) == NULL) {
-            read_stamp(orphan, text);
+            read_stamp(dead, text);
             break;
         }
         /* A torn last line was never consumed from the input, so it is no loss. */
-        if (status == LINE_WHOLE ? !add_pending(orphan, text, lines)
+        if (status == LINE_WHOLE ? !add_pending(dead, text, lines)
                                  : status == LINE_DAMAGED || text.length > 0)
-            log_trouble(orphan->name, "damaged at byte %lld; every whole line is still sent",
-                        (long long)orphan->lines.start);
+            log_trouble(dead->name, "damaged at byte %lld; every whole line is still sent",
+                        (long long)dead->lines.start);
         if (status == LINE_END) {
-            close_segment(orphan);
+            close_segment(dead);
             break;
         }
     }
     return 1;
 }
 
-void orphan_remove(struct orphan *orphan, struct commit *commit)
+void dead_journal_remove(struct dead_journal *dead, struct commit *commit)
 {
     struct text names = {0};
-    text_format(&names, "%.*s%s" JOURNAL_CHECKPOINT "\n", SPAN_ARGS(text_span(&orphan->names)),
-                orphan->prefix);
+    text_format(&names, "%.*s%s" JOURNAL_CHECKPOINT "\n", SPAN_ARGS(text_span(&dead->names)),
+                dead->prefix);
     for (struct span rest = text_span(&names), line; span_line(&rest, &line);) {
         char *name = memory_substring(line.data, line.length);
-        commit_unlink(commit, orphan->store->directory, name);
+        commit_unlink(commit, dead->store->directory, name);
         free(name);
     }
     text_free(&names);
 }
 
-void orphan_close(struct orphan *orphan)
+void dead_journal_close(struct dead_journal *dead)
 {
-    close_segment(orphan);
-    lines_release(&orphan->lines);
-    checkpoint_free(&orphan->checkpoint);
-    text_free(&orphan->names);
-    free(orphan->prefix);
-    free(orphan);
+    close_segment(dead);
+    lines_release(&dead->lines);
+    checkpoint_free(&dead->checkpoint);
+    text_free(&dead->names);
+    free(dead->prefix);
+    free(dead);
 }

@@ -1,4 +1,4 @@
-#include "outfeed/control/table.h"
+#include "outfeed/control/display.h"
 
 #include "outfeed/control/status.h"
 
@@ -107,7 +107,7 @@ static PRINTF_LIKE(3) void add_wrapped(struct text *out, int indent, const char 
     }
 }
 
-void table_mode(const json_t *status, struct text *out)
+void display_mode(const json_t *status, struct text *out)
 {
     const json_t *daemon = json_object_get(status, "daemon");
     char cell[CELL_SIZE];
@@ -188,11 +188,11 @@ static void add_row(const json_t *peer, struct text *out)
     text_add_string(out, "\n");
 }
 
-void table_status(const json_t *status, struct text *out)
+void display_status(const json_t *status, struct text *out)
 {
     const json_t *peer;
     size_t index;
-    table_mode(status, out);
+    display_mode(status, out);
     text_add_string(out, "\n");
     add_row(NULL, out);
     json_array_foreach(json_object_get(status, "peers"), index, peer)
@@ -214,7 +214,7 @@ static void add_element(struct text *out, const char *tag, const char *content)
     text_format(out, "</%s>", tag);
 }
 
-void table_html(const json_t *status, const char *date, struct text *out)
+void display_html(const json_t *status, const char *date, struct text *out)
 {
     struct text part = {0};
     text_add_string(
@@ -225,7 +225,7 @@ void table_html(const json_t *status, const char *date, struct text *out)
              "th:nth-child(-n+2), td:nth-child(-n+2), td:last-child { text-align: left }\n"
              "td pre { margin: 0 }</style>\n</head>\n<body>\n<h1>outfeed status</h1>\n");
     add_element(out, "p", date);
-    table_mode(status, &part);
+    display_mode(status, &part);
     add_element(out, "pre", text_span(&part).data);
 
     text_add_string(out, "\n<table>\n<tr><th>PEER</th>");
