@@ -26,6 +26,16 @@ int64_t clock_now(void)
     return boot_date + read_clock(CLOCK_BOOTTIME);
 }
 
+int64_t clock_date(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+int64_t clock_since_boot(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
+}
+
 int64_t clock_started(void)
 {
     pthread_once(&once, read_date);

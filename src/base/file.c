@@ -1,5 +1,7 @@
 #include "outfeed/base/file.h"
 
+#include "outfeed/base/clock.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -7,8 +9,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -98,6 +98,11 @@ int file_move(int from_directory, const char *from, int to_directory, const char
     return renameat(from_directory, from, to_directory, to) == 0 ? 0 : -errno;
 }
 
+int64_t file_modified(const struct stat *status)
+{
+    return status->st_mtim.tv_sec * SECOND + status->st_mtim.tv_nsec / 1000;
+}
+
 bool file_is_named(int fd, int directory, const char *path)
 {
     struct stat open_file, named;
@@ -116,7 +121,29 @@ bool file_has_writer(int fd)
     }
     struct stat status;
     return errno == EAGAIN || fstat(fd, &status) < 0 ||
-           llabs(time(NULL) - status.st_ctime) < STILL_SECONDS;
+           llabs(clock_date() / SECOND - status.st_ctime) < STILL_SECONDS;
+}
+
+int file_identify(int fd, uint64_t *inode, uint64_t *birth)
+{
+    struct statx status = {0};
+    if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) < 0)
+        return -errno;
+    *inode = status.stx_ino;
+    *birth = (uint64_t)status.stx_btime.tv_sec << 30 | status.stx_btime.tv_nsec;
+    return 0;
+}
+
+bool file_lock_byte(int fd, int64_t offset, short type)
+{
+    struct flock byte = {.l_type = type, .l_start = offset, .l_len = 1};
+    return fcntl(fd, F_OFD_SETLK, &byte) == 0;
+}
+
+bool file_is_locked(int fd, int64_t offset, int64_t length)
+{
+    struct flock range = {.l_type = F_WRLCK, .l_start = offset, .l_len = length};
+    return fcntl(fd, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
 }
 
 static int compare_names(const struct dirent **a, const struct dirent **b)
@@ -155,6 +182,11 @@ char *path_join(const char *base, const char *path)
 {
     return base == NULL || path[0] == '/' ? memory_string(path)
                                           : memory_format("%s/%s", base, path);
+}
+
+char *path_directory(const char *path)
+{
+    return memory_format("%.*s.", (int)(path_name(path) - path), path);
 }
 
 const char *path_name(const char *path)

@@ -5,7 +5,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
@@ -17,27 +16,12 @@
 #include <time.h>
 #include <unistd.h>
 
-enum {
-    MESSAGE_LIMIT = 2048
-};
-#define TROUBLE_PERIOD (10 * MINUTE)
-
-struct trouble {
-    struct trouble *next;
-    const char *format;
-    char *subject;
-    char *latest;
-    uint64_t repeats;
-    int64_t logged;
-};
-
-static pthread_mutex_t lock = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static char *syslog_name;
 static bool use_stderr = true;
 static int file = -1;
 static char file_time_format[128];
 static atomic_int debug_level;
-static struct trouble *troubles;
 
 void log_to_syslog(const char *name)
 {
@@ -117,7 +101,7 @@ static void write_line(int fd, const char *prefix, const char *message)
 void log_format_date(char date[LOG_DATE_SIZE], const char *format)
 {
     struct tm fields;
-    time_t now = time(NULL);
+    time_t now = clock_date() / SECOND;
     date[strftime(date, LOG_DATE_SIZE, format, localtime_r(&now, &fields))] = '\0';
 }
 
@@ -134,7 +118,7 @@ static __attribute__((format(printf, 2, 0))) void emit(int priority, const char 
                                                        va_list arguments)
 {
     int saved_errno = errno;
-    char raw[MESSAGE_LIMIT];
+    char raw[LOG_MESSAGE_SIZE];
     vsnprintf(raw, sizeof raw, format, arguments);
     struct text message = {0};
     text_add_printable(&message, span_of(raw));
@@ -184,69 +168,4 @@ void log_fatal(const char *format, ...)
 {
     EMIT(LOG_CRIT, format);
     _exit(1);
-}
-
-void log_trouble(const char *subject, const char *format, ...)
-{
-    int saved_errno = errno;
-    char message[MESSAGE_LIMIT];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-
-    pthread_mutex_lock(&lock);
-    struct trouble *trouble = troubles;
-    while (trouble != NULL && (trouble->format != format || strcmp(trouble->subject, subject) != 0))
-        trouble = trouble->next;
-    if (trouble != NULL) {
-        trouble->repeats++;
-        free(trouble->latest);
-        trouble->latest = memory_string(message);
-    } else {
-        trouble = memory_zeroed(sizeof *trouble);
-        *trouble = (struct trouble){troubles, format, memory_string(subject), NULL, 0, clock_now()};
-        troubles = trouble;
-        log_warning("%s: %s", subject, message);
-    }
-    pthread_mutex_unlock(&lock);
-    errno = saved_errno;
-}
-
-/* Writes the counts of troubles last logged by `deadline`, for one subject or all. A trouble that
- * has not recurred since is forgotten. */
-static void write_counts(const char *subject, int64_t deadline)
-{
-    pthread_mutex_lock(&lock);
-    for (struct trouble **link = &troubles; *link != NULL;) {
-        struct trouble *trouble = *link;
-        bool due = trouble->logged <= deadline &&
-                   (subject == NULL || strcmp(subject, trouble->subject) == 0);
-        bool forget = due && (trouble->repeats == 0 || deadline == NEVER);
-        if (due && trouble->repeats > 0) {
-            log_warning("%s: %s (repeated %" PRIu64 " time%s)", trouble->subject, trouble->latest,
-                        trouble->repeats, trouble->repeats == 1 ? "" : "s");
-            trouble->repeats = 0;
-            trouble->logged = clock_now();
-        }
-        if (forget) {
-            *link = trouble->next;
-            free(trouble->subject);
-            free(trouble->latest);
-            free(trouble);
-        } else {
-            link = &trouble->next;
-        }
-    }
-    pthread_mutex_unlock(&lock);
-}
-
-void log_trouble_counts(bool all)
-{
-    write_counts(NULL, all ? NEVER : clock_now() - TROUBLE_PERIOD);
-}
-
-void log_trouble_over(const char *subject)
-{
-    write_counts(subject, NEVER);
 }

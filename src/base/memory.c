@@ -1,6 +1,7 @@
 #include "outfeed/base/memory.h"
 
 #include <stdarg.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -23,6 +24,12 @@ void *memory_zeroed(size_t size)
 void *memory_resize(void *block, size_t size)
 {
     return checked(realloc(block, size > 0 ? size : 1));
+}
+
+void *memory_make_room(void *array, size_t count, size_t item_size)
+{
+    bool is_full = (count & (count - 1)) == 0;
+    return is_full ? memory_resize(array, (count > 0 ? 2 * count : 1) * item_size) : array;
 }
 
 char *memory_string(const char *string)

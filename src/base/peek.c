@@ -1,6 +1,5 @@
 #include "outfeed/base/peek.h"
 
-#include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 
 #include <errno.h>
@@ -8,6 +7,7 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -16,23 +16,38 @@ enum {
     LOOK_SIZE = 256 * 1024
 };
 
-void peek_open(struct peek *peek, int fd)
+enum peek_kind peek_kind_of(int fd)
 {
     struct stat status = {0};
     fstat(fd, &status);
-    *peek = (struct peek){PEEK_OTHER, fd, {-1, -1}, memory_resize(NULL, LOOK_SIZE), 0};
-    if (S_ISSOCK(status.st_mode)) {
-        peek->kind = PEEK_SOCKET;
-    } else if (S_ISREG(status.st_mode)) {
-        peek->kind = PEEK_FILE;
-    } else if (S_ISFIFO(status.st_mode)) {
-        if (pipe2(peek->copy, O_CLOEXEC | O_NONBLOCK) < 0)
-            log_fatal("ME cannot make a pipe: %m");
-        peek->kind = PEEK_PIPE;
-        fcntl(peek->copy[0], F_SETPIPE_SZ, LOOK_SIZE); /* these two only save time */
-        if (fcntl(fd, F_GETPIPE_SZ) < LOOK_SIZE)
-            fcntl(fd, F_SETPIPE_SZ, LOOK_SIZE);
-    }
+    if (S_ISSOCK(status.st_mode))
+        return PEEK_SOCKET;
+    if (S_ISFIFO(status.st_mode))
+        return PEEK_PIPE;
+    return S_ISREG(status.st_mode) ? PEEK_FILE : PEEK_OTHER;
+}
+
+bool peek_has_hung_up(int fd)
+{
+    return peek_kind_of(fd) == PEEK_SOCKET && poll(&(struct pollfd){fd, POLLRDHUP, 0}, 1, 0) > 0;
+}
+
+bool peek_has_bytes(int fd)
+{
+    int unread = 0;
+    return ioctl(fd, FIONREAD, &unread) == 0 && unread > 0;
+}
+
+void peek_open(struct peek *peek, int fd)
+{
+    *peek = (struct peek){peek_kind_of(fd), fd, {-1, -1}, memory_resize(NULL, LOOK_SIZE), 0};
+    if (peek->kind != PEEK_PIPE)
+        return;
+    if (pipe2(peek->copy, O_CLOEXEC | O_NONBLOCK) < 0)
+        log_fatal("ME cannot make a pipe: %m");
+    fcntl(peek->copy[0], F_SETPIPE_SZ, LOOK_SIZE); /* these two only save time */
+    if (fcntl(fd, F_GETPIPE_SZ) < LOOK_SIZE)
+        fcntl(fd, F_SETPIPE_SZ, LOOK_SIZE);
 }
 
 void peek_close(struct peek *peek)

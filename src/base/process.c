@@ -8,7 +8,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -47,10 +46,15 @@ int64_t process_start(int64_t pid)
     return zombie ? -1 : ticks * (SECOND / sysconf(_SC_CLK_TCK));
 }
 
+int64_t process_start_date(int64_t pid)
+{
+    int64_t start = process_start(pid);
+    return start > 0 ? (clock_date() - clock_since_boot()) / SECOND * SECOND + start : clock_date();
+}
+
 bool process_was_running(int64_t pid, int64_t date)
 {
-    struct timespec uptime;
-    clock_gettime(CLOCK_BOOTTIME, &uptime);
     int64_t start = process_start(pid);
-    return start >= 0 && time(NULL) - uptime.tv_sec + start / SECOND <= date + SLACK_SECONDS;
+    return start >= 0 &&
+           (clock_date() - clock_since_boot() + start) / SECOND <= date + SLACK_SECONDS;
 }

@@ -9,18 +9,23 @@ struct table_slot {
     void *value;
 };
 
+static size_t home_of(const struct table *table, struct span name)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < name.length; i++)
+        hash = hash * 131 + ((unsigned char)name.data[i] | 0x20);
+    return (hash * UINT64_C(0x9e3779b97f4a7c15)) >> 36 & (table->capacity - 1);
+}
+
 /* The slot that holds the name, or the free one where it belongs. */
 static struct table_slot *find_slot(const struct table *table, struct span name)
 {
-    uint32_t hash = 0;
-    for (size_t i = 0; i < name.length; i++)
-        hash = hash * 31 + ((unsigned char)name.data[i] | 0x20);
-    for (size_t i = (hash * UINT64_C(0x9e3779b97f4a7c15)) >> 40;; i++) {
+    for (size_t i = home_of(table, name);; i++) {
         struct table_slot *slot = &table->slots[i & (table->capacity - 1)];
         if (slot->name.data == NULL ||
             (slot->name.length == name.length &&
              (memcmp(slot->name.data, name.data, name.length) == 0 ||
-              strncasecmp(slot->name.data, name.data, name.length) == 0)))
+              (!table->minds_case && strncasecmp(slot->name.data, name.data, name.length) == 0))))
             return slot;
     }
 }
@@ -50,8 +55,26 @@ void table_add(struct table *table, const char *name, void *value)
     table->count++;
 }
 
+void table_remove(struct table *table, const char *name)
+{
+    struct table_slot *slot = table->count > 0 ? find_slot(table, span_of(name)) : NULL;
+    if (slot == NULL || slot->name.data == NULL)
+        return;
+    table->count--;
+
+    /* A search ends at a free slot, so the names that had to pass this one move up. */
+    size_t mask = table->capacity - 1, gap = (size_t)(slot - table->slots);
+    for (size_t i = (gap + 1) & mask; table->slots[i].name.data != NULL; i = (i + 1) & mask) {
+        if (((i - home_of(table, table->slots[i].name)) & mask) >= ((i - gap) & mask)) {
+            table->slots[gap] = table->slots[i];
+            gap = i;
+        }
+    }
+    table->slots[gap] = (struct table_slot){0};
+}
+
 void table_free(struct table *table)
 {
     free(table->slots);
-    *table = (struct table){0};
+    *table = (struct table){.minds_case = table->minds_case};
 }

@@ -1,5 +1,6 @@
 #include "outfeed/base/text.h"
 
+#include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -31,6 +32,15 @@ bool span_starts(struct span span, const char *prefix)
 {
     size_t length = strlen(prefix);
     return length == 0 || (span.length >= length && memcmp(span.data, prefix, length) == 0);
+}
+
+bool span_strip_suffix(struct span *span, const char *suffix)
+{
+    size_t length = strlen(suffix);
+    if (span->length <= length || !span_is(span_after(*span, span->length - length), suffix))
+        return false;
+    span->length -= length;
+    return true;
 }
 
 struct span span_after(struct span span, size_t count)
@@ -104,6 +114,16 @@ uint64_t span_hash(struct span span)
     uint64_t hash = UINT64_C(0xcbf29ce484222325);
     for (size_t i = 0; i < span.length; i++)
         hash = (hash ^ (unsigned char)span.data[i]) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
+uint64_t span_hash_nocase(struct span span)
+{
+    char *lower = memory_substring(span.data, span.length);
+    for (size_t i = 0; i < span.length; i++)
+        lower[i] = (char)tolower((unsigned char)lower[i]);
+    uint64_t hash = span_hash((struct span){lower, span.length});
+    free(lower);
     return hash;
 }
 

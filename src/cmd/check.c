@@ -14,8 +14,9 @@ enum {
 
 /* What one entry of newsfeeds is to this configuration. */
 struct part {
-    bool is_input;  /* of an outfeed that reads this configuration */
-    bool takes_all; /* with -y */
+    bool is_input;        /* of an outfeed that reads this configuration */
+    bool takes_all;       /* with -y */
+    bool takes_our_peers; /* some are funnelled into it */
     char *sole_peer;
 };
 
@@ -23,8 +24,9 @@ struct check {
     const struct newsfeeds *newsfeeds;
     const struct setup *setup;
     struct report *report;
-    struct part *parts; /* one for each site */
-    char *place;        /* of the site being checked */
+    struct part *parts;    /* one for each site */
+    char *place;           /* of the site being checked */
+    struct table commands; /* of channels, to the first site that has each */
 };
 
 static const struct part *part_of(const struct check *check, const struct site *site)
@@ -58,13 +60,8 @@ static bool is_followed(const struct check *check, const struct site *site)
 {
     if (check->setup->role.followed_site != NULL)
         return strcasecmp(site->name, check->setup->role.followed_site) == 0;
-    for (size_t i = 0; site->type == 'f' && i < check->newsfeeds->site_count; i++) {
-        const struct site *other = &check->newsfeeds->sites[i];
-        if (other->type == 'm' && strcasecmp(other->parameter, site->name) == 0 &&
-            is_peer(check, other->name))
-            return true;
-    }
-    return site->type == 'f' && strcasecmp(site->name, "outfeed!") == 0;
+    return site->type == 'f' &&
+           (part_of(check, site)->takes_our_peers || strcasecmp(site->name, "outfeed!") == 0);
 }
 
 static bool reads_our_config(const struct check *check, const struct options *options)
@@ -88,7 +85,7 @@ static void check_command(struct check *check, const struct site *site,
     check_flags(check, site, 'c', peer == NULL);
     *part = (struct part){reads_our_config(check, options),
                           options_override(options, "dynamic-peers") != NULL,
-                          options->peer != NULL ? memory_string(options->peer) : NULL};
+                          .sole_peer = options->peer != NULL ? memory_string(options->peer) : NULL};
 }
 
 /* Returns whether the entry runs that program. */
@@ -116,14 +113,15 @@ static bool check_program(struct check *check, const struct site *site, const ch
     return true;
 }
 
-static void check_twins(const struct check *check, const struct site *site)
+static void check_twins(struct check *check, const struct site *site)
 {
-    for (const struct site *other = check->newsfeeds->sites; other < site; other++) {
-        if (other->type == 'c' && strcmp(other->parameter, site->parameter) == 0)
-            report_warning(check->report, check->place,
-                           "site %s has the same command as %s; give each an --instance",
-                           site->name, other->name);
-    }
+    const char *twin = table_find(&check->commands, span_of(site->parameter));
+    if (twin != NULL)
+        report_warning(check->report, check->place,
+                       "site %s has the same command as %s; give each an --instance", site->name,
+                       twin);
+    else if (site->type == 'c')
+        table_add(&check->commands, site->parameter, site->name);
 }
 
 /* innfeed's entries count too, on a server that has yet to switch. */
@@ -131,7 +129,7 @@ static void check_input(struct check *check, const struct site *site, struct par
 {
     if (is_followed(check, site)) {
         bool is_batch = is_peer(check, site->name) && strchr(site->items, '*') == NULL;
-        *part = (struct part){true, false, is_batch ? memory_string(site->name) : NULL};
+        *part = (struct part){true, .sole_peer = is_batch ? memory_string(site->name) : NULL};
         check_flags(check, site, 'f', !is_batch);
     } else if (check_program(check, site, "outfeed", part)) {
         check_twins(check, site);
@@ -163,23 +161,44 @@ static void check_funnel(const struct check *check, const struct site *site)
             site->name, site->parameter);
 }
 
-static bool is_fed(const struct check *check, const char *peer)
+static void find_funnels(struct check *check)
 {
-    for (size_t i = 0; i < check->newsfeeds->site_count; i++) {
-        const struct site *site = &check->newsfeeds->sites[i];
-        const struct part *part = part_of(check, newsfeeds_target(check->newsfeeds, site));
-        bool named = strcasecmp(part->sole_peer != NULL ? part->sole_peer : site->name, peer) == 0;
-        if (named && (part->is_input || check->setup->role.follows_log))
-            return true;
+    const struct newsfeeds *newsfeeds = check->newsfeeds;
+    for (size_t i = 0; i < newsfeeds->site_count; i++) {
+        const struct site *site = &newsfeeds->sites[i], *target = newsfeeds_target(newsfeeds, site);
+        if (site->type == 'm' && target != NULL && is_peer(check, site->name))
+            check->parts[target - newsfeeds->sites].takes_our_peers = true;
     }
-    return false;
+}
+
+static void check_peers_are_fed(const struct check *check)
+{
+    const struct newsfeeds *newsfeeds = check->newsfeeds;
+    const struct settings *settings = check->setup->settings;
+    struct table fed = {0};
+    for (size_t i = 0; i < newsfeeds->site_count; i++) {
+        const struct site *site = &newsfeeds->sites[i];
+        const struct part *part = part_of(check, newsfeeds_target(newsfeeds, site));
+        char *name = part->sole_peer != NULL ? part->sole_peer : site->name;
+        if ((part->is_input || check->setup->role.follows_log) &&
+            table_find(&fed, span_of(name)) == NULL)
+            table_add(&fed, name, name);
+    }
+    for (size_t i = 0; i < settings->peer_count; i++) {
+        if (table_find(&fed, span_of(settings->peers[i]->name)) == NULL)
+            report_warning(check->report, newsfeeds->path, "no site feeds peer %s to outfeed",
+                           settings->peers[i]->name);
+    }
+    table_free(&fed);
 }
 
 void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,
                      struct report *report)
 {
     struct check check = {newsfeeds, setup, report,
-                          memory_zeroed(newsfeeds->site_count * sizeof(struct part))};
+                          memory_zeroed(newsfeeds->site_count * sizeof(struct part)),
+                          .commands.minds_case = true};
+    find_funnels(&check);
     for (size_t i = 0; i < 2 * newsfeeds->site_count; i++) {
         const struct site *site = &newsfeeds->sites[i % newsfeeds->site_count];
         check.place = memory_format("%s:%d", newsfeeds->path, site->line);
@@ -193,11 +212,9 @@ void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setu
     const char *followed = setup->role.followed_site;
     if (followed != NULL && newsfeeds_find(newsfeeds, followed) == NULL)
         report_warning(report, newsfeeds->path, "there is no site %s to follow", followed);
-    for (size_t i = 0; setup->role.sole_peer == NULL && i < setup->settings->peer_count; i++) {
-        if (!is_fed(&check, setup->settings->peers[i]->name))
-            report_warning(report, newsfeeds->path, "no site feeds peer %s to outfeed",
-                           setup->settings->peers[i]->name);
-    }
+    if (setup->role.sole_peer == NULL)
+        check_peers_are_fed(&check);
+    table_free(&check.commands);
     for (size_t i = 0; i < newsfeeds->site_count; i++)
         free(check.parts[i].sole_peer);
     free(check.parts);

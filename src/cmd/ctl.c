@@ -1,8 +1,6 @@
 #include "outfeed/cmd/ctl.h"
 
-#include "outfeed/base/file.h"
 #include "outfeed/base/lines.h"
-#include "outfeed/config/peer_name.h"
 #include "outfeed/control/client.h"
 #include "outfeed/control/commands.h"
 #include "outfeed/control/display.h"
@@ -10,7 +8,7 @@
 #include "outfeed/control/offline.h"
 #include "outfeed/control/probe.h"
 #include "outfeed/control/status.h"
-#include "outfeed/inn/spool.h"
+#include "outfeed/spool/spool.h"
 
 #include <errno.h>
 #include <grp.h>

@@ -1,7 +1,6 @@
 #include "outfeed/cmd/notify.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/feed/peer.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -47,12 +46,12 @@ void notify_status(const struct master *master)
     if (getenv("NOTIFY_SOCKET") == NULL)
         return;
     int64_t peers = 0, down = 0, pending = 0, accepted = 0;
-    const struct peer *peer;
-    TAILQ_FOREACH (peer, &master->peers, link) {
-        peers++;
-        down += peer_state(peer) == PEER_DOWN;
-        pending += peer_pending(peer).count;
-        accepted += peer->counts.of[COUNT_ACCEPTED];
+    const struct roster *roster = master_roster(master);
+    for (; peers < (int64_t)roster_count(roster); peers++) {
+        struct peer_snapshot peer = peer_snapshot(roster_at(roster, (size_t)peers));
+        down += peer.state == PEER_DOWN;
+        pending += peer.pending.count;
+        accepted += peer.counts->of[COUNT_ACCEPTED];
     }
     char *message = memory_format("WATCHDOG=1\nSTATUS=%" PRId64 " peers, %" PRId64 " down, %" PRId64
                                   " articles pending, %" PRId64 " accepted",

@@ -2,37 +2,32 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
+#include "outfeed/base/peek.h"
+#include "outfeed/base/process.h"
+#include "outfeed/base/system.h"
 #include "outfeed/cmd/notify.h"
+#include "outfeed/cmd/restart.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#define FIRST_BACKOFF (10 * MILLISECOND)
-#define LONGEST_BACKOFF (5 * SECOND)
-#define HEALTHY_TIME SECOND
 
 enum {
     /* An article is set aside at this score. A SIGKILL scores less: it is seldom the article's
      * doing. */
     POISON_SCORE = 6,
     CRASH_SCORE = 2,
-
-    /* Short-lived workers in a row, before we give up where nobody would lose by it. */
-    FAILURE_LIMIT = 10,
 };
 
 struct parent {
     struct worker_context context;
     pid_t worker, command;
     int64_t worker_started, next_start;
-    unsigned failures;
+    struct restarts restarts;
     bool stopping;
 
     struct {
@@ -79,12 +74,6 @@ static void blame_article(struct parent *parent, int score)
     trail->reading[0] = '\0';
 }
 
-static bool input_would_be_lost(int fd)
-{
-    struct stat status;
-    return fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode);
-}
-
 /* Returns our own exit status, or -1 to go on with a new worker. */
 static int bury_worker(struct parent *parent, int status)
 {
@@ -93,19 +82,19 @@ static int bury_worker(struct parent *parent, int status)
         (WEXITSTATUS(status) == WORKER_DONE || WEXITSTATUS(status) == WORKER_GAVE_UP))
         return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
 
-    int64_t now = clock_now(), wait = FIRST_BACKOFF;
+    int64_t now = clock_now();
     size_t poisoned = parent->context.trail->poisoned_count;
     blame_article(parent, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL ? 1 : CRASH_SCORE);
-    bool progress = now - parent->worker_started >= HEALTHY_TIME ||
-                    parent->context.trail->poisoned_count > poisoned;
-    parent->failures = progress ? 0 : parent->failures + 1;
-    for (unsigned i = 1; i < parent->failures && wait < LONGEST_BACKOFF; i++)
-        wait += wait / 2;
-    parent->next_start = now + wait;
+    struct worker_end end = {now - parent->worker_started,
+                             WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
+                             parent->context.trail->poisoned_count > poisoned};
+    parent->next_start = now + restarts_note(&parent->restarts, end);
     parent->context.restarts++;
+    parent->context.follows_failed_sync = parent->restarts.sync_failures > 0;
 
-    bool giving_up = parent->failures >= FAILURE_LIMIT &&
-                     (parent->stopping || !input_would_be_lost(parent->context.input));
+    /* What is in innd's socket would be lost with us. */
+    bool giving_up = restarts_are_futile(&parent->restarts) &&
+                     (parent->stopping || peek_kind_of(parent->context.input) != PEEK_SOCKET);
     const char *next = giving_up ? "giving up" : "starting another";
     if (WIFSIGNALED(status))
         log_error("ME the worker was killed by signal %d (%s); %s", WTERMSIG(status),
@@ -137,8 +126,7 @@ static int take_signal(struct parent *parent)
     int number = sigtimedwait(&parent->context.signals, &info, &patience);
     if (number == SIGCHLD)
         return reap(parent);
-    if (number == SIGINT && info.si_code == SI_KERNEL)
-        number = SIGTERM; /* from the terminal */
+    number = number > 0 ? signal_meaning(number, info.si_code) : 0;
     parent->stopping |= number == SIGTERM || number == SIGQUIT;
     if (number > 0 && parent->worker != 0)
         kill(parent->worker, number);
@@ -150,8 +138,10 @@ static void prepare(struct parent *parent, const struct options *options)
     static const int handled[] = {SIGHUP,  SIGINT,  SIGQUIT, SIGTERM,
                                   SIGALRM, SIGUSR1, SIGUSR2, SIGCHLD};
     struct worker_context *context = &parent->context;
-    *context = (struct worker_context){
-        .parent = getpid(), .input = STDIN_FILENO, .watchdog = notify_watchdog_period()};
+    *context = (struct worker_context){.parent = getpid(),
+                                       .parent_started = process_start_date(getpid()),
+                                       .input = STDIN_FILENO,
+                                       .watchdog = notify_watchdog_period()};
     context->trail = mmap(NULL, sizeof *context->trail, PROT_READ | PROT_WRITE,
                           MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (context->trail == MAP_FAILED)
@@ -181,7 +171,7 @@ int parent_run(const struct options *options,
             parent.worker_started = clock_now();
             pid_t child = fork();
             if (child == 0) {
-                prctl(PR_SET_PDEATHSIG, SIGTERM);
+                system_end_with_parent();
                 if (parent.stopping || getppid() != parent.context.parent)
                     kill(getpid(), SIGTERM);
                 clock_restart();

@@ -2,7 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
-#include "outfeed/base/process.h"
+#include "outfeed/base/peek.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/channel.h"
 #include "outfeed/input/follow.h"
@@ -11,7 +11,6 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -21,12 +20,6 @@ enum {
     SPARE_DESCRIPTORS = 64,
     BACKLOG_DESCRIPTORS = 2, /* of a peer, most of the time */
 };
-
-static bool is_kind(int fd, mode_t kind)
-{
-    struct stat status;
-    return fstat(fd, &status) == 0 && (status.st_mode & S_IFMT) == kind;
-}
 
 /* systemd passes on to syslog what goes to the journal's stream. */
 static bool is_journal(int fd)
@@ -104,17 +97,6 @@ static bool is_asked_to_stop(void)
            (sigismember(&pending, SIGTERM) || sigismember(&pending, SIGQUIT));
 }
 
-static bool has_hung_up(int fd)
-{
-    return poll(&(struct pollfd){fd, POLLRDHUP, 0}, 1, 0) > 0;
-}
-
-static bool holds_input(int fd)
-{
-    int unread = 0;
-    return ioctl(fd, FIONREAD, &unread) == 0 && unread > 0;
-}
-
 /* Lines can be kept without a good configuration, but only where it would have put them. */
 static bool try_store(const struct setup *setup, bool tolerant, bool last_chance,
                       struct store **store)
@@ -133,11 +115,11 @@ static bool try_store(const struct setup *setup, bool tolerant, bool last_chance
 struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
                               struct store **store)
 {
-    bool patient = options->source == SOURCE_STDIN && is_kind(context->input, S_IFSOCK);
+    bool patient = options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_SOCKET;
     bool tolerant =
-        patient || (options->source == SOURCE_STDIN && is_kind(context->input, S_IFIFO));
+        patient || (options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_PIPE);
     for (bool reported = false;;) {
-        bool stopping = is_asked_to_stop(), hung_up = patient && has_hung_up(context->input);
+        bool stopping = is_asked_to_stop(), hung_up = patient && peek_has_hung_up(context->input);
         struct setup *setup = inn_load() ? setup_load(options) : NULL;
         if (setup != NULL && !reported) {
             open_logs(setup, context);
@@ -147,32 +129,47 @@ struct setup *startup_prepare(const struct options *options, const struct worker
             return setup;
         reported |= setup != NULL;
         setup_free(setup);
-        if (!patient || stopping || (hung_up && !holds_input(context->input)))
+        if (!patient || stopping || (hung_up && !peek_has_bytes(context->input)))
             return NULL;
         log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
         poll(NULL, 0, RETRY_MILLISECONDS);
     }
 }
 
-static struct input *open_channel(struct route route, const struct worker_context *context,
-                                  void (*ended)(void *owner), void *owner)
+/* innd starts one parent after another, and each parent one worker after another. */
+static struct writer name_writer(const struct setup *setup, const struct worker_context *context)
 {
-    /* innd starts one parent after another, and each parent one worker after another. */
-    char *order =
-        memory_format("%014" PRIx64 "-%08x-%08x", (uint64_t)process_start(context->parent),
-                      (unsigned)context->parent, context->restarts);
-    struct input *input = channel_start(route, context->input, order, ended, owner);
-    free(order);
-    return input;
+    return (struct writer){context->parent_started, context->parent, context->restarts,
+                           writer_instance(setup->instance)};
+}
+
+struct master_setup startup_plan_master(const struct options *options, const struct setup *setup,
+                                        const struct worker_context *context, struct store *store)
+{
+    enum replay replay = setup->source >= SOURCE_FUNNEL ? REPLAY_LIKELY : REPLAY_CERTAIN;
+    return (struct master_setup){store, name_writer(setup, context),
+                                 setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
+                                 options->host != NULL};
+}
+
+int startup_channel(const struct setup *setup, const struct worker_context *context)
+{
+    return setup->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_SOCKET
+               ? context->input
+               : -1;
 }
 
 struct input *startup_open_input(const struct options *options, const struct setup *setup,
-                                 const struct worker_context *context, struct master *master,
-                                 void (*ended)(void *owner), void *owner, struct text *description)
+                                 const struct worker_context *context, struct fanout *fanout,
+                                 const struct channel_events *events, void *owner,
+                                 struct text *description)
 {
     const char *peer = setup->role.sole_peer != NULL ? setup->role.sole_peer : options->peer;
-    struct route route = {master, peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL, peer, options->site,
-                          "stdin"};
+    struct route route = {fanout,
+                          peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL,
+                          peer,
+                          options->site,
+                          {"stdin", HOME_JOURNAL}};
     if (options->host != NULL)
         route.kind = setup->source == SOURCE_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;
 
@@ -181,9 +178,10 @@ struct input *startup_open_input(const struct options *options, const struct set
         return NULL;
     }
     if (setup->source < SOURCE_BACKLOG) {
-        route.source = setup->source == SOURCE_COMMAND ? "the input command" : "stdin";
-        text_format(description, "a channel on %s", route.source);
-        return open_channel(route, context, ended, owner);
+        route.origin.name = setup->source == SOURCE_COMMAND ? "the input command" : "stdin";
+        text_format(description, "a channel on %s", route.origin.name);
+        struct writer writer = name_writer(setup, context);
+        return channel_start(route, context->input, &writer, events, owner);
     }
 
     /* A file that bears a peer's name is that peer's batch. */

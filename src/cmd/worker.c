@@ -3,23 +3,23 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/system.h"
 #include "outfeed/cmd/notify.h"
 #include "outfeed/cmd/pidfile.h"
+#include "outfeed/cmd/restart.h"
 #include "outfeed/cmd/startup.h"
 #include "outfeed/control/control.h"
 #include "outfeed/control/display.h"
 #include "outfeed/control/server.h"
 #include "outfeed/control/status.h"
-#include "outfeed/feed/stop.h"
 #include "outfeed/inn/inn.h"
-#include "outfeed/input/sweep.h"
+#include "outfeed/input/flush.h"
+#include "outfeed/master/stop.h"
 #include "outfeed/net/tls.h"
+#include "outfeed/recover/sweep.h"
 
-#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/signalfd.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #define CHORE_PERIOD SECOND
@@ -38,8 +38,7 @@ struct worker {
     struct sweep *sweep;
     struct input *input;
     struct control *control;
-    int signals;
-    struct watch *signal_watch;
+    struct signal_watch *signals;
     struct timer *chores;
 
     struct text input_description;
@@ -51,6 +50,7 @@ struct worker {
     struct stop *stop;
     char *stop_reason;
     int64_t flush_deadline;
+    int64_t sync_failed;
     enum worker_exit exit;
 };
 
@@ -59,11 +59,11 @@ struct worker {
 static bool on_closing(void *owner)
 {
     struct worker *worker = owner;
-    sweep_stop(worker->sweep);
 
     /* The next worker reads on from a channel, so it must stay open. */
-    return worker->input == NULL || worker->exit == WORKER_RESTART ||
-           (clock_now() >= worker->flush_deadline && worker->input->close(worker->input));
+    return worker->input == NULL ||
+           (clock_now() >= worker->flush_deadline &&
+            worker->input->close(worker->input, worker->exit != WORKER_RESTART));
 }
 
 static void on_stopped(void *owner)
@@ -86,6 +86,11 @@ static void stop_feed(struct worker *worker, enum urgency urgency, const char *r
     stop_urge(worker->stop, urgency);
 }
 
+static void on_rest_of_line(void *owner)
+{
+    sweep_expect_piece(((struct worker *)owner)->sweep);
+}
+
 static void on_input_ended(void *owner)
 {
     struct worker *worker = owner;
@@ -99,7 +104,7 @@ static void shut_down(void *owner, const char *reason)
     struct worker *worker = owner;
     const struct setup *setup = worker->setup;
     if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
-        inn_is_at(worker->context->input) && sites_flush_ours(&setup->role, setup->settings))
+        inn_is_at(worker->context->input) && flush_our_channel(&setup->role, setup->settings))
         worker->flush_deadline = clock_now() + FLUSH_TIME;
     if (worker->exit == WORKER_RESTART)
         worker->exit = WORKER_DONE;
@@ -193,16 +198,10 @@ static void log_snapshot(struct worker *worker)
     text_free(&table);
 }
 
-static void sweep_files(void *owner)
+static void take_signal(void *owner, int number)
 {
-    sweep_now(((struct worker *)owner)->sweep);
-}
-
-static void take_signal(struct worker *worker, const struct signalfd_siginfo *info)
-{
-    int number = (int)info->ssi_signo;
-    if (number == SIGTERM || number == SIGQUIT ||
-        (number == SIGINT && info->ssi_code == SI_KERNEL)) {
+    struct worker *worker = owner;
+    if (number == SIGTERM || number == SIGQUIT) {
         shut_down(worker, "received shutdown signal");
     } else if (number == SIGHUP) {
         reload(worker, NULL);
@@ -211,27 +210,21 @@ static void take_signal(struct worker *worker, const struct signalfd_siginfo *in
     } else if (number == SIGALRM) {
         if (worker->input != NULL)
             worker->input->refresh(worker->input);
-        sweep_files(worker);
+        sweep_now(worker->sweep);
     } else if (number == SIGUSR1 || number == SIGUSR2) {
         log_set_debug_level(log_debug_level() + (number == SIGUSR1 ? 1 : -1));
         log_notice("ME debug level %d", log_debug_level());
     }
 }
 
-static void on_signals(void *owner)
-{
-    struct worker *worker = owner;
-    for (struct signalfd_siginfo info; read(worker->signals, &info, sizeof info) == sizeof info;)
-        take_signal(worker, &info);
-}
-
 static void exit_if_idle(struct worker *worker, int64_t now)
 {
-    int64_t activity = worker->master->lines, held = 0;
-    const struct peer *peer;
-    TAILQ_FOREACH (peer, &worker->master->peers, link) {
-        activity += counts_settled(&peer->counts);
-        held += peer_state(peer) > PEER_DOWN ? peer_pending(peer).count : 0;
+    const struct roster *roster = master_roster(worker->master);
+    int64_t activity = master_snapshot(worker->master).lines, held = 0;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
+        activity += counts_settled(peer.counts);
+        held += peer.state > PEER_DOWN ? peer.pending.count : 0;
     }
     if (activity != worker->activity || held > 0)
         worker->last_active = now;
@@ -245,9 +238,7 @@ static void exit_if_idle(struct worker *worker, int64_t now)
 static bool take_names(struct worker *worker)
 {
     const struct setup *setup = worker->setup;
-    struct stat input;
-    bool succeeds = setup->source == SOURCE_STDIN && fstat(worker->context->input, &input) == 0 &&
-                    S_ISSOCK(input.st_mode);
+    bool succeeds = startup_channel(setup, worker->context) >= 0;
     if (!worker->has_names && !succeeds && server_is_listening(setup->socket)) {
         log_trouble(setup->socket, "another outfeed has this socket; use --instance to run two");
         return false;
@@ -276,6 +267,20 @@ static void tend_files(struct worker *worker, int64_t now)
     }
 }
 
+/* While syncs go on failing, a new worker would fare no better, and this one feeds on. */
+static void make_way(struct worker *worker, int64_t now)
+{
+    if (worker->sync_failed == 0)
+        worker->sync_failed = now;
+    bool lasts = worker->context->follows_failed_sync &&
+                 worker->sync_failed < clock_started() + SYNC_FAULT_TIME;
+    if (worker->stop == NULL && lasts && !worker->store->syncs_again)
+        return;
+    if (worker->stop == NULL)
+        worker->exit = WORKER_RESTART;
+    stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
+}
+
 static void do_chores(void *owner)
 {
     struct worker *worker = owner;
@@ -283,10 +288,8 @@ static void do_chores(void *owner)
     timer_set(worker->chores,
               now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
     notify_status(worker->master);
-    if (worker->store->broken && worker->stop == NULL)
-        worker->exit = WORKER_RESTART;
-    if (worker->store->broken)
-        stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
+    if (worker->store->sync_error != 0)
+        make_way(worker, now);
     if (worker->stop != NULL)
         return;
 
@@ -320,6 +323,12 @@ static void describe(void *owner, json_t *daemon)
 
 /* ---- The whole ---- */
 
+static void on_swept(void *owner)
+{
+    struct worker *worker = owner;
+    master_start(worker->master, worker->input == NULL);
+}
+
 static void start(struct worker *worker)
 {
     const struct setup *setup = worker->setup;
@@ -333,19 +342,23 @@ static void start(struct worker *worker)
         log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
                   worker->store->path);
 
-    worker->master = master_new(worker->store, setup->settings, worker->options->host != NULL);
-    worker->sweep = sweep_start(worker->master, &setup->role);
-    worker->input = startup_open_input(worker->options, setup, worker->context, worker->master,
-                                       on_input_ended, worker, &worker->input_description);
+    static const struct channel_events events = {on_rest_of_line, on_input_ended};
+    struct master_setup plan =
+        startup_plan_master(worker->options, setup, worker->context, worker->store);
+    store_join(worker->store, worker->context->parent);
+    worker->master = master_new(&plan, setup->settings);
+    worker->sweep = sweep_start(&(struct sweep_setup){worker->master, plan.writer,
+                                                      startup_channel(setup, worker->context),
+                                                      on_swept, worker},
+                                &setup->role);
+    worker->input =
+        startup_open_input(worker->options, setup, worker->context, master_fanout(worker->master),
+                           &events, worker, &worker->input_description);
     worker->control = control_new(
-        (struct control_host){worker->master, worker, describe, reload, shut_down, sweep_files});
+        (struct control_host){worker->master, worker->sweep, worker, describe, reload, shut_down});
     take_names(worker);
-    master_start(worker->master, worker->input == NULL);
 
-    worker->signals = signalfd(-1, &worker->context->signals, SFD_NONBLOCK | SFD_CLOEXEC);
-    if (worker->signals < 0)
-        log_fatal("ME cannot receive signals: %m");
-    worker->signal_watch = watch_new(worker->signals, on_signals, worker);
+    worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
     worker->chores = timer_new(do_chores, worker);
     worker->last_active = clock_now();
     timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
@@ -354,23 +367,23 @@ static void start(struct worker *worker)
 
 static void finish(struct worker *worker)
 {
-    statistics_end(worker->master);
+    master_log_end(worker->master);
     log_trouble_counts(true);
     if (pidfile_names(worker->setup->pid_file, worker->context->parent))
         control_write_status_file(worker->control, worker->setup->status_file);
     if (worker->exit != WORKER_RESTART)
         pidfile_remove(worker->setup->pid_file, worker->context->parent);
     control_free(worker->control);
-    sites_finish();
+    flush_finish_all();
+    sweep_stop(worker->sweep);
     master_free(worker->master);
-    store_close(worker->store);
+    sweep_free(worker->sweep);
     if (worker->input != NULL)
         worker->input->free(worker->input);
-    sweep_free(worker->sweep);
+    store_close(worker->store);
     stop_free(worker->stop);
     timer_free(worker->chores);
-    watch_free(worker->signal_watch);
-    close(worker->signals);
+    signal_watch_free(worker->signals);
     tls_forget_files();
     spool_close();
     text_free(&worker->input_description);
@@ -380,11 +393,7 @@ static void finish(struct worker *worker)
 
 enum worker_exit worker_run(const struct options *options, const struct worker_context *context)
 {
-    /* Each article is a malloc() and a free(). By default a large one is an mmap() and a munmap().
-     */
-    mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
-    mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
-
+    system_tune_allocator();
     struct worker worker = {.options = options, .context = context};
     worker.setup = startup_prepare(options, context, &worker.store);
     if (worker.setup == NULL)

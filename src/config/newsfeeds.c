@@ -5,7 +5,6 @@
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 enum {
     FILE_SIZE_LIMIT = 16 * 1024 * 1024
@@ -100,7 +99,7 @@ static void add_site(struct reader *reader, struct span rest)
     site.parameter = copy(span_trim(rest));
 
     struct newsfeeds *newsfeeds = reader->newsfeeds;
-    newsfeeds->sites = memory_resize(newsfeeds->sites, (newsfeeds->site_count + 1) * sizeof site);
+    newsfeeds->sites = memory_make_room(newsfeeds->sites, newsfeeds->site_count, sizeof site);
     newsfeeds->sites[newsfeeds->site_count++] = site;
 }
 
@@ -143,6 +142,10 @@ struct newsfeeds *newsfeeds_load(const char *path)
             text_clear(&entry);
         }
     }
+    for (size_t i = 0; i < newsfeeds->site_count; i++) {
+        if (newsfeeds_find(newsfeeds, newsfeeds->sites[i].name) == NULL)
+            table_add(&newsfeeds->by_name, newsfeeds->sites[i].name, &newsfeeds->sites[i]);
+    }
     variables_free(&reader.variables);
     text_free(&entry);
     text_free(&content);
@@ -160,6 +163,7 @@ void newsfeeds_free(struct newsfeeds *newsfeeds)
         free(newsfeeds->sites[i].parameter);
     }
     text_free(&newsfeeds->report.messages);
+    table_free(&newsfeeds->by_name);
     free(newsfeeds->sites);
     free(newsfeeds->path);
     free(newsfeeds);
@@ -167,11 +171,7 @@ void newsfeeds_free(struct newsfeeds *newsfeeds)
 
 const struct site *newsfeeds_find(const struct newsfeeds *newsfeeds, const char *name)
 {
-    for (size_t i = 0; i < newsfeeds->site_count; i++) {
-        if (strcasecmp(newsfeeds->sites[i].name, name) == 0)
-            return &newsfeeds->sites[i];
-    }
-    return NULL;
+    return table_find(&newsfeeds->by_name, span_of(name));
 }
 
 const struct site *newsfeeds_target(const struct newsfeeds *newsfeeds, const struct site *site)

@@ -1,14 +1,12 @@
 #include "outfeed/config/settings.h"
 
 #include "outfeed/base/file.h"
-#include "outfeed/base/table.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/config/syntax.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <unistd.h>
 
 enum {
@@ -26,7 +24,7 @@ struct loader {
 
 static void *own(struct settings *settings, void *block)
 {
-    *(void **)ring_push(&settings->blocks, sizeof block) = block;
+    pointers_push(&settings->blocks, block);
     return block;
 }
 
@@ -194,7 +192,8 @@ static struct peer_settings *append_peer(struct settings *settings, struct peer_
     peer->name = own(settings, memory_string(name));
     if (peer->ip_name == NULL)
         peer->ip_name = peer->name;
-    settings->peers = memory_resize(settings->peers, (settings->peer_count + 1) * sizeof(void *));
+    settings->peers = memory_make_room(settings->peers, settings->peer_count, sizeof(void *));
+    table_add(&settings->peers_by_name, peer->name, peer);
     settings->peers[settings->peer_count++] = peer;
     return peer;
 }
@@ -202,15 +201,14 @@ static struct peer_settings *append_peer(struct settings *settings, struct peer_
 static void define_peer(struct loader *loader, struct peer_settings *values, struct scope *scope)
 {
     struct report *report = &loader->settings->report;
-    const char *earlier = table_find(&loader->peers, span_of(scope->peer));
+    const char *first = table_find(&loader->peers, span_of(scope->peer));
     if (!peer_name_is_valid(span_of(scope->peer))) {
         report_error(report, scope->place,
                      "peer %.60s: expected a name of at most %d printable characters, with no "
                      "leading dot and none of / \\ \" ' < > @",
                      scope->peer, PEER_NAME_LIMIT);
-    } else if (earlier != NULL) {
-        report_error(report, scope->place, "peer %s is already defined at %s", scope->peer,
-                     earlier);
+    } else if (first != NULL) {
+        report_error(report, scope->place, "peer %s is already defined at %s", scope->peer, first);
     } else {
         table_add(&loader->peers, scope->peer, scope->place);
         complete(loader, values);
@@ -252,10 +250,16 @@ static char *directory_of(const char *path)
     return directory;
 }
 
+static void forget_peers(struct settings *settings)
+{
+    settings->peer_count = 0;
+    table_free(&settings->peers_by_name);
+}
+
 /* No article goes anywhere on the strength of a configuration with errors. */
 static void drop_peers(struct settings *settings)
 {
-    settings->peer_count = 0;
+    forget_peers(settings);
     settings->dynamic_peers = false;
 }
 
@@ -292,20 +296,17 @@ void settings_free(struct settings *settings)
     if (settings == NULL)
         return;
     while (settings->blocks.count > 0)
-        free(*(void **)ring_pop(&settings->blocks, sizeof(void *)));
+        free(pointers_pop(&settings->blocks));
     ring_free(&settings->blocks);
     text_free(&settings->report.messages);
+    table_free(&settings->peers_by_name);
     free(settings->peers);
     free(settings);
 }
 
 const struct peer_settings *settings_find_peer(const struct settings *settings, const char *name)
 {
-    for (size_t i = 0; i < settings->peer_count; i++) {
-        if (strcasecmp(settings->peers[i]->name, name) == 0)
-            return settings->peers[i];
-    }
-    return NULL;
+    return table_find(&settings->peers_by_name, span_of(name));
 }
 
 struct peer_settings *settings_add_peer(struct settings *settings, const char *name)
@@ -317,7 +318,7 @@ void settings_keep_only(struct settings *settings, const char *host, const char 
 {
     const struct peer_settings *known = settings_find_peer(settings, host);
     struct peer_settings values = known != NULL ? *known : *settings_add_peer(settings, host);
-    settings->peer_count = 0;
+    forget_peers(settings);
     append_peer(settings, values, name);
 }
 

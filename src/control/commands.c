@@ -1,10 +1,7 @@
 #include "outfeed/control/commands.h"
 
-#include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/control/status.h"
-#include "outfeed/feed/keeper.h"
-#include "outfeed/inn/article.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -13,6 +10,7 @@
 
 struct call {
     const struct control_host *host;
+    struct progress *progress;
     struct peer *peer;
     const char *argument; /* the word after the peer, or after a command that takes none */
 };
@@ -45,30 +43,18 @@ json_t *commands_success(const char *format, ...)
 
 static json_t *run_mode(const struct call *call)
 {
-    const struct master *master = call->host->master;
-    int disk_error = keeper_disk_error(master->keeper);
-    json_t *daemon =
-        json_pack("{ss sI sI sI sI so so sI sI}", "version", OUTFEED_VERSION, "started",
-                  (json_int_t)(master->started / SECOND), "uptime_seconds",
-                  (json_int_t)((clock_now() - master->started) / SECOND), "lines",
-                  (json_int_t)master->lines, "malformed", (json_int_t)master->malformed,
-                  "backlog_directory", status_string(master->store->path), "disk_error",
-                  status_string(disk_error != 0 ? strerror(-disk_error) : NULL),
-                  "queue_memory_bytes", (json_int_t)keeper_memory(master->keeper),
-                  "article_memory_bytes", (json_int_t)article_cache_size());
-    json_object_set_new(daemon, "unsaved", json_boolean(keeper_has_unsaved(master->keeper)));
+    json_t *daemon = status_of_master(master_snapshot(call->host->master));
     call->host->describe(call->host->owner, daemon);
     return json_pack("{sb sb so}", "ok", true, "running", true, "daemon", daemon);
 }
 
-json_t *commands_status(const struct control_host *host, const struct peer *only, bool detailed)
+json_t *commands_status(const struct control_host *host, struct peer *only, bool detailed)
 {
+    const struct roster *roster = master_roster(host->master);
     json_t *status = run_mode(&(struct call){host}), *peers = json_array();
-    const struct peer *peer;
-    TAILQ_FOREACH (peer, &host->master->peers, link) {
-        if (only == NULL || peer == only)
-            json_array_append_new(peers, status_of_peer(peer, detailed));
-    }
+    for (size_t i = 0; i < (only != NULL ? 1 : roster_count(roster)); i++)
+        json_array_append_new(peers,
+                              status_of_peer(only != NULL ? only : roster_at(roster, i), detailed));
     json_object_set_new(status, "peers", peers);
     return status;
 }
@@ -81,46 +67,80 @@ static json_t *run_status(const struct call *call)
 static json_t *run_pause(const struct call *call)
 {
     int result = peer_set_pause(call->peer, call->argument);
-    log_notice("%s: paused: %s", call->peer->name, call->argument);
+    log_notice("%s: paused: %s", peer_name(call->peer), call->argument);
     if (result < 0)
         return commands_failure("%s is paused, but only until the next restart: %s",
-                                call->peer->name, strerror(-result));
-    return commands_success("%s is paused", call->peer->name);
+                                peer_name(call->peer), strerror(-result));
+    return commands_success("%s is paused", peer_name(call->peer));
 }
 
 static json_t *run_go(const struct call *call)
 {
-    if (call->peer->pause_reason == NULL)
-        return commands_failure("%s is not paused", call->peer->name);
+    if (peer_snapshot(call->peer).pause_reason == NULL)
+        return commands_failure("%s is not paused", peer_name(call->peer));
     int result = peer_set_pause(call->peer, NULL);
-    pool_forgive(call->peer);
-    log_notice("%s: going on after a pause", call->peer->name);
+    log_notice("%s: going on after a pause", peer_name(call->peer));
     if (result < 0)
-        return commands_failure("%s goes on, but only until the next restart: %s", call->peer->name,
-                                strerror(-result));
-    return commands_success("%s goes on", call->peer->name);
+        return commands_failure("%s goes on, but only until the next restart: %s",
+                                peer_name(call->peer), strerror(-result));
+    return commands_success("%s goes on", peer_name(call->peer));
 }
 
 static json_t *run_flush(const struct call *call)
 {
     enum peer_state state = peer_state(call->peer);
     if (state < PEER_WAITING)
-        return commands_failure("%s is %s", call->peer->name, peer_state_name(state));
+        return commands_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
     peer_retry_now(call->peer);
-    call->host->sweep(call->host->owner);
-    return commands_success("%s is being tried again", call->peer->name);
+    sweep_now(call->host->sweep);
+    return commands_success("%s is being tried again", peer_name(call->peer));
+}
+
+/* The steps of a command that must see the files as they are, and leave them as it says. */
+enum step {
+    STEP_BEGIN,
+    STEP_LOOK,
+    STEP_WORK,
+    STEP_COMMIT,
+};
+
+static bool has_looked(const struct call *call)
+{
+    struct progress *progress = call->progress;
+    if (progress->step == STEP_BEGIN)
+        *progress = (struct progress){STEP_LOOK, sweep_now(call->host->sweep), progress->count};
+    if (progress->step == STEP_LOOK && sweep_has_looked(call->host->sweep, progress->ticket))
+        progress->step = STEP_WORK;
+    return progress->step >= STEP_WORK;
+}
+
+static bool has_committed(const struct call *call)
+{
+    struct progress *progress = call->progress;
+    struct store *store = master_services(call->host->master)->store;
+    if (progress->step == STEP_WORK) {
+        *progress =
+            (struct progress){STEP_COMMIT, store_next_commit_number(store), progress->count};
+        store_hurry(store);
+    }
+    return store->commits_ended >= progress->ticket;
 }
 
 static json_t *run_drop(const struct call *call)
 {
-    struct master *master = call->host->master;
-    if (store_is_claimed_elsewhere(master->store, BACKLOG_CLAIM, call->peer->name))
-        return commands_failure("another outfeed has the backlog of %s", call->peer->name);
-    call->host->sweep(call->host->owner);
-    long long count = peer_drop_all(call->peer);
-    keeper_commit_now(master->keeper, false);
-    log_warning("%s: %lld articles dropped at the operator's command", call->peer->name, count);
-    json_t *result = commands_success("dropped %lld articles for %s", count, call->peer->name);
+    const char *name = peer_name(call->peer);
+    struct progress *progress = call->progress;
+    int64_t dropped = peer_counts(call->peer)->of[COUNT_DROPPED];
+    if (progress->step == STEP_BEGIN) {
+        progress->count = dropped;
+        if (!peer_begin_drop(call->peer))
+            return commands_failure("another outfeed has the backlog of %s", name);
+    }
+    if (!has_looked(call) || peer_is_dropping(call->peer) || !has_committed(call))
+        return NULL;
+    long long count = dropped - progress->count;
+    log_warning("%s: %lld articles dropped at the operator's command", name, count);
+    json_t *result = commands_success("dropped %lld articles for %s", count, name);
     json_object_set_new(result, "dropped", json_integer(count));
     return result;
 }
@@ -130,8 +150,8 @@ static json_t *run_trace(const struct call *call)
     bool on = strcasecmp(call->argument, "on") == 0;
     if (!on && strcasecmp(call->argument, "off") != 0)
         return commands_failure("expected on or off");
-    call->peer->trace = on;
-    return commands_success("tracing of %s is %s", call->peer->name, on ? "on" : "off");
+    peer_set_trace(call->peer, on);
+    return commands_success("tracing of %s is %s", peer_name(call->peer), on ? "on" : "off");
 }
 
 static json_t *run_reload(const struct call *call)
@@ -157,9 +177,8 @@ static json_t *run_shutdown(const struct call *call)
 /* For ctloutfeed's own use: the files and the daemon's idea of them are made to agree. */
 static json_t *run_sync(const struct call *call)
 {
-    call->host->sweep(call->host->owner);
-    keeper_commit_now(call->host->master->keeper, false);
-    return commands_success("in step with the disk");
+    return has_looked(call) && has_committed(call) ? commands_success("in step with the disk")
+                                                   : NULL;
 }
 
 enum takes {
@@ -181,7 +200,8 @@ static const struct {
     {"shutdown", NO_PEER, true, run_shutdown}, {"sync", NO_PEER, false, run_sync},
 };
 
-json_t *commands_run(const struct control_host *host, const json_t *request)
+json_t *commands_run(const struct control_host *host, const json_t *request,
+                     struct progress *progress)
 {
     const char *name = json_string_value(json_array_get(request, 0));
     const char *peer = json_string_value(json_array_get(request, 1));
@@ -190,11 +210,12 @@ json_t *commands_run(const struct control_host *host, const json_t *request)
             continue;
         bool names_peer =
             commands[i].peer == A_PEER || (commands[i].peer == ANY_PEER && peer != NULL);
-        struct call call = {host, NULL,
+        struct call call = {host, progress, NULL,
                             json_string_value(json_array_get(request, names_peer ? 2 : 1))};
         if ((names_peer && peer == NULL) || (commands[i].takes_argument && call.argument == NULL))
             return commands_failure("too few arguments for %s", name);
-        if (names_peer && (call.peer = master_find(host->master, span_of(peer))) == NULL)
+        if (names_peer &&
+            (call.peer = roster_find(master_roster(host->master), span_of(peer))) == NULL)
             return commands_failure("there is no peer %s", peer);
         return commands[i].run(&call);
     }

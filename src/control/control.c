@@ -46,30 +46,35 @@ static int add_to_text(const char *bytes, size_t size, void *text)
     return 0;
 }
 
-static bool answer_command(void *owner, struct span request, struct text *reply)
+static enum answer answer_command(void *owner, struct span request, struct progress *progress,
+                                  struct text *reply)
 {
     struct control *control = owner;
     struct span line;
     if (!span_line(&request, &line))
-        return false;
+        return ANSWER_NEEDS_MORE;
     json_t *words = json_loadb(line.data, line.length, 0, NULL);
-    json_t *result = commands_run(&control->host, words);
+    json_t *result = commands_run(&control->host, words, progress);
+    json_decref(words);
+    if (result == NULL)
+        return ANSWER_LATER;
     json_dump_callback(result, add_to_text, reply, JSON_COMPACT | JSON_REAL_PRECISION(12));
     text_add_string(reply, "\n");
     json_decref(result);
-    json_decref(words);
-    return true;
+    return ANSWER_GIVEN;
 }
 
-static bool answer_http(void *owner, struct span request, struct text *reply)
+static enum answer answer_http(void *owner, struct span request, struct progress *progress,
+                               struct text *reply)
 {
+    (void)progress;
     enum metrics_request kind = metrics_parse_http(request, reply);
     if (kind == METRICS_WANTED) {
         json_t *status = control_status(owner, false);
         metrics_reply_http(status, reply);
         json_decref(status);
     }
-    return kind != METRICS_INCOMPLETE;
+    return kind == METRICS_INCOMPLETE ? ANSWER_NEEDS_MORE : ANSWER_GIVEN;
 }
 
 /* Returns whether a server is to be opened under the name. */
@@ -94,7 +99,8 @@ void control_listen(struct control *control, const char *socket_path, const char
                     strerror(-result));
     if (rename_listener(metrics, metrics_listener, false) &&
         (result = server_open_tcp(metrics_listener, answer_http, control, &metrics->server)) < 0 &&
-        (result != -EADDRINUSE || clock_now() > control->host.master->started + HANDOVER_TIME))
+        (result != -EADDRINUSE ||
+         clock_now() > master_services(control->host.master)->started + HANDOVER_TIME))
         log_trouble(metrics_listener, "cannot listen there for metrics: %s; the feed goes on",
                     strerror(-result));
 }
@@ -106,7 +112,7 @@ json_t *control_status(const struct control *control, bool detailed)
 
 void control_write_status_file(const struct control *control, const char *path)
 {
-    const struct settings *settings = control->host.master->settings;
+    const struct settings *settings = master_services(control->host.master)->settings;
     char date[LOG_DATE_SIZE];
     log_format_date(date, settings->log_time_format);
 

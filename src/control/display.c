@@ -161,6 +161,9 @@ static void add_remarks(const json_t *peer, struct text *out)
            after = number(peer, "bytes_after_compression");
     if (json_is_string(json_object_get(peer, "pause_reason")))
         add_wrapped(out, 2, "paused: %s", status_text(peer, "pause_reason"));
+    else if (status_text(peer, "reason")[0] != '\0' &&
+             strcmp(status_text(peer, "state"), "down") != 0)
+        add_wrapped(out, 2, "articles wait: %s", status_text(peer, "reason"));
     if (status_text(peer, "last_error")[0] != '\0')
         add_wrapped(out, 2, "last error, %s ago: %s",
                     format_time(cell, number(peer, "last_error_age_seconds")),

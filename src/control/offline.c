@@ -1,15 +1,13 @@
 #include "outfeed/control/offline.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/base/file.h"
 #include "outfeed/control/commands.h"
 #include "outfeed/control/status.h"
 #include "outfeed/inn/history.h"
-#include "outfeed/inn/spool.h"
-#include "outfeed/input/unread.h"
-#include "outfeed/queue/leftover.h"
+#include "outfeed/peer/pause.h"
 #include "outfeed/queue/line_count.h"
-#include "outfeed/queue/survey.h"
+#include "outfeed/recover/survey.h"
+#include "outfeed/spool/spool.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -23,6 +21,7 @@
 struct row {
     char *name;
     struct backlog *backlog;
+    struct pause pause;
     struct pending elsewhere; /* in journals, and in other programs' files */
 };
 
@@ -32,11 +31,6 @@ struct census {
     struct table by_name;
     struct ring rows;
 };
-
-static struct row *row_at(const struct census *census, size_t index)
-{
-    return *(struct row **)ring_at(&census->rows, index, sizeof(struct row *));
-}
 
 static struct row *find_row(struct census *census, struct span name)
 {
@@ -48,25 +42,26 @@ static struct row *find_row(struct census *census, struct span name)
     row->backlog = backlog_new(census->store, row->name);
     row->elsewhere.oldest = NEVER;
     table_add(&census->by_name, row->name, row);
-    *(struct row **)ring_push(&census->rows, sizeof(struct row *)) = row;
+    pointers_push(&census->rows, row);
     return row;
 }
 
-/* innfeed's files for a configured peer count too: the daemon takes them as it starts. */
-static void count_file(void *owner, const char *file_name)
+static void count_file(struct census *census, const char *file_name)
 {
-    struct census *census = owner;
     struct span name;
-    enum backlog_kind kind;
-    struct row *row = backlog_parse_name(file_name, &name, &kind) ? find_row(census, name) : NULL;
-    for (enum leftover_kind other = LEFTOVER_BY_HAND; row == NULL && other <= LEFTOVER_INPUT;
-         other++) {
-        if (leftover_match(file_name, other, &name) &&
-            leftover_examine(census->store->directory, file_name) != LEFTOVER_ABSENT)
-            row = table_find(&census->by_name, name);
-    }
-    if (row != NULL)
+    struct row *row;
+    if (backlog_parse_name(file_name, &name) && (row = find_row(census, name)) != NULL)
         backlog_notice(row->backlog, file_name);
+    else if (pause_parse_name(file_name, &name) &&
+             (row = table_find(&census->by_name, name)) != NULL)
+        pause_load(&row->pause, census->store, row->name, file_name);
+}
+
+static void count_batch(void *owner, const char *peer, const char *path)
+{
+    struct row *row = find_row(owner, span_of(peer));
+    if (row != NULL)
+        backlog_notice(row->backlog, path);
 }
 
 static void count_line(void *owner, struct span peer, const struct line *line)
@@ -79,21 +74,13 @@ static void count_line(void *owner, struct span peer, const struct line *line)
         row->elsewhere.oldest = line->arrived;
 }
 
-static json_t *describe_row(const struct census *census, const struct row *row)
+static json_t *describe_row(const struct row *row)
 {
     struct pending pending = row->elsewhere;
     pending.backlog = backlog_totals(row->backlog);
     pending.count += pending.backlog.entries;
-    if (pending.backlog.oldest < pending.oldest)
-        pending.oldest = pending.backlog.oldest;
-
-    struct text reason = {0};
-    char *name = memory_format("%s" PEER_PAUSED_SUFFIX, row->name);
-    file_load(census->store->directory, name, 4096, &reason);
-    json_t *peer = status_of_backlog(row->name, reason.data, pending);
-    text_free(&reason);
-    free(name);
-    return peer;
+    pending.oldest = earlier(pending.oldest, backlog_oldest(row->backlog));
+    return status_of_backlog(row->name, row->pause.reason, pending);
 }
 
 static json_t *describe_rows(struct census *census)
@@ -101,18 +88,27 @@ static json_t *describe_rows(struct census *census)
     json_t *peers = json_array();
     int64_t bytes = 0;
     for (size_t i = 0; i < census->rows.count; i++)
-        bytes += backlog_totals(row_at(census, i)->backlog).bytes;
+        bytes += backlog_totals(((struct row *)pointers_at(&census->rows, i))->backlog).bytes;
     if (bytes <= EXACT_LIMIT)
         line_count_finish_all();
     for (size_t i = 0; i < census->rows.count; i++) {
-        struct row *row = row_at(census, i);
-        json_array_append_new(peers, describe_row(census, row));
+        struct row *row = pointers_at(&census->rows, i);
+        json_array_append_new(peers, describe_row(row));
         backlog_free(row->backlog);
+        pause_free(&row->pause);
         free(row->name);
         free(row);
     }
     line_count_finish_all();
     return peers;
+}
+
+/* The daemon may have been a channel, or a service that follows the site of its name. */
+static struct finder *new_finder(struct offline where)
+{
+    struct role role = {"outfeed", "", .on_channel = where.instance == NULL,
+                        .followed_site = where.instance != NULL ? where.instance : "outfeed!"};
+    return finder_new(where.directory, where.settings, &role);
 }
 
 json_t *offline_status(struct offline where, const char *peer)
@@ -126,10 +122,17 @@ json_t *offline_status(struct offline where, const char *peer)
                                 strerror(-result));
     for (size_t i = 0; i < settings->peer_count; i++)
         find_row(&census, span_of(settings->peers[i]->name));
-    file_list(census.store->directory, count_file, &census);
-    survey_journals(census.store, &(struct survey_visitor){count_line, &census});
-    unread_survey(census.store, settings, where.instance,
-                  &(struct survey_visitor){count_line, &census});
+
+    struct findings findings = {0};
+    struct finder *finder = new_finder(where);
+    struct survey_visitor visitor = {count_line, count_batch, &census};
+    finder_look(finder, true, &findings);
+    survey_journals(census.store, &findings, &visitor);
+    survey_batches(census.store, &findings, &visitor);
+    for (size_t i = 0; i < findings.files.count; i++)
+        count_file(&census, pointers_at(&findings.files, i));
+    findings_free(&findings);
+    finder_free(finder);
 
     json_t *status = commands_failure("the daemon is down");
     json_object_update_new(status, json_pack("{sb s{so} so}", "running", false, "daemon",
@@ -151,7 +154,7 @@ static bool read_id(const char *token, struct text *id)
     bool found = line_is_id(header);
     if (found)
         text_add(id, header.data, header.length);
-    article_free(article);
+    spool_release(article);
     return found;
 }
 
@@ -188,15 +191,6 @@ static void export_entry(void *owner, struct entry *entry)
     text_free(&id);
 }
 
-static void export_line(void *owner, struct span peer, const struct line *line)
-{
-    if (!span_is_nocase(peer, ((struct export *)owner)->peer))
-        return;
-    struct entry *entry = entry_new(line, HOME_JOURNAL, 0);
-    export_entry(owner, entry);
-    entry_release(entry);
-}
-
 json_t *offline_export(struct offline where, const char *peer, FILE *out)
 {
     const char *directory = where.directory;
@@ -204,14 +198,16 @@ json_t *offline_export(struct offline where, const char *peer, FILE *out)
     struct export export = {peer, out, json_array(), 0, 0};
     int result = store_open_to_look(directory, &store);
     if (result == 0) {
-        result = survey_peer(store, peer, export_entry, &export);
-        unread_survey(store, where.settings, where.instance,
-                      &(struct survey_visitor){export_line, &export});
+        struct finder *finder = new_finder(where);
+        result = survey_peer(store, finder, peer, export_entry, &export);
+        finder_free(finder);
     }
     store_close(store);
 
     json_t *reply;
-    if (result < 0)
+    if (result == -EAGAIN)
+        reply = commands_failure("the files of %s change too fast; pause it, and try again", peer);
+    else if (result < 0)
         reply = commands_failure("cannot read the backlog in %s: %s", directory, strerror(-result));
     else if (out != NULL && (fflush(out) != 0 || ferror(out)))
         reply = commands_failure("cannot write the batch: %s", strerror(errno));

@@ -2,9 +2,9 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/connection/dial.h"
 #include "outfeed/control/commands.h"
 #include "outfeed/control/status.h"
-#include "outfeed/feed/dial.h"
 #include "outfeed/nntp/rules.h"
 
 #include <errno.h>
@@ -18,7 +18,7 @@ struct probe {
     const struct peer_settings *settings;
     struct timer *timer;
     struct dial *dial;
-    unsigned addresses_tried;
+    struct dial_plan plan;
 
     struct stream *stream;
     struct terms terms;
@@ -34,6 +34,8 @@ static void add_step(struct probe *probe, const char *step, const char *result, 
                                                   "text", status_string(text)));
 }
 
+static void on_report(void *owner, const struct dial_report *report);
+
 static void finish(struct probe *probe, json_t *reply)
 {
     if (probe->dial != NULL)
@@ -48,6 +50,26 @@ static void fail(struct probe *probe, const char *step, const char *cause)
 {
     add_step(probe, step, "failed", cause);
     finish(probe, commands_failure("%s cannot be fed: %s: %s", probe->settings->name, step, cause));
+}
+
+/* As the daemon does, it passes over an address that takes nothing. */
+static bool try_next_address(struct probe *probe, const char *step, const char *cause)
+{
+    if (!dial_plan_pass_over(&probe->plan, stream_facts(probe->stream)))
+        return false;
+    add_step(probe, step, "failed", cause);
+    stream_close(probe->stream);
+    probe->stream = NULL;
+    reply_reader_free(&probe->reader);
+    probe->reader = (struct reply_reader){0};
+    probe->dial = dial_start(probe->settings, &probe->plan, on_report, probe);
+    return true;
+}
+
+static void fail_offer(struct probe *probe, const char *cause)
+{
+    if (!try_next_address(probe, "offer", cause))
+        fail(probe, "offer", cause);
 }
 
 static void send_line(struct probe *probe, const char *line)
@@ -79,7 +101,7 @@ static void judge_offer(struct probe *probe, const struct reply *reply)
                                        probe->terms.reader ? "answers, but may not take a feed"
                                                            : "can be fed"));
     } else {
-        fail(probe, "offer", text);
+        fail_offer(probe, text);
     }
     free(text);
     free(quoted);
@@ -99,8 +121,8 @@ static void on_readable(void *owner)
     if (status == REPLY_READY)
         judge_offer(probe, &reply);
     else if (status == REPLY_ENDLESS)
-        fail(probe, "offer",
-             count < 0 ? stream_error(probe->stream) : "the peer gave no proper reply");
+        fail_offer(probe,
+                   count < 0 ? stream_error(probe->stream) : "the peer gave no proper reply");
 }
 
 static void on_writable(void *owner)
@@ -111,7 +133,7 @@ static void on_writable(void *owner)
 static void on_failed(void *owner)
 {
     struct probe *probe = owner;
-    fail(probe, "offer", stream_error(probe->stream));
+    fail_offer(probe, stream_error(probe->stream));
 }
 
 /* innd asks for a login only when it is offered something. No article has this id. */
@@ -120,6 +142,8 @@ static void make_offer(struct probe *probe, const struct dial_report *report)
     static const struct stream_events events = {NULL, on_readable, on_writable, on_failed};
     probe->stream = report->stream;
     probe->terms = report->terms;
+    if (probe->terms.reader && try_next_address(probe, "server", RULES_READER_ADVICE))
+        return;
     stream_hand_over(probe->stream, &events, probe);
     timer_advance(probe->timer, clock_now() + OFFER_TIME);
     char *offer = memory_format("%s <%lld@probe.outfeed.invalid>\r\n",
@@ -138,10 +162,9 @@ static void on_report(void *owner, const struct dial_report *report)
     } else if (report->news != DIAL_FAILED) {
         add_step(probe, report->step, report->news == DIAL_STEP_DONE ? "ok" : "warning",
                  report->text);
-    } else if (++probe->addresses_tried < report->facts->address_count) {
+    } else if (dial_plan_note_failure(&probe->plan, report)) {
         add_step(probe, report->step, "failed", report->text);
-        probe->dial =
-            dial_start(probe->settings, report->facts->address_index + 1, on_report, probe);
+        probe->dial = dial_start(probe->settings, &probe->plan, on_report, probe);
     } else {
         fail(probe, report->step, report->text);
     }
@@ -159,7 +182,7 @@ json_t *probe_run(const struct peer_settings *settings, int64_t timeout)
     struct probe probe = {settings, .steps = json_array()};
     probe.timer = timer_new(on_timeout, &probe);
     timer_set(probe.timer, timeout > 0 ? clock_now() + timeout : NEVER);
-    probe.dial = dial_start(settings, 0, on_report, &probe);
+    probe.dial = dial_start(settings, &probe.plan, on_report, &probe);
     loop_run();
     timer_free(probe.timer);
     reply_reader_free(&probe.reader);

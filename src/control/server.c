@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/system.h"
 #include "outfeed/config/keys.h"
 
 #include <errno.h>
@@ -18,6 +19,7 @@
 #include <unistd.h>
 
 #define CLIENT_TIME (30 * SECOND)
+#define POLL_TIME (2 * MILLISECOND)
 #define ACCEPT_RETRY (250 * MILLISECOND)
 
 enum {
@@ -32,6 +34,7 @@ struct client {
     struct event *event;
     struct timer *timer;
     struct text request, reply;
+    struct progress progress;
     size_t sent;
 };
 
@@ -71,10 +74,30 @@ static void send_reply(evutil_socket_t fd, short what, void *argument)
         end_client(client);
 }
 
+static void ask_for_answer(void *owner)
+{
+    struct client *client = owner;
+    struct server *server = client->server;
+    enum answer answer = server->answer(server->owner, text_span(&client->request),
+                                        &client->progress, &client->reply);
+    if (answer == ANSWER_NEEDS_MORE)
+        return;
+    event_del(client->event);
+    timer_free(client->timer);
+    client->timer = timer_new(answer == ANSWER_LATER ? ask_for_answer : end_client, client);
+    timer_set(client->timer, clock_now() + (answer == ANSWER_LATER ? POLL_TIME : CLIENT_TIME));
+    if (answer == ANSWER_LATER)
+        return;
+    event_assign(client->event, loop_base(), client->fd, EV_WRITE | EV_PERSIST, send_reply, client);
+    event_add(client->event, NULL);
+    send_reply(client->fd, EV_WRITE, client);
+}
+
 static void read_request(evutil_socket_t fd, short what, void *argument)
 {
     struct client *client = argument;
     char buffer[4096];
+    (void)what;
     ssize_t count = recv(fd, buffer, sizeof buffer, 0);
     if (count < 0 && errno == EAGAIN)
         return;
@@ -83,20 +106,15 @@ static void read_request(evutil_socket_t fd, short what, void *argument)
         return;
     }
     text_add(&client->request, buffer, (size_t)count);
-    if (!client->server->answer(client->server->owner, text_span(&client->request), &client->reply))
-        return;
-    event_del(client->event);
-    event_assign(client->event, loop_base(), fd, EV_WRITE | EV_PERSIST, send_reply, client);
-    event_add(client->event, NULL);
-    send_reply(fd, what, client);
+    ask_for_answer(client);
 }
 
 static bool is_allowed(const struct server *server, int fd)
 {
-    struct ucred other;
+    pid_t pid;
+    uid_t user;
     return server->path == NULL ||
-           (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) == 0 &&
-            (other.uid == 0 || other.uid == geteuid()));
+           (system_other_end(fd, &pid, &user) && (user == 0 || user == geteuid()));
 }
 
 static void add_client(struct server *server, int fd)
@@ -144,7 +162,7 @@ int server_with_path(int fd, const char *path, bool binding)
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     int directory = -1, length = snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
     if (length >= (int)sizeof address.sun_path) {
-        char *name = memory_format("%.*s.", (int)(path_name(path) - path), path);
+        char *name = path_directory(path);
         directory = open(name, O_PATH | O_CLOEXEC);
         length = snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/%s",
                           directory, path_name(path));

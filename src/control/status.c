@@ -1,7 +1,9 @@
 #include "outfeed/control/status.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/feed/connection.h"
+#include "outfeed/connection/connection.h"
+
+#include <string.h>
 
 json_t *status_string(const char *string)
 {
@@ -37,23 +39,32 @@ static void add_counts(json_t *object, const struct counts *counts)
         json_object_set_new(object, count_names[count], json_integer(counts->of[count]));
 }
 
-static json_t *status_of_connection(const struct connection *connection, int64_t now)
+json_t *status_of_master(struct master_snapshot master)
 {
-    const struct stream_facts *facts = stream_facts(connection->stream);
-    const char *mode = connection->pace.no_check ? "no-check" : "check";
-    json_t *object =
-        json_pack("{si ss so ss sI sI so so sb sb}", "number", connection->number, "state",
-                  connection_state_name(connection), "address", status_string(facts->address),
-                  "mode", connection->terms.streaming ? mode : "ihave", "window",
-                  (json_int_t)connection_window(connection), "in_flight",
-                  (json_int_t)pipeline_count(&connection->pipeline), "age_seconds",
-                  seconds(now - connection->opened), "tls", status_string(facts->security),
-                  "compressed", facts->compressed, "header_only", connection->terms.header_only);
+    return json_pack("{ss sI sI sI sI so so sI sI sb}", "version", OUTFEED_VERSION, "started",
+                     (json_int_t)(master.started / SECOND), "uptime_seconds",
+                     (json_int_t)((clock_now() - master.started) / SECOND), "lines",
+                     (json_int_t)master.lines, "malformed", (json_int_t)master.malformed,
+                     "backlog_directory", status_string(master.directory), "disk_error",
+                     status_string(master.disk_error != 0 ? strerror(-master.disk_error) : NULL),
+                     "queue_memory_bytes", (json_int_t)master.queue_memory, "article_memory_bytes",
+                     (json_int_t)master.article_memory, "unsaved", master.has_unsaved);
+}
+
+static json_t *status_of_connection(struct connection_snapshot connection, int64_t now)
+{
+    const struct stream_facts *facts = connection.facts;
+    json_t *object = json_pack(
+        "{si ss so ss sI sI so so sb sb}", "number", connection.number, "state", connection.state,
+        "address", status_string(facts->address), "mode", connection.mode, "window",
+        (json_int_t)connection.window, "in_flight", (json_int_t)connection.in_flight, "age_seconds",
+        seconds(now - connection.opened), "tls", status_string(facts->security), "compressed",
+        facts->compressed, "header_only", connection.header_only);
     static const enum count counts[] = {COUNT_OFFERED,  COUNT_ACCEPTED, COUNT_REFUSED,
                                         COUNT_REJECTED, COUNT_DEFERRED, COUNT_SENT_BYTES};
     for (size_t i = 0; i < COUNT_OF(counts); i++)
         json_object_set_new(object, count_names[counts[i]],
-                            json_integer(connection->counts.of[counts[i]]));
+                            json_integer(connection.counts->of[counts[i]]));
     return object;
 }
 
@@ -80,35 +91,41 @@ json_t *status_of_backlog(const char *name, const char *pause_reason, struct pen
     return object;
 }
 
-json_t *status_of_peer(const struct peer *peer, bool with_connections)
+static json_t *status_of_snapshot(const struct peer_snapshot *peer, int64_t now)
 {
-    int64_t now = clock_now();
-    const struct pool *pool = &peer->pool;
-    struct pending pending = peer_pending(peer);
-    struct rates rates = statistics_rates(peer, now);
-    enum peer_state state = peer_state(peer);
-
-    json_t *object = status_of_backlog(peer->name, peer->pause_reason, pending);
+    struct text reason = {0};
+    snapshot_explain(peer, now, &reason);
+    json_t *object = status_of_backlog(peer->name, peer->pause_reason, peer->pending);
     json_object_update_new(
         object,
-        json_pack("{ss sI sf sf so so so sb so}", "state", peer_state_name(state), "connections",
-                  (json_int_t)pool->count, "rate", rates.settled, "byte_rate", rates.bytes,
-                  "last_error", status_string(pool->last_error), "last_error_age_seconds",
-                  pool->last_error != NULL ? seconds(now - pool->last_error_time) : json_null(),
-                  "retry_seconds", state == PEER_DOWN ? seconds(pool->retry_at - now) : json_null(),
-                  "trace", peer->trace, "delays", status_of_delays(&peer->delays)));
-    add_counts(object, &peer->counts);
-    json_object_set_new(object, "host", status_string(peer->settings->ip_name));
-    json_object_set_new(object, "port", json_integer(peer->settings->port_number));
-    if (pending.count > 0 && rates.drain > 0 && state >= PEER_IDLE)
-        json_object_set_new(object, "catch_up_seconds",
-                            seconds((int64_t)((double)pending.count / rates.drain * SECOND)));
+        json_pack("{ss sI sf sf so so so sb so so so sI}", "state", peer_state_name(peer->state),
+                  "connections", (json_int_t)peer->connections, "rate", peer->rates.settled,
+                  "byte_rate", peer->rates.bytes, "last_error", status_string(peer->last_error),
+                  "last_error_age_seconds",
+                  peer->last_error != NULL ? seconds(now - peer->last_error_time) : json_null(),
+                  "retry_seconds",
+                  peer->state == PEER_DOWN ? seconds(peer->retry_at - now) : json_null(), "trace",
+                  peer->trace, "delays", status_of_delays(peer->delays), "reason",
+                  status_string(reason.data), "host", status_string(peer->settings->ip_name),
+                  "port", (json_int_t)peer->settings->port_number));
+    add_counts(object, peer->counts);
+    if (peer->pending.count > 0 && peer->rates.drain > 0 && peer->state >= PEER_IDLE)
+        json_object_set_new(
+            object, "catch_up_seconds",
+            seconds((int64_t)((double)peer->pending.count / peer->rates.drain * SECOND)));
+    text_free(&reason);
+    return object;
+}
 
+json_t *status_of_peer(struct peer *peer, bool with_connections)
+{
+    int64_t now = clock_now();
+    struct peer_snapshot snapshot = peer_snapshot(peer);
+    json_t *object = status_of_snapshot(&snapshot, now);
     if (with_connections) {
         json_t *connections = json_array();
-        const struct connection *connection;
-        TAILQ_FOREACH (connection, &pool->connections, link)
-            json_array_append_new(connections, status_of_connection(connection, now));
+        for (size_t i = 0; i < snapshot.connections; i++)
+            json_array_append_new(connections, status_of_connection(peer_connection(peer, i), now));
         json_object_set_new(object, "connection_list", connections);
     }
     return object;

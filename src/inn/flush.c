@@ -4,6 +4,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/process.h"
+#include "outfeed/base/system.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -21,12 +22,12 @@
 
 bool inn_is_at(int fd)
 {
-    struct ucred other;
-    if (!inn()->present ||
-        getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) < 0)
+    pid_t pid;
+    uid_t user;
+    if (!inn()->present || !system_other_end(fd, &pid, &user))
         return false;
     char *path = path_join(inn()->pathrun, INN_PATH_SERVERPID);
-    bool same = process_read_pid(AT_FDCWD, path) == other.pid;
+    bool same = process_read_pid(AT_FDCWD, path) == pid;
     free(path);
     return same;
 }

@@ -2,7 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
-#include "outfeed/inn/spool.h"
+#include "outfeed/inn/storage.h"
 
 #include <errno.h>
 #include <stdarg.h>

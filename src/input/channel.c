@@ -5,7 +5,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/peek.h"
-#include "outfeed/queue/split_line.h"
+#include "outfeed/queue/piece.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -28,9 +28,8 @@ enum {
 struct channel {
     struct input input;
     struct route route;
-    struct split_lines split;
     char *rest_order, *start_order; /* for our first line and our last */
-    void (*ended)(void *owner);
+    const struct channel_events *events;
     void *owner;
 
     struct peek peek;
@@ -54,27 +53,33 @@ static void add_to_carry(struct channel *channel, struct span bytes)
     if (carry->length < LINE_LIMIT)
         return;
     if (!channel->overlong)
-        master_pass_over(channel->route.master, channel->route.source,
+        fanout_pass_over(channel->route.fanout, channel->route.origin,
                          "it is longer than 65535 bytes", text_span(carry));
     channel->overlong = true;
     memmove(carry->data, carry->data + carry->length - SALVAGE_SIZE, SALVAGE_SIZE + 1);
     carry->length = SALVAGE_SIZE;
 }
 
-static void save_piece(struct channel *channel, const char *order, struct text *piece)
+static bool save_piece(const struct channel *channel, const char *order, const struct text *piece)
 {
-    if (piece->length > 0 && split_line_save(channel->split, order, text_span(piece)) == 0)
-        text_free(piece);
+    const struct route *route = &channel->route;
+    return piece_save(fanout_store(route->fanout), route->peer, order, text_span(piece)) == 0;
 }
 
 /* Returns whether none is left waiting. */
 static bool save_pieces(struct channel *channel)
 {
-    save_piece(channel, channel->rest_order, &channel->unsaved_rest);
-    save_piece(channel, channel->start_order, &channel->unsaved_start);
-    if (channel->unsaved_rest.length + channel->unsaved_start.length == 0)
+    struct text *rest = &channel->unsaved_rest, *start = &channel->unsaved_start;
+    if (rest->length > 0) {
+        if (save_piece(channel, channel->rest_order, rest))
+            text_free(rest);
+        channel->events->began_with_rest(channel->owner);
+    }
+    if (start->length > 0 && save_piece(channel, channel->start_order, start))
+        text_free(start);
+    if (rest->length + start->length == 0)
         return true;
-    log_trouble(channel->route.source, "cannot save half a line now; trying again");
+    log_trouble(channel->route.origin.name, "cannot save half a line now; trying again");
     timer_advance(channel->timer, clock_now() + ROOM_RETRY);
     return false;
 }
@@ -107,7 +112,8 @@ static void take_line(struct channel *channel, struct span line, int64_t now)
 static void discard_saved_carry(struct channel *channel)
 {
     if (channel->carry_saved)
-        split_line_discard(channel->split, channel->start_order);
+        piece_discard(fanout_store(channel->route.fanout), channel->route.peer,
+                      channel->start_order);
     channel->carry_saved = false;
 }
 
@@ -117,8 +123,7 @@ static void take_partial(struct channel *channel, struct span bytes)
     if (channel->overlong)
         discard_saved_carry(channel);
     else
-        channel->carry_saved |=
-            split_line_save(channel->split, channel->start_order, text_span(&channel->carry)) == 0;
+        channel->carry_saved |= save_piece(channel, channel->start_order, &channel->carry);
     peek_consume(&channel->peek, bytes.length);
 }
 
@@ -132,9 +137,9 @@ static bool take_bytes(struct channel *channel, struct span bytes)
 
     if (rest.length < bytes.length) {
         if (bytes.length <= PROMPT_SIZE)
-            master_flush(channel->route.master);
+            fanout_flush(channel->route.fanout);
         else
-            master_save(channel->route.master);
+            fanout_save(channel->route.fanout);
         peek_consume(&channel->peek, bytes.length - rest.length);
         discard_saved_carry(channel);
     } else {
@@ -161,17 +166,17 @@ static bool ends_with_whole_line(const struct channel *channel)
 
 static void reach_end(struct channel *channel)
 {
-    struct master *master = channel->route.master;
+    struct fanout *fanout = channel->route.fanout;
     channel->at_end = true;
     if (channel->carry.length == 0 || channel->overlong)
         return;
     if (ends_with_whole_line(channel)) {
         take_line(channel, span_of(""), clock_now());
-        master_flush(master);
+        fanout_flush(fanout);
         discard_saved_carry(channel);
     } else {
         log_notice("%s: ends in the middle of a line, which is kept for its other half",
-                   channel->route.source);
+                   channel->route.origin.name);
         text_add(&channel->unsaved_start, channel->carry.data, channel->carry.length);
         save_pieces(channel);
     }
@@ -184,7 +189,7 @@ static bool look(struct channel *channel)
     if (count > 0)
         return take_bytes(channel, (struct span){channel->peek.buffer, (size_t)count});
     if (count < 0 && count != -EAGAIN && count != -ECONNRESET)
-        log_error("%s: cannot read it: %s; that ends the input", channel->route.source,
+        log_error("%s: cannot read it: %s; that ends the input", channel->route.origin.name,
                   strerror((int)-count));
     if (count != -EAGAIN)
         reach_end(channel);
@@ -194,40 +199,41 @@ static bool look(struct channel *channel)
 static void read_some(void *owner)
 {
     struct channel *channel = owner;
-    struct master *master = channel->route.master;
+    struct fanout *fanout = channel->route.fanout;
     save_pieces(channel);
     if (channel->at_end)
         return;
-    int64_t lines_before = master->lines;
+    int64_t lines_before = fanout_lines(fanout);
     for (int looks = 0;; looks++) {
-        if (looks == LOOKS_A_TURN || !master_has_room(master)) {
+        if (looks == LOOKS_A_TURN || !fanout_has_room(fanout)) {
             timer_set(channel->timer, looks == LOOKS_A_TURN ? 0 : clock_now() + ROOM_RETRY);
             break;
         }
         if (!look(channel))
             break;
     }
-    if (master->lines > lines_before && master_is_gathering(master) && !channel->at_end)
+    if (fanout_lines(fanout) > lines_before && fanout_is_gathering(fanout) && !channel->at_end)
         timer_advance(channel->timer, clock_now() + GATHER_TIME);
     else
-        master_flush(master);
+        fanout_flush(fanout);
     if (channel->at_end)
-        channel->ended(channel->owner);
+        channel->events->ended(channel->owner);
 }
 
 /* What is in a socket or pipe dies with us. Shutting the socket makes its writer keep the rest. */
-static bool close_channel(struct input *input)
+static bool close_channel(struct input *input, bool for_good)
 {
     struct channel *channel = (struct channel *)input;
+    channel->at_end |= !for_good;
     if (channel->peek.kind == PEEK_SOCKET && !channel->at_end)
         shutdown(channel->peek.fd, SHUT_RD);
     while (!channel->at_end && channel->peek.kind <= PEEK_PIPE) {
-        if (!master_has_room(channel->route.master))
+        if (!fanout_has_room(channel->route.fanout))
             return false;
         if (++channel->closing_looks > CLOSING_LOOKS || !look(channel))
             break;
     }
-    master_flush(channel->route.master);
+    fanout_flush(channel->route.fanout);
     channel->at_end = true;
     return save_pieces(channel);
 }
@@ -251,17 +257,18 @@ static void free_channel(struct input *input)
     free(channel);
 }
 
-struct input *channel_start(struct route route, int fd, const char *order,
-                            void (*ended)(void *owner), void *owner)
+struct input *channel_start(struct route route, int fd, const struct writer *writer,
+                            const struct channel_events *events, void *owner)
 {
+    char name[WRITER_NAME_SIZE];
+    writer_format(writer, name);
     struct channel *channel = memory_zeroed(sizeof *channel);
     *channel = (struct channel){
         .input = {refresh_channel, close_channel, free_channel},
         .route = route,
-        .split = {route.master->store, route.peer},
-        .rest_order = memory_format("%s-0", order),
-        .start_order = memory_format("%s-1", order),
-        .ended = ended,
+        .rest_order = memory_format("%s" PIECE_REST, name),
+        .start_order = memory_format("%s" PIECE_START, name),
+        .events = events,
         .owner = owner,
         .timer = timer_new(read_some, channel),
         .at_first_line = true,

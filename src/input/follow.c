@@ -5,17 +5,16 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
+#include "outfeed/base/file_watch.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
-#include "outfeed/feed/keeper.h"
+#include "outfeed/input/flush.h"
 #include "outfeed/input/reader.h"
-#include "outfeed/input/sites.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -38,8 +37,8 @@ struct follow {
     char *name; /* of its claim and checkpoint */
 
     struct timer *timer;
-    int inotify, file_watch;
-    struct watch *watch;
+    struct file_watch *watch;
+    bool is_watched;
 
     bool first_open;
     bool reading_aside;
@@ -48,15 +47,6 @@ struct follow {
     int64_t next_flush;
     bool closed;
 };
-
-static void watch_open_file(struct follow *follow)
-{
-    char *path = memory_format("/proc/self/fd/%d", follow->reader.lines.fd);
-    if (follow->file_watch >= 0)
-        inotify_rm_watch(follow->inotify, follow->file_watch);
-    follow->file_watch = inotify_add_watch(follow->inotify, path, IN_MODIFY | IN_CLOSE_WRITE);
-    free(path);
-}
 
 /* A log may have been rotated while we were away. */
 static bool open_rotated(struct follow *follow)
@@ -81,7 +71,7 @@ static bool open_file(struct follow *follow)
 
     follow->input.trouble = result == 0 ? NULL : strerror(-result);
     if (result == 0) {
-        watch_open_file(follow);
+        follow->is_watched = file_watch_follow(follow->watch, follow->reader.lines.fd);
         follow->flush = FLUSH_WANTED;
     } else if (result != -ENOENT || follow->first_open) {
         log_trouble(follow->path, "cannot open it: %s; waiting for it", strerror(-result));
@@ -111,7 +101,7 @@ static void ask_for_flush(struct follow *follow)
         return;
     follow->flush = FLUSH_ASKED;
     follow->next_flush = clock_now() + FLUSH_RETRY;
-    sites_flush(follow->site, on_flushed, follow);
+    flush_site(follow->site, on_flushed, follow);
 }
 
 /* Whether the open file will grow no more. */
@@ -137,21 +127,21 @@ static void on_removed(void *owner, bool done)
 
 static void finish_file(struct follow *follow)
 {
-    struct keeper *keeper = follow->reader.route.master->keeper;
+    struct commit *receipts = fanout_receipts(follow->reader.route.fanout);
     reader_close(&follow->reader);
     if (!follow->reading_aside)
         return;
     follow->removing = true;
-    commit_unlink(keeper_receipts(keeper), AT_FDCWD, follow->aside);
-    commit_notify(keeper_receipts(keeper), on_removed, follow);
-    keeper_hurry(keeper);
+    commit_unlink(receipts, AT_FDCWD, follow->aside);
+    commit_notify(receipts, on_removed, follow);
+    store_hurry(follow->reader.store);
 }
 
 static bool rotate(struct follow *follow)
 {
     const struct reader *reader = &follow->reader;
     if (follow->rule == FOLLOW_PASSIVE || follow->reading_aside || follow->removing ||
-        reader->lines.offset < reader->route.master->settings->follow_rotate_size ||
+        reader->lines.offset < fanout_settings(reader->route.fanout)->follow_rotate_size ||
         !file_is_named(reader->lines.fd, AT_FDCWD, follow->path))
         return false;
     int result = file_move(AT_FDCWD, follow->path, AT_FDCWD, follow->aside);
@@ -173,14 +163,18 @@ static int64_t step(struct follow *follow)
     if (!follow->reader.is_open && !open_file(follow))
         return SLOW_POLL;
 
+    if (!fanout_has_room(follow->reader.route.fanout))
+        return FAST_POLL;
+
     /* In this order: what is read after the writer has gone is all that there will be. */
     bool released = is_released(follow);
     enum reader_progress progress = reader_pump(&follow->reader, released);
+    reader_add_checkpoint(&follow->reader, fanout_receipts(follow->reader.route.fanout));
     if (progress == READER_AT_END && released)
         finish_file(follow);
     if (rotate(follow) || progress == READER_MORE || (progress == READER_AT_END && released))
         return 0;
-    return progress == READER_BLOCKED || follow->file_watch < 0 || follow->flush == FLUSH_DONE
+    return progress == READER_BLOCKED || !follow->is_watched || follow->flush == FLUSH_DONE
                ? FAST_POLL
                : SLOW_POLL;
 }
@@ -192,34 +186,24 @@ static void on_timer(void *owner)
         timer_set(follow->timer, clock_now() + step(follow));
 }
 
-static void on_change(void *owner)
-{
-    struct follow *follow = owner;
-    char events[4096];
-    while (read(follow->inotify, events, sizeof events) > 0)
-        continue;
-    on_timer(follow);
-}
-
 static void refresh_follow(struct input *input)
 {
     timer_advance(((struct follow *)input)->timer, 0);
 }
 
 /* A file that is ours keeps its lines for the next start. One that others rotate may not. */
-static bool close_follow(struct input *input)
+static bool close_follow(struct input *input, bool for_good)
 {
     struct follow *follow = (struct follow *)input;
-    follow->closed = follow->closed || follow->rule != FOLLOW_PASSIVE || step(follow) > 0;
+    follow->closed =
+        follow->closed || !for_good || follow->rule != FOLLOW_PASSIVE || step(follow) > 0;
     return follow->closed;
 }
 
 static void free_follow(struct input *input)
 {
     struct follow *follow = (struct follow *)input;
-    watch_free(follow->watch);
-    if (follow->inotify >= 0)
-        close(follow->inotify);
+    file_watch_free(follow->watch);
     timer_free(follow->timer);
     reader_free(&follow->reader);
     free(follow->path);
@@ -239,23 +223,18 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
         .rule = rule,
         .path = memory_string(path),
         .aside = memory_format("%s" FOLLOW_ASIDE_SUFFIX, path),
-        .directory = memory_format("%.*s.", (int)(path_name(path) - path), path),
+        .directory = path_directory(path),
         .site = site != NULL ? memory_string(site) : NULL,
         .timer = timer_new(on_timer, follow),
-        .inotify = inotify_init1(IN_NONBLOCK | IN_CLOEXEC),
-        .file_watch = -1,
         .first_open = true,
     };
 
     /* Several nntplinks may read one log or funnel file, each for its own peer. */
     bool shared = rule == FOLLOW_PASSIVE && route.peer != NULL;
     follow->name = shared ? memory_format("%s %s", path, route.peer) : memory_string(path);
-    route.source = follow->path;
-    reader_init(&follow->reader, route.master->store, route, follow->name);
-    if (follow->inotify >= 0) {
-        inotify_add_watch(follow->inotify, follow->directory, IN_CREATE | IN_MOVED_TO);
-        follow->watch = watch_new(follow->inotify, on_change, follow);
-    }
+    route.origin.name = follow->path;
+    reader_init(&follow->reader, fanout_store(route.fanout), route, follow->name);
+    follow->watch = file_watch_new(follow->directory, on_timer, follow);
     timer_set(follow->timer, 0);
     return &follow->input;
 }

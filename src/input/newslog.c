@@ -1,6 +1,6 @@
 #include "outfeed/input/newslog.h"
 
-#include "outfeed/inn/spool.h"
+#include "outfeed/inn/token.h"
 
 #include <string.h>
 

@@ -1,8 +1,7 @@
 #include "outfeed/input/route.h"
 
-#include "outfeed/feed/peer.h"
-#include "outfeed/inn/spool.h"
 #include "outfeed/input/newslog.h"
+#include "outfeed/spool/spool.h"
 
 #include <string.h>
 #include <strings.h>
@@ -14,7 +13,7 @@ static bool names_peers(struct span text, struct line *line)
         return false;
     int64_t number;
     struct span rest = line->peers, first = span_word(&rest);
-    return !span_number(first, 10, &number) && !spool_is_token(first) &&
+    return !span_number(first, 10, &number) && !token_is_valid(first) &&
            memchr(first.data, '=', first.length) == NULL &&
            memchr(first.data, '/', first.length) == NULL;
 }
@@ -29,31 +28,23 @@ static void route_to_peer(const struct route *route, struct span text, int64_t n
 {
     struct line parsed;
     if (!line_parse_batch(text, &parsed)) {
-        master_pass_over(route->master, route->source, "expected a token or path, and a message-id",
+        fanout_pass_over(route->fanout, route->origin, "expected a token or path, and a message-id",
                          text);
         return;
     }
     struct line line = {parsed.token, parsed.id, span_of(route->peer),
                         .arrived =
                             parsed.arrived > 0 && parsed.arrived < now ? parsed.arrived : now};
-    master_add(route->master, &line, route->source);
+    fanout_add(route->fanout, &line, route->origin);
 }
 
 /* A log lists the sites of all other programs too, so an unknown one is no cause to keep a line. */
-static bool is_fed_here(const struct route *route, struct span site)
-{
-    const struct peer *peer = master_find(route->master, site);
-    if (peer != NULL && peer_is_configured(peer))
-        return true;
-    return route->master->settings->dynamic_peers && site.data[site.length - 1] != '!';
-}
-
 static void route_log_line(const struct route *route, struct span text, int64_t now)
 {
     struct line line;
     enum newslog_kind kind = newslog_parse(text, &line);
     if (kind == NEWSLOG_MALFORMED)
-        master_pass_over(route->master, route->source, "expected a line of innd, C News or B News",
+        fanout_pass_over(route->fanout, route->origin, "expected a line of innd, C News or B News",
                          text);
     if (kind != NEWSLOG_ACCEPTED)
         return;
@@ -62,13 +53,13 @@ static void route_log_line(const struct route *route, struct span text, int64_t 
     for (struct span site; (site = newslog_site(&line.peers)).length > 0;) {
         if (means_our_peer(route, site))
             text_format(&peers, " %s", route->peer);
-        else if (is_fed_here(route, site))
+        else if (fanout_feeds(route->fanout, site))
             text_format(&peers, " %.*s", SPAN_ARGS(site));
     }
     line.peers = span_trim(text_span(&peers));
     line.arrived = now;
     if (line.peers.length > 0)
-        master_add(route->master, &line, route->source);
+        fanout_add(route->fanout, &line, route->origin);
     text_free(&peers);
 }
 
@@ -88,7 +79,7 @@ void route_line(const struct route *route, struct span text, int64_t now)
 {
     struct line line;
     if (route->kind == ROUTE_CHANNEL || (route->kind == ROUTE_BATCH && names_peers(text, &line)))
-        master_add_text(route->master, text, now, route->source);
+        fanout_add_text(route->fanout, text, now, route->origin);
     else if (route->kind == ROUTE_LOG)
         route_log_line(route, text, now);
     else if (route->kind != ROUTE_FUNNEL || !is_only_for_others(route, text))
@@ -100,7 +91,7 @@ bool route_starts_whole(const struct route *route, struct span text)
     struct line line;
     bool parses = route->kind == ROUTE_CHANNEL ? line_parse_channel(text, &line) == NULL
                                                : line_parse_batch(text, &line);
-    return parses && (spool_is_token(line.token) || spool_has_file(line.token));
+    return parses && (token_is_valid(line.token) || spool_has_file(line.token));
 }
 
 bool route_ends_whole(const struct route *route, struct span text)
@@ -111,14 +102,8 @@ bool route_ends_whole(const struct route *route, struct span text)
     if (line_parse_channel(text, &line) != NULL)
         return false;
 
-    /* The last name must be a peer's, and not the start of another's. */
     struct span last = line.peers;
     for (struct span name; (name = span_word(&line.peers)).length > 0;)
         last = name;
-    const struct peer *named = master_find(route->master, last), *peer;
-    TAILQ_FOREACH (peer, &route->master->peers, link) {
-        if (peer != named && strncasecmp(peer->name, last.data, last.length) == 0)
-            return false;
-    }
-    return named != NULL;
+    return fanout_is_whole_name(route->fanout, last);
 }

@@ -50,6 +50,7 @@ static const struct row {
     {EVERY_STEP, ADVISE, HANDSHAKE_FAILED, NULL},
     {STEP_USER, ANY_REFUSAL, HANDSHAKE_FAILED, "the login is refused: check username"},
     {STEP_STREAM, 203, HANDSHAKE_GO_ON, "the peer streams"},
+    {STEP_STREAM, 200, HANDSHAKE_GO_ON, "the peer does not stream, so IHAVE is used"}, /* sn */
     {STEP_STREAM, ANY_REFUSAL, HANDSHAKE_GO_ON, "the peer does not stream, so IHAVE is used"},
     {STEP_HEADFEED, 250, HANDSHAKE_GO_ON, "the peer takes headers"},
     {STEP_HEADFEED, ANYTHING, HANDSHAKE_FAILED,
@@ -66,13 +67,14 @@ static bool fits(const struct row *row, enum handshake_step step, int code)
            (row->code == ADVISE && code >= 480 && code <= 483);
 }
 
-static bool is_needed(enum handshake_step step, const struct peer_settings *settings, int last_code)
+static bool is_needed(enum handshake_step step, enum handshake_step from,
+                      const struct peer_settings *settings, int last_code)
 {
     switch (step) {
     case STEP_STARTTLS:
         return settings->tls == TLS_STARTTLS;
     case STEP_CAPABILITY_LIST:
-        return last_code == 101;
+        return last_code == 101 && from == STEP_CAPABILITIES;
     case STEP_USER:
         return settings->username != NULL;
     case STEP_PASS:
@@ -90,9 +92,11 @@ static bool is_needed(enum handshake_step step, const struct peer_settings *sett
 
 static void advance(struct handshake *handshake, const struct peer_settings *settings, int code)
 {
+    enum handshake_step from = handshake->step;
     do
         handshake->step++;
-    while (!is_needed(handshake->step, settings, code));
+    while (!is_needed(handshake->step, from, settings, code) ||
+           (handshake->left_out >> handshake->step & 1) != 0);
 }
 
 static enum handshake_result read_capability(struct handshake *handshake,
@@ -169,6 +173,12 @@ void handshake_command(const struct handshake *handshake, const struct peer_sett
         text_add_string(out, "MODE COMPRESS\r\n");
     else if (commands[handshake->step] != NULL)
         text_format(out, "%s\r\n", commands[handshake->step]);
+}
+
+bool handshake_step_is_optional(enum handshake_step step)
+{
+    return step == STEP_CAPABILITIES || step == STEP_CAPABILITY_LIST || step == STEP_STREAM ||
+           step == STEP_COMPRESS;
 }
 
 const char *handshake_step_name(enum handshake_step step)

@@ -25,6 +25,16 @@ bool pace_time(struct pace *pace, int64_t now)
     return true;
 }
 
+void pace_cancel_timing(struct pace *pace)
+{
+    pace->timed_since = 0;
+}
+
+void pace_note_full(struct pace *pace)
+{
+    pace->was_full = true;
+}
+
 /* Close by, a wider window gains nothing. It lets peers drift apart, until each has to read for
  * itself the articles that they could have shared. */
 static size_t largest_window(int64_t round_trip)

@@ -1,6 +1,6 @@
 #include "outfeed/nntp/pipeline.h"
 
-#include "outfeed/inn/article.h"
+#include "outfeed/spool/cache.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -88,7 +88,7 @@ static size_t add_command(const struct pipeline *pipeline, struct output *output
         size = add_line(output, verbs[command->kind], entry_id(command->entry));
     if (!command_carries_article(command))
         return size;
-    struct span bytes = command->entry->article->bytes;
+    struct span bytes = cache_article(command->entry)->bytes;
     command->article_size = (uint32_t)(pipeline->header_only ? add_headers_only(output, bytes)
                                                              : add_bytes(output, bytes));
     return size + command->article_size;
@@ -127,9 +127,8 @@ void pipeline_advance(struct pipeline *pipeline, size_t bytes,
             continue;
         }
         /* Freed now, its memory is still in the CPU's cache for the next article. */
-        if (command.entry->references == 1 && command.entry->article != NULL &&
-            command_carries_article(&command))
-            article_free(command.entry->article);
+        if (command.entry->references == 1 && command_carries_article(&command))
+            cache_discard(command.entry);
         *(struct command *)ring_push(&pipeline->unanswered, sizeof command) = command;
     }
 }
@@ -144,23 +143,59 @@ static bool echoes_other_id(const struct reply *reply, struct span id)
            (echoed.length != id.length || memcmp(echoed.data, id.data, id.length) != 0);
 }
 
+/* The commands that a reply may answer: those that were sent, and one that has been begun. */
+static struct command *answerable(const struct pipeline *pipeline, size_t index)
+{
+    if (index < pipeline->unanswered.count)
+        return commands_at(&pipeline->unanswered, index);
+    bool is_begun = index == pipeline->unanswered.count && pipeline->sent > 0 &&
+                    !commands_at(&pipeline->unsent, 0)->was_answered;
+    return is_begun ? commands_at(&pipeline->unsent, 0) : NULL;
+}
+
+/* Some servers answer CHECK at once, and TAKETHIS when the article is stored. */
+static size_t find_by_id(const struct pipeline *pipeline, const struct reply *reply)
+{
+    const struct command *command;
+    for (size_t i = 1; reply_id(reply).length > 0 && (command = answerable(pipeline, i)) != NULL;
+         i++) {
+        if (!echoes_other_id(reply, entry_id(command->entry)) &&
+            rules_meaning(command->kind, reply->code) < MEANS_CONFUSED)
+            return i;
+    }
+    return 0;
+}
+
+static enum meaning meaning_for(const struct command *command, const struct reply *reply)
+{
+    enum meaning meaning = rules_meaning(command->kind, reply->code);
+    bool is_for_another = meaning < MEANS_CONFUSED && meaning != MEANS_BAD_OFFER &&
+                          echoes_other_id(reply, entry_id(command->entry));
+    return is_for_another ? MEANS_OUT_OF_STEP : meaning;
+}
+
 enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply,
                             struct command *command)
 {
-    struct command *oldest = NULL;
-    bool early = pipeline->unanswered.count == 0;
-    if (!early)
-        oldest = commands_at(&pipeline->unanswered, 0);
-    else if (pipeline->sent > 0 && !commands_at(&pipeline->unsent, 0)->was_answered)
-        oldest = commands_at(&pipeline->unsent, 0);
-    *command = oldest != NULL ? *oldest : (struct command){.kind = COMMAND_NONE};
-
-    enum meaning meaning = rules_meaning(command->kind, reply->code);
-    if (oldest == NULL || meaning >= MEANS_CONFUSED)
+    size_t index = 0;
+    struct command *answered = answerable(pipeline, 0);
+    if (answered == NULL) {
+        *command = (struct command){.kind = COMMAND_NONE};
+        return rules_meaning(COMMAND_NONE, reply->code);
+    }
+    enum meaning meaning = meaning_for(answered, reply);
+    if (meaning == MEANS_OUT_OF_STEP && (index = find_by_id(pipeline, reply)) > 0) {
+        answered = answerable(pipeline, index);
+        meaning = meaning_for(answered, reply);
+    }
+    *command = *answered;
+    command->has_overtaken = index > 0;
+    if (meaning > MEANS_CONFUSED)
         return meaning;
-    if (meaning != MEANS_BAD_OFFER && echoes_other_id(reply, entry_id(command->entry)))
-        return MEANS_OUT_OF_STEP;
-    if (!early) {
+    if (index < pipeline->unanswered.count) {
+        for (; index > 0; index--)
+            *commands_at(&pipeline->unanswered, index) =
+                *commands_at(&pipeline->unanswered, index - 1);
         pop(&pipeline->unanswered);
         return meaning;
     }
@@ -168,9 +203,20 @@ enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply
     /* A peer may turn an article down before its end, but the rest must follow all the same. */
     if (!command_carries_article(command) || meaning == MEANS_ACCEPTED)
         return MEANS_OUT_OF_STEP;
-    oldest->was_answered = true;
-    entry_hold(oldest->entry);
+    answered->was_answered = true;
+    entry_hold(answered->entry);
     return meaning;
+}
+
+void pipeline_visit(struct pipeline *pipeline, entry_visitor *visit, void *owner)
+{
+    const struct ring *commands[] = {&pipeline->unanswered, &pipeline->unsent};
+    for (size_t ring = 0; ring < COUNT_OF(commands); ring++) {
+        for (size_t i = 0; i < commands[ring]->count; i++) {
+            if (!commands_at(commands[ring], i)->was_answered)
+                visit(owner, &commands_at(commands[ring], i)->entry);
+        }
+    }
 }
 
 struct command pipeline_withdraw(struct pipeline *pipeline)

@@ -1,370 +1,322 @@
-/* A backlog's list of files, and appending to them. */
-#include "outfeed/queue/backlog_internal.h"
+#include "outfeed/queue/backlog.h"
 
-#include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
-#include "outfeed/config/peer_name.h"
+#include "outfeed/queue/backlog_reader.h"
+#include "outfeed/queue/shrink.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
-#include <unistd.h>
-
-#define FILE_SIZE INT64_C(10000000)
-#define FILE_TIME (5 * MINUTE)
 
 enum {
-    WRITE_SIZE = 128 * 1024,
-    FILES_TO_A_LIMIT = 20,
+    FILES_TO_A_LIMIT = 20
+};
+
+struct backlog {
+    struct store *store;
+    struct backlog_rules rules;
+    struct backlog_files files;
+    struct backlog_writer writer;
+    struct backlog_reader reader;
+
+    bool claimed;
+    uint64_t claimed_in; /* the scan, which may have listed the last reader's files too early */
+    bool scanned;
+    int scan_error, read_error;
+    uint64_t waived_commit; /* until which some appended lines are the only copies */
 };
 
 struct backlog *backlog_new(struct store *store, const char *peer)
 {
     struct backlog *backlog = memory_zeroed(sizeof *backlog);
     backlog->store = store;
-    backlog->peer = memory_string(peer);
-    backlog->reading_name = memory_format("%s.R", peer);
-    TAILQ_INIT(&backlog->files);
+    backlog_files_init(&backlog->files, store, peer);
+    backlog->writer.files = backlog->reader.files = &backlog->files;
+    backlog->reader.writer = &backlog->writer;
     return backlog;
+}
+
+enum which_files {
+    ALL_FILES,
+    OTHERS_FILES,
+    UNSEEN_FILES,
+};
+
+static void forget_files(struct backlog *backlog, enum which_files which)
+{
+    for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
+        for (struct backlog_file *file = TAILQ_FIRST(&backlog->files.of_kind[kind]), *next;
+             file != NULL; file = next) {
+            next = TAILQ_NEXT(file, link);
+            bool is_kept = which == OTHERS_FILES
+                               ? file->written.created != 0
+                               : which == UNSEEN_FILES && file->seen == backlog->store->scans;
+            if (!is_kept && file != backlog->reader.file)
+                backlog_writer_forget(&backlog->writer, file, false);
+        }
+    }
 }
 
 void backlog_free(struct backlog *backlog)
 {
-    backlog_forget_all(backlog);
-    free(backlog->peer);
-    free(backlog->reading_name);
+    backlog_reader_close(&backlog->reader);
+    forget_files(backlog, ALL_FILES);
+    ring_free(&backlog->writer.unsynced);
+    backlog_files_free(&backlog->files);
     free(backlog);
 }
 
-void backlog_set_limit(struct backlog *backlog, int64_t limit)
+void backlog_set_rules(struct backlog *backlog, struct backlog_rules rules)
 {
-    backlog->limit = limit;
+    backlog->rules = rules;
+    backlog->writer.file_size = rules.limit > 0 ? rules.limit / FILES_TO_A_LIMIT + 1 : 0;
+    backlog->writer.ordered = rules.ordered;
 }
 
-static bool parse_name(const char *name, struct span *peer, enum backlog_kind *kind, int64_t *stamp)
+static void leave_home(struct backlog *backlog, const struct entry *entry, bool saved)
 {
-    const char *dot = strrchr(name, '.');
-    if (dot == NULL)
-        return false;
-    *peer = (struct span){name, (size_t)(dot - name)};
-    *kind = BACKLOG_READING;
-    *stamp = -1;
-    if (strcmp(dot, ".R") != 0) {
-        if (peer->length < 2 || dot[-2] != '.' || (dot[-1] != 'B' && dot[-1] != 'D') ||
-            strlen(dot + 1) > 12 || !span_number(span_of(dot + 1), 16, stamp))
-            return false;
-        *kind = dot[-1] == 'B' ? BACKLOG_WAITING : BACKLOG_DEFERRED;
-        peer->length -= 2;
-    }
-    return peer_name_is_valid(*peer);
-}
-
-bool backlog_parse_name(const char *file_name, struct span *peer, enum backlog_kind *kind)
-{
-    int64_t stamp;
-    return parse_name(file_name, peer, kind, &stamp);
-}
-
-static char *make_name(const struct backlog *backlog, enum backlog_kind kind, int64_t stamp)
-{
-    return memory_format("%s.%c.%08" PRIx64, backlog->peer, "BD"[kind], (uint64_t)stamp);
-}
-
-static struct backlog_file *list_file(struct backlog *backlog, const char *name)
-{
-    struct backlog_file *file = memory_zeroed(sizeof *file), *earlier;
-    struct span peer;
-    *file = (struct backlog_file){.name = memory_string(name), .oldest = NEVER, .fd = -1};
-    parse_name(name, &peer, &file->kind, &file->stamp);
-
-    earlier = TAILQ_LAST(&backlog->files, backlog_files);
-    while (earlier != NULL && earlier->stamp > file->stamp)
-        earlier = TAILQ_PREV(earlier, backlog_files, link);
-    if (earlier != NULL)
-        TAILQ_INSERT_AFTER(&backlog->files, earlier, file, link);
-    else
-        TAILQ_INSERT_HEAD(&backlog->files, file, link);
-    return file;
-}
-
-void backlog_forget_file(struct backlog *backlog, struct backlog_file *file)
-{
-    backlog_seal_file(backlog, file);
-    line_count_cancel(&file->count);
-    TAILQ_REMOVE(&backlog->files, file, link);
-    free(file->name);
-    free(file);
-}
-
-void backlog_forget_all(struct backlog *backlog)
-{
-    backlog_close_reader(backlog);
-    for (struct backlog_file *file = TAILQ_FIRST(&backlog->files), *next; file != NULL;
-         file = next) {
-        next = TAILQ_NEXT(file, link);
-        backlog_forget_file(backlog, file);
-    }
-}
-
-void backlog_seal_file(struct backlog *backlog, struct backlog_file *file)
-{
-    if (file->fd < 0)
-        return;
-    if (file->unsynced)
-        commit_sync(&backlog->store->gathered, file->fd);
-    flock(file->fd, LOCK_UN); /* the commit's copy of the descriptor would keep it */
-    close(file->fd);
-    file->fd = -1;
-    file->unsynced = false;
-    backlog->appending[file->kind] = NULL;
-}
-
-void backlog_offer_files(struct backlog *backlog, int64_t now)
-{
-    for (size_t kind = 0; kind < COUNT_OF(backlog->appending); kind++) {
-        struct backlog_file *file = backlog->appending[kind];
-        if (file != NULL && now - file->created >= SECOND &&
-            store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->peer))
-            backlog_seal_file(backlog, file);
-    }
-}
-
-/* The lock keeps other processes from reading the file, unless one took it before it was locked. */
-static int create_locked(struct store *store, const char *name)
-{
-    int fd = store_create(store, name);
-    if (fd >= 0 &&
-        (flock(fd, LOCK_EX | LOCK_NB) < 0 || !file_is_named(fd, store->directory, name))) {
-        close(fd);
-        return -EEXIST;
-    }
-    return fd;
-}
-
-static int start_file(struct backlog *backlog, enum backlog_kind kind)
-{
-    /* Files stay in order whatever the clock does. */
-    const struct backlog_file *last = TAILQ_LAST(&backlog->files, backlog_files);
-    int64_t now = clock_now(), stamp = now / SECOND;
-    if (last != NULL && last->stamp >= stamp)
-        stamp = last->stamp + 1;
-
-    int fd = -EEXIST;
-    for (int64_t end = stamp + 1000; fd == -EEXIST && stamp < end; stamp++) {
-        char *name = make_name(backlog, kind, stamp);
-        fd = create_locked(backlog->store, name);
-        if (fd >= 0) {
-            struct backlog_file *file = backlog->appending[kind] = list_file(backlog, name);
-            file->fd = fd;
-            file->created = now;
-            file->due = kind == BACKLOG_DEFERRED ? NEVER : 0;
-        }
-        free(name);
-    }
-    return fd < 0 ? fd : 0;
-}
-
-static bool is_full(const struct backlog *backlog, const struct backlog_file *file, size_t more)
-{
-    int64_t size = file->size + (int64_t)more;
-    if (backlog->limit > 0 && backlog->limit / FILES_TO_A_LIMIT < FILE_SIZE)
-        return size > backlog->limit / FILES_TO_A_LIMIT;
-    return size >= FILE_SIZE && clock_now() - file->created >= FILE_TIME;
-}
-
-/* Books an entry that has been written. */
-static void move_in(struct backlog *backlog, struct backlog_file *file, struct entry *entry)
-{
-    file->count.lines++;
-    if (entry->arrived < file->oldest)
-        file->oldest = entry->arrived;
-    if (entry->due < file->due)
-        file->due = entry->due;
     if (entry->home == HOME_BACKLOG)
-        backlog->commits_needed = backlog->store->commits_begun + 1;
-    backlog_release(backlog, entry);
-}
-
-/* A checkpoint knows its file by how that starts. Entries that are saved again would otherwise make
- * a twin of the file that they came from, and its checkpoint would say that they are done. */
-static void sign_first_line(const struct backlog_file *file, struct text *line)
-{
-    line->length--;
-    text_format(line, " f=%" PRId64 "\n", file->created);
-}
-
-/* Saves up to `*count` entries in one write, and takes them off the count. */
-static int append_some(struct backlog *backlog, struct backlog_file *file, struct ring *queue,
-                       size_t *count)
-{
-    struct text lines = {0};
-    size_t taken = 0;
-    do {
-        entry_format(entries_at(queue, taken++), &lines);
-        if (file->size == 0 && taken == 1)
-            sign_first_line(file, &lines);
-    } while (taken < *count && lines.length < WRITE_SIZE &&
-             (backlog->limit == 0 || !is_full(backlog, file, lines.length)));
-
-    int result = store_append(file->fd, text_span(&lines), file->size);
-    if (result == 0) {
-        file->size += (int64_t)lines.length;
-        file->unsynced = true;
-        for (*count -= taken; taken > 0; taken--)
-            move_in(backlog, file, entries_pop(queue));
-    }
-    text_free(&lines);
-
-    /* A file that failed is given up, as it may end in half a line. */
-    if (file->size == 0) {
-        unlinkat(backlog->store->directory, file->name, 0);
-        backlog_forget_file(backlog, file);
-    } else if (result < 0 || is_full(backlog, file, 0)) {
-        backlog_seal_file(backlog, file);
-    }
-    return result;
+        backlog_reader_release(&backlog->reader, saved);
 }
 
 int backlog_append(struct backlog *backlog, enum backlog_kind kind, struct ring *queue,
                    size_t count)
 {
-    struct backlog_file *file = backlog->appending[kind];
-    if (count > 0 && file != NULL &&
-        !file_is_named(file->fd, backlog->store->directory, file->name))
-        backlog_forget_file(backlog, file); /* somebody has moved or removed it */
-
-    int result = 0;
-    while (count > 0 && result == 0) {
-        if (backlog->appending[kind] == NULL)
-            result = start_file(backlog, kind);
-        if (backlog->appending[kind] != NULL)
-            result = append_some(backlog, backlog->appending[kind], queue, &count);
-    }
-    return result;
-}
-
-void backlog_count_file(struct backlog *backlog, struct backlog_file *file, struct batch *batch)
-{
-    file->size = batch->size;
-    line_count_start(&file->count, batch->lines.fd, batch->resume.next, backlog->store->directory,
-                     file->name);
-    file->reopened = (int64_t)batch->resume.open.count;
-}
-
-/* Lists a file that some other process wrote, unless it is still writing. */
-static struct backlog_file *take_in(struct backlog *backlog, const char *name)
-{
-    struct batch batch;
-    int result = batch_open(&batch, backlog->store->directory, name);
-    if (result < 0) {
-        if (result != -ENOENT)
-            log_trouble(name, "cannot read it now: %s; trying again later", strerror(-result));
-        return NULL;
-    }
-    struct backlog_file *file = NULL;
-    if (!batch.busy) {
-        struct entry *first = NULL;
-        file = list_file(backlog, name);
-        backlog_count_file(backlog, file, &batch);
-        batch.quiet = true;
-        if (batch_next(&batch, &first) == 1) {
-            file->oldest = first->arrived;
-            entry_release(first);
+    while (count > 0) {
+        ssize_t saved = backlog_writer_append(&backlog->writer, kind, queue, count);
+        if (saved < 0)
+            return (int)saved;
+        for (count -= (size_t)saved; saved > 0; saved--) {
+            struct entry *entry = entries_pop(queue);
+            leave_home(backlog, entry, true);
+            entry_release(entry);
         }
     }
-    batch_close(&batch);
-    return file;
+    return 0;
 }
 
-int backlog_adopt(struct backlog *backlog, int directory, const char *name)
+bool backlog_notice(struct backlog *backlog, const char *file_name)
 {
-    int64_t stamp = clock_now() / SECOND;
-    const struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files, link) {
-        if (file->kind != BACKLOG_READING && file->stamp < stamp)
-            stamp = file->stamp;
+    struct backlog_file *file = table_find(&backlog->files.by_name, span_of(file_name));
+    if (file != NULL) {
+        file->seen = backlog->store->scans;
+        return false;
     }
-
-    int result = -EEXIST;
-    for (int step = stamp > 1000 ? -1 : 1; result == -EEXIST;) {
-        stamp += step;
-        char *new_name = make_name(backlog, BACKLOG_WAITING, stamp);
-        result = file_move(directory, name, backlog->store->directory, new_name);
-        if (result == 0) {
-            backlog->store->names_changed = true;
-            take_in(backlog, new_name);
-        }
-        free(new_name);
+    int result = backlog_files_take_in(&backlog->files, file_name);
+    if (result < 0 && result != -ENOENT && result != -EBUSY) {
+        log_trouble(file_name, "cannot read it now: %s; trying again later", strerror(-result));
+        backlog->scan_error = result;
     }
-    return result;
-}
-
-void backlog_notice(struct backlog *backlog, const char *file_name)
-{
-    struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files, link) {
-        if (strcmp(file->name, file_name) == 0)
-            break;
-    }
-    if (file == NULL)
-        file = take_in(backlog, file_name);
-    if (file != NULL)
-        file->noticed = true;
+    return true;
 }
 
 void backlog_end_scan(struct backlog *backlog)
 {
-    for (struct backlog_file *file = TAILQ_FIRST(&backlog->files), *next; file; file = next) {
-        next = TAILQ_NEXT(file, link);
-        if (file->noticed || file == backlog->reading)
-            file->noticed = false;
-        else
-            backlog_forget_file(backlog, file);
+    forget_files(backlog, UNSEEN_FILES);
+    backlog->scanned = backlog->store->scans > backlog->claimed_in &&
+                       (backlog->scanned || !backlog->rules.ordered || backlog->scan_error == 0);
+    backlog->read_error = backlog->scan_error;
+    backlog->scan_error = 0;
+}
+
+int backlog_adopt(struct backlog *backlog, const char *path)
+{
+    int64_t stamp = backlog_files_stamp_before(&backlog->files);
+    if (stamp < 1000)
+        stamp = backlog_files_next_stamp(&backlog->files) + 1000;
+
+    int result = -EEXIST;
+    for (; result == -EEXIST; stamp--) {
+        char *name = backlog_files_name(&backlog->files, BACKLOG_WAITING, stamp);
+        result = file_move(AT_FDCWD, path, backlog->store->directory, name);
+        if (result == 0) {
+            store_note_names(backlog->store);
+            backlog_notice(backlog, name);
+        }
+        free(name);
     }
-    backlog->scanned = true;
+    return result;
+}
+
+/* Only the oldest file is offered, so a reader that gets nowhere causes no new ones. */
+void backlog_offer_files(struct backlog *backlog, int64_t now)
+{
+    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+        struct backlog_file *file = backlog->writer.appending[kind];
+        if (file != NULL &&
+            (now == NEVER ||
+             (file == TAILQ_FIRST(&backlog->files.of_kind[kind]) &&
+              now - file->written.created >= SECOND &&
+              store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer))))
+            backlog_writer_seal(&backlog->writer, file);
+    }
+}
+
+void backlog_undo(struct backlog *backlog)
+{
+    if (store_is_safe(backlog->store, backlog->waived_commit))
+        backlog_writer_undo(&backlog->writer);
+}
+
+bool backlog_claim(struct backlog *backlog)
+{
+    if (backlog->claimed || !store_claim(backlog->store, BACKLOG_CLAIM, backlog->files.peer))
+        return backlog->claimed;
+    backlog->claimed = true;
+    backlog->claimed_in = backlog->store->scans;
+    backlog->scanned = false;
+
+    /* The last reader has changed files since they were counted. */
+    forget_files(backlog, OTHERS_FILES);
+    return true;
+}
+
+bool backlog_is_claimed(const struct backlog *backlog)
+{
+    return backlog->claimed;
+}
+
+bool backlog_is_ready(const struct backlog *backlog)
+{
+    return backlog->claimed && backlog->scanned;
+}
+
+void backlog_unclaim(struct backlog *backlog)
+{
+    backlog_reader_close(&backlog->reader);
+    store_unclaim(backlog->store, BACKLOG_CLAIM, backlog->files.peer);
+    backlog->claimed = false;
+}
+
+struct entry *backlog_peek(struct backlog *backlog, int64_t now, int64_t *retry)
+{
+    *retry = NEVER;
+    int result = backlog_is_ready(backlog) ? backlog_reader_peek(&backlog->reader, now, retry) : 0;
+    if (result == -EAGAIN) {
+        *retry = 0;
+    } else if (result < 0) {
+        log_trouble(backlog->files.peer, "cannot read its backlog in %s now: %s; trying again",
+                    backlog->store->path, strerror(-result));
+        backlog->read_error = result;
+        *retry = clock_now() + SECOND;
+    }
+    return backlog->reader.peeked;
+}
+
+struct entry *backlog_take(struct backlog *backlog)
+{
+    return backlog_reader_take(&backlog->reader);
+}
+
+int backlog_error(const struct backlog *backlog)
+{
+    return backlog->read_error;
+}
+
+void backlog_hasten(struct backlog *backlog)
+{
+    struct backlog_file *file;
+    TAILQ_FOREACH (file, &backlog->files.of_kind[BACKLOG_DEFERRED], link)
+        file->due = 0;
+}
+
+void backlog_release(struct backlog *backlog, struct entry *entry)
+{
+    leave_home(backlog, entry, false);
+    entry_release(entry);
+}
+
+void backlog_move_entry(struct backlog *backlog, struct entry *entry, enum entry_home home,
+                        int64_t position)
+{
+    leave_home(backlog, entry, home != HOME_NONE);
+    entry_move(entry, home, position);
+}
+
+bool backlog_is_turning(const struct backlog *backlog)
+{
+    return backlog_reader_is_turning(&backlog->reader);
+}
+
+bool backlog_awaits_commit(const struct backlog *backlog)
+{
+    return backlog->reader.taken == 0 &&
+           backlog->reader.last_commit == store_next_commit_number(backlog->store);
+}
+
+void backlog_waive_commit(struct backlog *backlog)
+{
+    if (backlog_reader_waive_commit(&backlog->reader))
+        backlog->waived_commit = store_next_commit_number(backlog->store);
+}
+
+static bool is_too_large(const struct backlog *backlog)
+{
+    return backlog->rules.limit > 0 && backlog->files.bytes > backlog->rules.highwater;
+}
+
+int64_t backlog_pinned_end(const struct backlog *backlog)
+{
+    const struct backlog_reader *reader = &backlog->reader;
+    if (backlog_is_turning(backlog))
+        return NEVER;
+    return is_too_large(backlog)
+               ? reader->shift + backlog_reader_offset(reader) - backlog->writer.file_size
+               : 0;
+}
+
+void backlog_commit(struct backlog *backlog, struct mark *held)
+{
+    /* A backlog that is still being cut back would only be copied again. */
+    bool must_shrink =
+        is_too_large(backlog) && backlog_totals(backlog).unread_bytes <= backlog->rules.highwater;
+    backlog_reader_commit(&backlog->reader, held, must_shrink ? backlog->writer.file_size : NEVER);
+    backlog_writer_commit(&backlog->writer);
 }
 
 struct backlog_totals backlog_totals(const struct backlog *backlog)
 {
-    struct backlog_totals totals = {.entries = backlog->peeked != NULL, .oldest = NEVER};
-    const struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files, link) {
-        bool reading = file == backlog->reading;
-        int64_t lines =
-            file->count.lines + file->reopened - (reading ? backlog->batch.lines_read : 0);
-        totals.bytes += file->size;
-        if (reading && backlog_is_turning(backlog))
-            continue;
-        totals.entries += lines > 0 ? lines : 0;
-        totals.deferred += file->kind == BACKLOG_DEFERRED ? lines : 0;
-        totals.estimated |= file->count.job != NULL;
-        totals.unread_bytes += file->size - (reading ? backlog->batch.resume.next : 0);
-        if (file->oldest < totals.oldest)
-            totals.oldest = file->oldest;
+    const struct backlog_files *files = &backlog->files;
+    const struct backlog_reader *reader = &backlog->reader;
+    struct backlog_totals totals = {
+        .entries = reader->peeked != NULL,
+        .waiting = files->lines[BACKLOG_WAITING].lines,
+        .deferred = files->lines[BACKLOG_DEFERRED].lines,
+        .bytes = files->bytes,
+        .unread_bytes = files->bytes - backlog_reader_offset(reader),
+    };
+    for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
+        struct line_total total = files->lines[kind];
+        if (kind == BACKLOG_READING && backlog_is_turning(backlog))
+            total = (struct line_total){total.lines - reader->file->count.lines, 0};
+        totals.entries += total.lines > 0 ? total.lines : 0;
+        totals.estimated |= total.estimates > 0;
     }
+    if (reader->peeked != NULL)
+        totals.unread_bytes += reader->batch.lines.offset - reader->batch.lines.start;
     return totals;
 }
 
 bool backlog_is_empty(const struct backlog *backlog)
 {
-    return TAILQ_EMPTY(&backlog->files);
+    return backlog->files.by_name.count == 0;
 }
 
-int64_t backlog_discard(struct backlog *backlog)
+int64_t backlog_oldest(struct backlog *backlog)
+{
+    int64_t oldest = backlog_files_oldest(&backlog->files);
+    const struct backlog_file *file;
+    TAILQ_FOREACH (file, &backlog->files.of_kind[BACKLOG_READING], link) {
+        if (file->oldest < oldest && (file != backlog->reader.file || !backlog_is_turning(backlog)))
+            oldest = file->oldest;
+    }
+    return oldest;
+}
+
+void backlog_finish_tasks(void)
 {
     line_count_finish_all();
-    int64_t entries = backlog_totals(backlog).entries;
-    const struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files, link) {
-        if (unlinkat(backlog->store->directory, file->name, 0) < 0 && errno != ENOENT)
-            log_warning("%s: cannot remove %s: %m", backlog->peer, file->name);
-    }
-    backlog_forget_all(backlog);
-    backlog->store->names_changed = true;
-    return entries;
+    shrink_finish_all();
 }

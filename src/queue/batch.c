@@ -35,12 +35,10 @@ static int load_checkpoint(struct batch *batch, int directory)
     return result;
 }
 
-static int examine(struct batch *batch, int fd, int directory)
+static int identify(struct batch *batch, int fd)
 {
     struct stat status;
     char start[SAMPLE_SIZE];
-    batch->busy = flock(fd, LOCK_SH | LOCK_NB) < 0 && errno == EWOULDBLOCK;
-    flock(fd, LOCK_UN);
     if (fstat(fd, &status) < 0)
         return -errno;
     if (!S_ISREG(status.st_mode))
@@ -49,13 +47,34 @@ static int examine(struct batch *batch, int fd, int directory)
     if (count < 0)
         return (int)count;
 
-    struct span sample = {start, (size_t)count};
     batch->size = status.st_size;
-    batch->modified = status.st_mtim.tv_sec * SECOND + status.st_mtim.tv_nsec / 1000;
+    batch->modified = file_modified(&status);
     snprintf(batch->identity, sizeof batch->identity, "%" PRIx64 "-%" PRIx64 "-%" PRIx64,
-             (uint64_t)batch->size, (uint64_t)batch->modified, span_hash(sample));
+             (uint64_t)batch->size, (uint64_t)batch->modified,
+             span_hash((struct span){start, (size_t)count}));
+    return 0;
+}
+
+static int examine(struct batch *batch, int fd, int directory)
+{
+    batch->busy = flock(fd, LOCK_SH | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+    flock(fd, LOCK_UN);
+    int result = identify(batch, fd);
+    if (result < 0)
+        return result;
     batch->resume.next = batch_innfeed_offset(fd);
     return load_checkpoint(batch, directory);
+}
+
+void batch_switch(struct batch *batch, int fd, int64_t cut)
+{
+    if (identify(batch, fd) < 0) {
+        batch->size -= cut;
+        snprintf(batch->identity, sizeof batch->identity, "unknown");
+    }
+    mark_shift(&batch->resume, -cut);
+    close(batch->lines.fd);
+    lines_start(&batch->lines, fd, batch->resume.next);
 }
 
 int64_t batch_innfeed_offset(int fd)
@@ -118,6 +137,11 @@ static enum line_status next_line(struct batch *batch, struct span *text, int64_
 bool batch_is_at_end(const struct batch *batch)
 {
     return batch->resume.open.count == 0 && batch->resume.next >= batch->size;
+}
+
+void batch_grow(struct batch *batch, int64_t size)
+{
+    batch->size = size;
 }
 
 int batch_next(struct batch *batch, struct entry **entry)

@@ -37,6 +37,13 @@ int64_t mark_open_at(const struct mark *mark, size_t index)
     return *(int64_t *)ring_at(&mark->open, index, sizeof(int64_t));
 }
 
+void mark_shift(struct mark *mark, int64_t distance)
+{
+    mark->next += distance;
+    for (size_t i = 0; i < mark->open.count; i++)
+        *(int64_t *)ring_at(&mark->open, i, sizeof(int64_t)) += distance;
+}
+
 int64_t mark_lowest(const struct mark *mark)
 {
     int64_t lowest = mark->next;
@@ -92,7 +99,7 @@ static bool parse_mark(struct checkpoint *checkpoint, struct span line)
         return false;
     struct named_mark *named = memory_zeroed(sizeof *named);
     named->name = memory_substring(name.data, name.length);
-    *(void **)ring_push(&checkpoint->marks, sizeof(void *)) = named;
+    pointers_push(&checkpoint->marks, named);
     table_add(&checkpoint->by_name, named->name, &named->mark);
 
     struct mark *mark = &named->mark;
@@ -136,7 +143,8 @@ int checkpoint_load(struct checkpoint *checkpoint, int directory, const char *na
 {
     struct text content = {0};
     int result = file_load(directory, name, SIZE_LIMIT, &content);
-    if (result == -EFBIG || (result == 0 && !checkpoint_parse(checkpoint, text_span(&content))))
+    if (result == -EFBIG ||
+        (result == 0 && content.length > 0 && !checkpoint_parse(checkpoint, text_span(&content))))
         log_trouble(name, "is damaged; some articles may be offered again");
     text_free(&content);
     return result == -ENOENT || result == -EFBIG ? 0 : result;
@@ -147,10 +155,20 @@ const struct mark *checkpoint_find(const struct checkpoint *checkpoint, struct s
     return table_find(&checkpoint->by_name, name);
 }
 
+const struct mark *checkpoint_at(const struct checkpoint *checkpoint, size_t index,
+                                 const char **name)
+{
+    if (index >= checkpoint->marks.count)
+        return NULL;
+    const struct named_mark *named = pointers_at(&checkpoint->marks, index);
+    *name = named->name;
+    return &named->mark;
+}
+
 void checkpoint_free(struct checkpoint *checkpoint)
 {
     while (checkpoint->marks.count > 0) {
-        struct named_mark *named = *(void **)ring_pop(&checkpoint->marks, sizeof(void *));
+        struct named_mark *named = pointers_pop(&checkpoint->marks);
         ring_free(&named->mark.open);
         free(named->name);
         free(named);

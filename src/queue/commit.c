@@ -9,6 +9,10 @@
 #include <string.h>
 #include <unistd.h>
 
+enum {
+    RECENT_STEPS = 4
+};
+
 enum step_kind {
     STEP_SYNC,
     STEP_WRITE,
@@ -51,11 +55,22 @@ void commit_sync(struct commit *commit, int fd)
         sync_now(commit, fd);
 }
 
+static struct step *find_recent_write(const struct commit *commit, int directory, const char *name)
+{
+    for (size_t i = commit->steps.count; i-- > 0 && step_at(commit, i)->kind == STEP_WRITE;) {
+        struct step *step = step_at(commit, i);
+        if (step->fd == directory && strcmp(step->name, name) == 0)
+            return step;
+        if (commit->steps.count - i == RECENT_STEPS)
+            break;
+    }
+    return NULL;
+}
+
 void commit_write(struct commit *commit, int directory, const char *name, struct span content)
 {
-    struct step *step = commit->steps.count > 0 ? step_at(commit, commit->steps.count - 1) : NULL;
-    if (step == NULL || step->kind != STEP_WRITE || step->fd != directory ||
-        strcmp(step->name, name) != 0)
+    struct step *step = find_recent_write(commit, directory, name);
+    if (step == NULL)
         step = add(commit, (struct step){STEP_WRITE, directory, .name = memory_string(name)});
     text_clear(&step->content);
     text_add(&step->content, content.data, content.length);
@@ -105,7 +120,7 @@ void commit_run(struct commit *commit)
             step->fd = -1;
         }
     }
-    for (size_t i = 0; i < commit->steps.count && commit->error == 0; i++) {
+    for (size_t i = 0; i < commit->steps.count && commit->error == 0 && !commit->only_syncs; i++) {
         const struct step *step = step_at(commit, i);
         if (step->kind == STEP_WRITE)
             write_in_place(step);
@@ -124,7 +139,7 @@ void commit_finish(struct commit *commit, bool ran)
         if (step->kind == STEP_SYNC && step->fd >= 0)
             close(step->fd);
         else if (step->kind == STEP_NOTIFY)
-            step->notify(step->owner, ran && finished.error == 0);
+            step->notify(step->owner, ran && finished.error == 0 && !finished.only_syncs);
         free(step->name);
         text_free(&step->content);
     }

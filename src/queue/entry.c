@@ -1,8 +1,5 @@
 #include "outfeed/queue/entry.h"
 
-#include "outfeed/base/clock.h"
-#include "outfeed/inn/article.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -11,6 +8,7 @@ enum {
 };
 
 static size_t memory_in_use;
+static size_t counts[HOME_NONE + 1];
 
 static size_t size_of(const struct entry *entry)
 {
@@ -22,7 +20,8 @@ static struct entry *allocate(const struct entry *model)
     struct entry *entry = memory_resize(NULL, size_of(model));
     memory_in_use += size_of(model) + MALLOC_OVERHEAD;
     *entry = *model;
-    entry->article = NULL;
+    counts[entry->home]++;
+    entry->attachment = NULL;
     entry->references = 1;
     return entry;
 }
@@ -68,8 +67,9 @@ void entry_release(struct entry *entry)
 {
     if (--entry->references > 0)
         return;
-    if (entry->article != NULL)
-        article_free(entry->article);
+    if (entry->attachment != NULL)
+        entry->attachment->discard(entry);
+    counts[entry->home]--;
     memory_in_use -= size_of(entry) + MALLOC_OVERHEAD;
     free(entry);
 }
@@ -78,6 +78,22 @@ void entry_set_id(struct entry *entry, struct span id)
 {
     memcpy(entry->text + entry->token_length + 1, id.data, id.length);
     entry->id_length = (uint8_t)id.length;
+}
+
+void entry_move(struct entry *entry, enum entry_home home, int64_t position)
+{
+    counts[entry->home]--;
+    counts[home]++;
+    entry->home = (uint8_t)home;
+    entry->position = position;
+}
+
+int64_t entry_deferral_wait(const struct entry *entry, int64_t first_wait)
+{
+    int64_t wait = first_wait;
+    for (unsigned i = 1; i < entry->deferrals && 2 * wait <= LONGEST_DEFERRAL; i++)
+        wait *= 2;
+    return wait;
 }
 
 static void add_field(struct text *out, const char *label, int64_t value)
@@ -103,6 +119,20 @@ void entry_format(const struct entry *entry, struct text *out)
 size_t entry_memory(void)
 {
     return memory_in_use;
+}
+
+size_t entry_count(enum entry_home home)
+{
+    return counts[home];
+}
+
+void entries_visit(struct ring *queue, entry_visitor *visit, void *owner)
+{
+    for (size_t i = 0; i < queue->count; i++) {
+        struct entry *entry = entries_at(queue, i);
+        visit(owner, &entry);
+        *(void **)ring_at(queue, i, sizeof(void *)) = entry;
+    }
 }
 
 void entries_free(struct ring *queue)

@@ -1,63 +1,98 @@
 #include "outfeed/queue/journal.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 enum {
     NAME_SIZE = 96,
+    UNSYNCED_LIMIT = 8, /* segments, each with a descriptor; the last one then just grows */
+    CHUNK_SIZE = 64 * 1024,
 };
 
 struct segment {
     int64_t start, end;
+    int fd; /* while it is appended to, or waits for a sync */
+    bool unsynced;
 };
 
 struct journal {
     struct store *store;
-    char id[40];
+    char id[WRITER_NAME_SIZE];
+    char checkpoint_name[NAME_SIZE];
     int64_t segment_size;
     struct ring segments;
-    int fd; /* of the last segment, or -1 */
+    size_t unsynced_count;
+    bool appending; /* to the last segment */
     int64_t end;
     int64_t unsaved_end;
+    int64_t removed_end; /* of the segments that have been given to a commit to remove */
     struct text batch;
     int64_t batch_arrived;
-    bool unsynced;
 
     struct text checkpoint; /* being gathered */
     int64_t lowest_held;
     uint64_t last_checksum;
 };
 
-struct journal *journal_new(struct store *store, int64_t segment_size)
+struct journal *journal_new(struct store *store, const struct writer *writer, int64_t segment_size)
 {
     struct journal *journal = memory_zeroed(sizeof *journal);
-    *journal =
-        (struct journal){store, .segment_size = segment_size, .fd = -1, .lowest_held = NEVER};
-    snprintf(journal->id, sizeof journal->id, "%014" PRIx64 "-%ld", (uint64_t)clock_now(),
-             (long)getpid());
+    *journal = (struct journal){store, .segment_size = segment_size, .lowest_held = NEVER};
+    writer_format(writer, journal->id);
+    snprintf(journal->checkpoint_name, NAME_SIZE, JOURNAL_PREFIX "%s." JOURNAL_CHECKPOINT,
+             journal->id);
     if (!store_claim(store, JOURNAL_PREFIX, journal->id))
         log_fatal("ME cannot lock files in %s: %m", store->path);
+    int fd = store_create(store, journal->checkpoint_name);
+    if (fd >= 0)
+        close(fd);
     return journal;
+}
+
+static struct segment *segment_at(const struct journal *journal, size_t index)
+{
+    return ring_at(&journal->segments, index, sizeof(struct segment));
+}
+
+static void close_segment(struct journal *journal, struct segment *segment)
+{
+    if (segment->fd >= 0)
+        close(segment->fd);
+    journal->unsynced_count -= segment->unsynced;
+    segment->fd = -1;
+    segment->unsynced = false;
 }
 
 void journal_free(struct journal *journal)
 {
-    if (journal->fd >= 0)
-        close(journal->fd);
+    for (size_t i = 0; i < journal->segments.count; i++)
+        close_segment(journal, segment_at(journal, i));
     ring_free(&journal->segments);
     text_free(&journal->batch);
     text_free(&journal->checkpoint);
     free(journal);
 }
 
-const char *journal_id(const struct journal *journal)
+bool journal_parse_name(const char *file_name, struct span *id, int64_t *start)
 {
-    return journal->id;
+    if (!span_starts(span_of(file_name), JOURNAL_PREFIX))
+        return false;
+    const char *rest = file_name + strlen(JOURNAL_PREFIX);
+    *id = (struct span){rest, strspn(rest, "0123456789abcdef-")};
+    if (memchr(id->data, '-', id->length) == NULL || rest[id->length] != '.')
+        return false;
+    struct span suffix = span_of(rest + id->length + 1);
+    *start = -1;
+    return span_is(suffix, JOURNAL_CHECKPOINT) ||
+           (suffix.length == 16 && span_number(suffix, 16, start) && *start < NEVER / 2);
 }
 
 int64_t journal_end(const struct journal *journal)
@@ -70,52 +105,41 @@ int64_t journal_unsaved_end(const struct journal *journal)
     return journal->unsaved_end;
 }
 
-static struct segment *segment_at(const struct journal *journal, size_t index)
+int64_t journal_old_end(const struct journal *journal)
 {
-    return ring_at(&journal->segments, index, sizeof(struct segment));
+    return journal->end - 4 * journal->segment_size;
 }
 
-static void name_segment(const struct journal *journal, int64_t start, char name[NAME_SIZE])
+static const char *name_segment(const struct journal *journal, int64_t start, char name[NAME_SIZE])
 {
     snprintf(name, NAME_SIZE, JOURNAL_PREFIX "%s.%016" PRIx64, journal->id, (uint64_t)start);
-}
-
-static void close_segment(struct journal *journal)
-{
-    if (journal->fd < 0)
-        return;
-    if (journal->unsynced)
-        commit_sync(&journal->store->gathered, journal->fd);
-    close(journal->fd);
-    journal->fd = -1;
-    journal->unsynced = false;
+    return name;
 }
 
 static int write_batch(struct journal *journal)
 {
     char name[NAME_SIZE];
-    if (journal->fd < 0) {
-        name_segment(journal, journal->end, name);
-        int fd = store_create(journal->store, name);
+    if (!journal->appending) {
+        int fd = store_create(journal->store, name_segment(journal, journal->end, name));
         if (fd < 0)
             return fd;
-        journal->fd = fd;
         *(struct segment *)ring_push(&journal->segments, sizeof(struct segment)) =
-            (struct segment){journal->end, journal->end};
+            (struct segment){journal->end, journal->end, fd, false};
     }
 
     struct segment *segment = segment_at(journal, journal->segments.count - 1);
     int result =
-        store_append(journal->fd, text_span(&journal->batch), segment->end - segment->start);
+        store_append(segment->fd, text_span(&journal->batch), segment->end - segment->start);
     if (result == 0) {
         segment->end += (int64_t)journal->batch.length;
-        journal->unsynced = true;
+        journal->unsynced_count += !segment->unsynced;
+        segment->unsynced = true;
     }
-    if (result < 0 || segment->end - segment->start >= journal->segment_size)
-        close_segment(journal);
+    journal->appending = result == 0 && (segment->end - segment->start < journal->segment_size ||
+                                         journal->unsynced_count >= UNSYNCED_LIMIT);
     if (segment->end == segment->start) {
-        name_segment(journal, segment->start, name);
-        unlinkat(journal->store->directory, name, 0);
+        unlinkat(journal->store->directory, name_segment(journal, segment->start, name), 0);
+        close_segment(journal, segment);
         journal->segments.count--;
     }
     return result;
@@ -138,24 +162,77 @@ int64_t journal_add(struct journal *journal, const struct line *line)
     return position;
 }
 
-int journal_write(struct journal *journal)
+bool journal_has_batch(const struct journal *journal)
 {
-    int result = journal->batch.length > 0 ? write_batch(journal) : 0;
+    return journal->batch.length > 0;
+}
+
+static void end_batch(struct journal *journal)
+{
     journal->end += (int64_t)journal->batch.length;
     text_clear(&journal->batch);
+}
+
+int journal_write_copies(struct journal *journal)
+{
+    int result = write_batch(journal);
+    store_note_write(journal->store, result);
+    end_batch(journal);
+    return result;
+}
+
+int journal_write(struct journal *journal)
+{
+    int result = journal_write_copies(journal);
     if (result < 0)
         journal->unsaved_end = journal->end;
     return result;
 }
 
-bool journal_sync(struct journal *journal, struct commit *commit)
+void journal_skip(struct journal *journal)
 {
-    if (!journal->unsynced)
-        return false;
-    commit_sync(commit, journal->fd);
-    if (journal->store->names_changed)
+    end_batch(journal);
+    journal->appending = false;
+    journal->unsaved_end = journal->end;
+}
+
+static int open_segment(const struct journal *journal, const struct segment *segment)
+{
+    char name[NAME_SIZE];
+    return openat(journal->store->directory, name_segment(journal, segment->start, name),
+                  O_RDWR | O_CLOEXEC);
+}
+
+/* The kernel reports a failed sync once to each open file, so this one has an open file of its own.
+ */
+static void sync_apart(const struct journal *journal, const struct segment *segment,
+                       struct commit *commit)
+{
+    int fd = open_segment(journal, segment);
+    if (fd >= 0) {
+        commit_sync(commit, fd);
+        close(fd);
+    }
+}
+
+void journal_sync(struct journal *journal, struct commit *commit, bool apart)
+{
+    if (apart && journal->unsynced_count > 0 && journal->store->names_changed)
         commit_sync(commit, journal->store->directory);
-    return true;
+    for (size_t i = 0; i < journal->segments.count; i++) {
+        struct segment *segment = segment_at(journal, i);
+        if (segment->unsynced && apart)
+            sync_apart(journal, segment, commit);
+        if (apart)
+            continue;
+        if (segment->unsynced)
+            commit_sync(commit, segment->fd);
+        segment->unsynced = false;
+        if (!journal->appending || i + 1 < journal->segments.count)
+            close_segment(journal, segment);
+    }
+    if (!apart)
+        journal->unsynced_count = 0;
 }
 
 void journal_hold(struct journal *journal, const char *peer, const struct mark *mark)
@@ -169,11 +246,13 @@ void journal_hold(struct journal *journal, const char *peer, const struct mark *
 static void remove_segments(struct journal *journal)
 {
     char name[NAME_SIZE];
-    while (journal->segments.count > (journal->fd >= 0 ? 1U : 0U) &&
+    while (journal->segments.count > (journal->appending ? 1U : 0U) &&
            segment_at(journal, 0)->end <= journal->lowest_held) {
-        const struct segment *segment = ring_pop(&journal->segments, sizeof *segment);
-        name_segment(journal, segment->start, name);
-        commit_unlink(&journal->store->gathered, journal->store->directory, name);
+        struct segment *segment = ring_pop(&journal->segments, sizeof *segment);
+        close_segment(journal, segment);
+        journal->removed_end = segment->end;
+        commit_unlink(store_next_commit(journal->store), journal->store->directory,
+                      name_segment(journal, segment->start, name));
     }
 }
 
@@ -182,28 +261,68 @@ bool journal_commit(struct journal *journal, bool last)
     struct store *store = journal->store;
     bool all_saved = journal->lowest_held >= journal->unsaved_end;
     bool obsolete = last && journal->lowest_held == NEVER;
-    char name[NAME_SIZE];
-    snprintf(name, sizeof name, JOURNAL_PREFIX "%s." JOURNAL_CHECKPOINT, journal->id);
-
-    if (obsolete) {
-        journal->unsynced = false;
-        close_segment(journal);
-    } else if (journal->unsynced) {
-        commit_sync(&store->gathered, journal->fd);
-        journal->unsynced = false;
-    }
+    journal->appending &= !obsolete;
 
     checkpoint_add(&journal->checkpoint, JOURNAL_OTHERS, &(struct mark){.next = journal->end});
     checkpoint_seal(&journal->checkpoint);
     uint64_t checksum = span_hash(text_span(&journal->checkpoint));
     if (journal->segments.count > 0 && checksum != journal->last_checksum)
-        commit_write(&store->gathered, store->directory, name, text_span(&journal->checkpoint));
+        commit_write(store_next_commit(store), store->directory, journal->checkpoint_name,
+                     text_span(&journal->checkpoint));
     journal->last_checksum = checksum;
 
-    remove_segments(journal);
+    if (store->sync_error == 0)
+        remove_segments(journal);
     if (obsolete)
-        commit_unlink(&store->gathered, store->directory, name);
+        commit_unlink(store_next_commit(store), store->directory, journal->checkpoint_name);
     text_clear(&journal->checkpoint);
     journal->lowest_held = NEVER;
     return all_saved;
+}
+
+/* What the kernel has dropped reads as NULs. */
+static bool rewrite_range(int fd, int64_t offset, int64_t end)
+{
+    for (char chunk[CHUNK_SIZE]; offset < end; offset += CHUNK_SIZE) {
+        size_t size = smaller(CHUNK_SIZE, (size_t)(end - offset));
+        if (file_read_at(fd, chunk, size, offset) != (ssize_t)size ||
+            memchr(chunk, '\0', size) != NULL ||
+            file_write_at(fd, (struct span){chunk, size}, offset) < 0)
+            return false;
+    }
+    return true;
+}
+
+static int64_t offset_in(const struct segment *segment, int64_t position)
+{
+    return position > segment->start ? position - segment->start : 0;
+}
+
+bool journal_rewrite(struct journal *journal, int64_t position)
+{
+    bool whole = journal->removed_end <= position;
+    for (size_t i = 0; i < journal->segments.count; i++) {
+        const struct segment *segment = segment_at(journal, i);
+        if (segment->end <= position)
+            continue;
+        int fd = open_segment(journal, segment);
+        whole &= fd >= 0 &&
+                 rewrite_range(fd, offset_in(segment, position), segment->end - segment->start);
+        if (fd >= 0)
+            close(fd);
+    }
+    return whole;
+}
+
+/* From the end, so that a kill meanwhile leaves no gap. */
+void journal_cut(struct journal *journal, int64_t position)
+{
+    for (size_t i = journal->segments.count; i-- > 0 && segment_at(journal, i)->end > position;) {
+        const struct segment *segment = segment_at(journal, i);
+        int fd = open_segment(journal, segment);
+        if (fd >= 0) {
+            store_cut_back(fd, offset_in(segment, position));
+            close(fd);
+        }
+    }
 }

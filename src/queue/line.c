@@ -2,7 +2,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/lines.h"
-#include "outfeed/inn/spool.h"
+#include "outfeed/inn/token.h"
 
 #include <string.h>
 
@@ -40,7 +40,7 @@ static bool is_plain_path(struct span word)
 
 static bool names_article(const struct line *line)
 {
-    return spool_is_token(line->token) ||
+    return token_is_valid(line->token) ||
            (line->id.length > 0 ? is_path(line->token) : is_plain_path(line->token));
 }
 
@@ -64,7 +64,7 @@ struct span line_salvage(struct span text)
     for (size_t start = text.length; start-- > 1;) {
         struct span rest = span_after(text, start);
         bool begins = text.data[start - 1] == '\0' ||
-                      (rest.data[0] == '@' && spool_is_token(span_head(rest, TOKEN_SIZE)));
+                      (rest.data[0] == '@' && token_is_valid(span_head(rest, TOKEN_SIZE)));
         if (begins && line_parse_channel(rest, &line) == NULL)
             return rest;
         if (text.data[start - 1] == '\0')
@@ -109,7 +109,7 @@ bool line_parse_batch(struct span text, struct line *line)
 
     int64_t seconds;
     if (word.length > 0 && span_number(line->token, 10, &seconds) && seconds <= UINT32_MAX &&
-        (spool_is_token(word) || is_plain_path(word))) {
+        (token_is_valid(word) || is_plain_path(word))) {
         line->arrived = seconds * SECOND;
         line->token = word;
         word = span_word(&text);
@@ -122,7 +122,7 @@ bool line_parse_batch(struct span text, struct line *line)
 bool line_parse_torn(struct span text, struct line *line)
 {
     bool whole =
-        line_parse_batch(text, line) && (line->id.length > 0 || spool_is_token(line->token));
+        line_parse_batch(text, line) && (line->id.length > 0 || token_is_valid(line->token));
     *line = (struct line){.token = line->token, .id = line->id};
     return whole;
 }

@@ -21,6 +21,7 @@ struct line_count_job {
     ino_t inode;
     int64_t offset;
     int64_t lines; /* -1 if the file could not be read */
+    int64_t added; /* the loop's */
 };
 
 struct counter {
@@ -61,14 +62,44 @@ static void count_file(void *argument)
     close(fd);
 }
 
+static void book(struct line_count *count, int64_t sign)
+{
+    count->total->lines += sign * count->lines;
+    count->total->estimates += sign * (count->job != NULL);
+}
+
+void line_count_set(struct line_count *count, int64_t lines)
+{
+    book(count, -1);
+    if (count->job != NULL) {
+        count->job->count = NULL;
+        count->job->cancelled = true;
+    }
+    count->job = NULL;
+    count->lines = lines;
+    book(count, 1);
+}
+
+void line_count_add(struct line_count *count, int64_t lines)
+{
+    count->lines += lines;
+    count->total->lines += lines;
+    if (count->job != NULL)
+        count->job->added += lines;
+}
+
+void line_count_move(struct line_count *count, struct line_total *total)
+{
+    book(count, -1);
+    count->total = total;
+    book(count, 1);
+}
+
 static void deliver(void *argument)
 {
     struct line_count_job *job = argument;
-    if (job->count != NULL) {
-        job->count->job = NULL;
-        if (job->lines >= 0)
-            job->count->lines = job->lines;
-    }
+    if (job->count != NULL)
+        line_count_set(job->count, job->lines >= 0 ? job->lines + job->added : job->count->lines);
     free(job->name);
     free(job);
 }
@@ -78,28 +109,19 @@ void line_count_start(struct line_count *count, int fd, int64_t offset, int dire
 {
     struct counter sample = {0};
     struct stat status;
-    line_count_cancel(count);
-    ssize_t size = count_chunk(&sample, fd, offset);
-    count->lines = sample.lines;
-    if (size < CHUNK_SIZE || fstat(fd, &status) < 0)
+    if (count_chunk(&sample, fd, offset) < CHUNK_SIZE || fstat(fd, &status) < 0) {
+        line_count_set(count, sample.lines);
         return;
-    count->lines = (int64_t)((double)sample.lines * (double)(status.st_size - offset) / CHUNK_SIZE);
-
+    }
+    line_count_set(
+        count, (int64_t)((double)sample.lines * (double)(status.st_size - offset) / CHUNK_SIZE));
+    count->total->estimates++;
     count->job = memory_zeroed(sizeof *count->job);
     *count->job = (struct line_count_job){count,         false,  directory, memory_string(name),
                                           status.st_ino, offset, -1};
     if (lane == NULL)
         lane = task_lane_new(1);
     task_start(lane, count_file, deliver, count->job);
-}
-
-void line_count_cancel(struct line_count *count)
-{
-    if (count->job != NULL) {
-        count->job->count = NULL;
-        count->job->cancelled = true;
-    }
-    count->job = NULL;
 }
 
 void line_count_finish_all(void)

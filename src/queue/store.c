@@ -3,19 +3,24 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+#include "outfeed/base/process.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 /* Empty: a claim is a lock on one byte of it. Not "*.lock", which news.daily reads pids from. */
 #define CLAIMS_FILE "outfeed.claims"
 
-/* From this byte on, each user locks the one that stands for the time at which it came. */
+#define TRIAL_FILE "outfeed.trial"
+
+#define WRITE_RETRY (200 * MILLISECOND)
+#define RECOVERY_TIME (2 * SECOND)
+
+/* From this byte on, each user locks the one that stands for its rank. */
 #define ARRIVALS (INT64_C(1) << 62)
 
 int store_open_to_look(const char *path, struct store **store)
@@ -45,12 +50,6 @@ int store_open(const char *path, struct store **store)
         return result;
     }
 
-    struct timespec now;
-    clock_gettime(CLOCK_BOOTTIME, &now);
-    (*store)->opened = now.tv_sec * SECOND + now.tv_nsec / 1000;
-    fcntl((*store)->claims, F_OFD_SETLK,
-          &(struct flock){.l_type = F_RDLCK, .l_start = ARRIVALS + (*store)->opened, .l_len = 1});
-
     /* The directory itself may be new. */
     int parent = openat((*store)->directory, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (parent >= 0) {
@@ -72,43 +71,57 @@ void store_close(struct store *store)
     free(store);
 }
 
-static struct flock byte_for(const char *kind, const char *name, short type)
+static int64_t byte_for(const char *kind, const char *name)
 {
     char *key = memory_format("%s/%s", kind, name);
-    for (char *c = key; *c != '\0'; c++)
-        *c = (char)tolower((unsigned char)*c);
-    struct flock byte = {
-        .l_type = type, .l_start = (off_t)(span_hash(span_of(key)) >> 2), .l_len = 1};
+    int64_t offset = (int64_t)(span_hash_nocase(span_of(key)) >> 2);
     free(key);
-    return byte;
+    return offset;
 }
 
 bool store_claim(struct store *store, const char *kind, const char *name)
 {
-    struct flock byte = byte_for(kind, name, F_WRLCK);
-    return fcntl(store->claims, F_OFD_SETLK, &byte) == 0;
+    return file_lock_byte(store->claims, byte_for(kind, name), F_WRLCK);
 }
 
 void store_unclaim(struct store *store, const char *kind, const char *name)
 {
-    struct flock byte = byte_for(kind, name, F_UNLCK);
-    fcntl(store->claims, F_OFD_SETLK, &byte);
-}
-
-static bool is_locked(const struct store *store, struct flock range)
-{
-    return fcntl(store->claims, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+    file_lock_byte(store->claims, byte_for(kind, name), F_UNLCK);
 }
 
 bool store_is_claimed_elsewhere(const struct store *store, const char *kind, const char *name)
 {
-    return is_locked(store, byte_for(kind, name, F_WRLCK));
+    return file_is_locked(store->claims, byte_for(kind, name), 1);
+}
+
+/* Processes need not get this far in the order in which innd started them, so the kernel is asked.
+ * Its clock is coarse, and the pid breaks a tie. */
+void store_join(struct store *store, int64_t parent)
+{
+    int64_t start = process_start(parent);
+    store->rank = start > 0 ? start + parent % (10 * MILLISECOND) : clock_since_boot();
+    file_lock_byte(store->claims, ARRIVALS + store->rank, F_RDLCK);
 }
 
 bool store_has_newer_user(const struct store *store)
 {
-    return is_locked(store,
-                     (struct flock){.l_type = F_WRLCK, .l_start = ARRIVALS + store->opened + 1});
+    return file_is_locked(store->claims, ARRIVALS + store->rank + 1, 0);
+}
+
+void store_begin_scan(struct store *store)
+{
+    store->scans++;
+}
+
+void store_request_scan(struct store *store)
+{
+    if (store->scan_timer != NULL)
+        timer_advance(store->scan_timer, 0);
+}
+
+void store_set_scan_timer(struct store *store, struct timer *timer)
+{
+    store->scan_timer = timer;
 }
 
 int store_create(struct store *store, const char *name)
@@ -120,37 +133,119 @@ int store_create(struct store *store, const char *name)
     return fd;
 }
 
+void store_cut_back(int fd, int64_t size)
+{
+    if (ftruncate(fd, size) < 0)
+        log_trouble("ME", "cannot undo a failed write: %m; some articles may be offered twice");
+}
+
 int store_append(int fd, struct span bytes, int64_t size)
 {
     int result = file_write_at(fd, bytes, size);
-    if (result < 0 && ftruncate(fd, size) < 0)
-        log_trouble("ME", "cannot undo a failed write: %m; some articles may be offered twice");
+    if (result < 0)
+        store_cut_back(fd, size);
     return result;
+}
+
+void store_note_names(struct store *store)
+{
+    store->names_changed = true;
+}
+
+void store_note_write(struct store *store, int result)
+{
+    if (result < 0) {
+        if (store->write_error == 0)
+            log_trouble(store->path,
+                        "cannot write there: %s; feeding from memory until that is mended",
+                        strerror(-result));
+        store->write_error = result;
+        store->write_failed_at = clock_now();
+    } else if (store->write_error != 0 && clock_now() > store->write_failed_at + RECOVERY_TIME) {
+        log_notice("%s: can be written again", store->path);
+        store->write_error = 0;
+    }
+}
+
+bool store_may_write(const struct store *store)
+{
+    return store->write_error == 0 || clock_now() > store->write_failed_at + WRITE_RETRY;
+}
+
+int store_error(const struct store *store)
+{
+    if (store->write_error != 0 && clock_now() <= store->write_failed_at + RECOVERY_TIME)
+        return store->write_error;
+    return store->sync_error;
+}
+
+struct commit *store_next_commit(struct store *store)
+{
+    return &store->gathered;
+}
+
+uint64_t store_next_commit_number(const struct store *store)
+{
+    return store->commits_begun + 1;
+}
+
+bool store_is_safe(const struct store *store, uint64_t number)
+{
+    return store->commits_done >= number;
+}
+
+void store_hurry(struct store *store)
+{
+    if (store->commit_timer != NULL)
+        timer_advance(store->commit_timer, 0);
+}
+
+void store_set_commit_timer(struct store *store, struct timer *timer)
+{
+    store->commit_timer = timer;
+}
+
+/* A file that has failed to sync once may seem to work ever after, so a new one is tried. */
+static void add_trial(struct store *store, struct commit *commit)
+{
+    int fd =
+        openat(store->directory, TRIAL_FILE, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664);
+    if (fd < 0)
+        return;
+    unlinkat(store->directory, TRIAL_FILE, 0);
+    file_write_at(fd, span_of("\n"), 0);
+    commit_sync(commit, fd);
+    close(fd);
 }
 
 void store_begin_commit(struct store *store, struct commit *commit)
 {
     if (store->names_changed)
-        commit_sync(&store->gathered, store->directory);
+        commit_sync(commit, store->directory);
     store->names_changed = false;
     commit_merge(commit, &store->gathered);
-    if (store->broken)
-        commit->error = -EIO;
+    commit->only_syncs = store->sync_error != 0;
+    if (commit->only_syncs)
+        add_trial(store, commit);
     store->commits_begun++;
 }
 
-void store_note_failure(struct store *store, int error)
+void store_note_sync(struct store *store, int error)
 {
-    if (error != 0 && !store->broken)
+    if (error != 0 && store->sync_error == 0) {
         log_error("ME cannot sync files in %s: %s; starting again from the journal", store->path,
                   strerror(-error));
-    store->broken |= error != 0;
+        store->sync_error = error;
+    }
 }
 
 void store_end_commit(struct store *store, struct commit *commit)
 {
-    store_note_failure(store, commit->error);
-    if (!store->broken)
+    store->commits_ended = store->commits_begun;
+    if (commit->only_syncs)
+        store->syncs_again = commit->error == 0;
+    else if (commit->error == 0)
         store->commits_done = store->commits_begun;
+    store_note_sync(store, commit->error);
     commit_finish(commit, true);
 }

@@ -4,6 +4,7 @@
 #include "outfeed/base/log.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -13,6 +14,12 @@ static char scratch[] = "/dev/shm/outfeed-fuzz-XXXXXX";
 void fuzz_put_file(const char *name, struct span content)
 {
     REQUIRE(file_replace(AT_FDCWD, name, content) == 0);
+}
+
+void fuzz_put_old_file(const char *name, struct span content)
+{
+    fuzz_put_file(name, content);
+    REQUIRE(utimensat(AT_FDCWD, name, (struct timespec[]){{1}, {1}}, 0) == 0);
 }
 
 void fuzz_require_text(struct span text)

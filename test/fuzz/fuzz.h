@@ -11,6 +11,7 @@
 void fuzz(struct span input);
 
 void fuzz_put_file(const char *name, struct span content);
+void fuzz_put_old_file(const char *name, struct span content);
 
 /* Aborts unless it is all printable ASCII and line ends. */
 void fuzz_require_text(struct span text);

@@ -1,10 +1,9 @@
-/* Backlog, journal and checkpoint files, and pieces of lines. Whatever junk a backlog starts with,
+/* Backlog, journal and checkpoint files. Whatever junk a backlog starts with,
  * a whole line after it must be found. */
 #include "fuzz.h"
 
 #include "outfeed/queue/checkpoint.h"
-#include "outfeed/queue/split_line.h"
-#include "outfeed/queue/survey.h"
+#include "outfeed/recover/survey.h"
 
 static void check_entry(void *found, struct entry *entry)
 {
@@ -15,11 +14,6 @@ static void check_entry(void *found, struct entry *entry)
     REQUIRE(span_is(line.token, entry_token(entry)) && line.id.length == entry->id_length);
     *(bool *)found |= span_is(line.id, "<last@fuzz>");
     text_free(&text);
-}
-
-static bool looks_whole(const void *owner, struct span text)
-{
-    return owner == NULL && text.length % 2 == 0;
 }
 
 void fuzz(struct span input)
@@ -35,7 +29,6 @@ void fuzz(struct span input)
     fuzz_put_file("journal.1-1.0000000000000000", input);
     fuzz_put_file("peer.R", input);
     fuzz_put_file("peer.R.checkpoint", input);
-    fuzz_put_file("piece.00000000-1", input);
 
     text_clear(&content);
     text_add_string(&content, "x");
@@ -44,12 +37,13 @@ void fuzz(struct span input)
     fuzz_put_file("peer.B.00000001", text_span(&content));
 
     struct store *store;
-    struct commit removals = {0};
+    struct settings *settings = settings_load(NULL, NULL, 0);
+    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
     bool found = false;
     REQUIRE(store_open_to_look(".", &store) == 0);
-    REQUIRE(survey_peer(store, "peer", check_entry, &found) == 0 && found);
-    split_line_join((struct split_lines){store, NULL}, looks_whole, NULL, &content, &removals);
-    commit_finish(&removals, false);
+    REQUIRE(survey_peer(store, finder, "peer", check_entry, &found) == 0 && found);
+    finder_free(finder);
+    settings_free(settings);
     store_close(store);
     text_free(&content);
 }

@@ -1,43 +1,66 @@
 /* Input lines, by every route. What a peer is given must come back the same from the journal. */
 #include "fuzz.h"
 
-#include "outfeed/feed/peer.h"
 #include "outfeed/input/route.h"
-#include "outfeed/queue/survey.h"
+#include "outfeed/master/master.h"
+#include "outfeed/recover/split_line.h"
+#include "outfeed/recover/survey.h"
 
 #include <string.h>
 
-static void compare_entry(void *owner, struct entry *recovered)
+/* What the peer has saved goes to the first text, and what the journal has to the second. */
+static void list_entry(void *owner, struct entry *entry)
 {
-    struct ring *live = owner;
-    REQUIRE(live->count > 0);
-    struct entry *given = entries_pop(live);
-    struct span id = entry_id(given);
+    struct text *lists = owner;
+    struct span id = entry_id(entry);
     REQUIRE(id.length == 0 || line_is_id(id));
-    REQUIRE(strcmp(entry_token(given), entry_token(recovered)) == 0);
-    REQUIRE(id.length == recovered->id_length &&
-            memcmp(id.data, entry_id(recovered).data, id.length) == 0);
-    entry_release(given);
+    text_format(&lists[entry->home == HOME_JOURNAL], "%s %.*s\n", entry_token(entry),
+                SPAN_ARGS(id));
+}
+
+static void join_halves(struct fanout *fanout, struct span input)
+{
+    static char first[] = "piece.00000000-1", second[] = "piece.00000000-2";
+    struct ring names = {0};
+    fuzz_put_old_file(first, span_head(input, input.length / 2));
+    fuzz_put_old_file(second, span_after(input, input.length / 2));
+    pointers_push(&names, first);
+    pointers_push(&names, second);
+    struct source *source = split_line_join(fanout, NULL, &names, NULL).source;
+    if (source != NULL) {
+        source->read(source);
+        source->close(source);
+    }
+    ring_free(&names);
 }
 
 void fuzz(struct span input)
 {
-    struct store *store;
+    struct master_setup setup = {0};
     struct settings *settings = settings_load(NULL, NULL, 0);
     settings_add_peer(settings, "peer");
-    REQUIRE(store_open(".", &store) == 0);
-    struct master *master = master_new(store, settings, false);
+    REQUIRE(store_open(".", &setup.store) == 0);
+    struct master *master = master_new(&setup, settings);
+    struct fanout *fanout = master_fanout(master);
 
     for (enum route_kind kind = ROUTE_CHANNEL; kind <= ROUTE_LOG; kind++) {
-        struct route route = {master, kind, "peer", "site", "fuzz"};
+        struct route route = {fanout, kind, "peer", "site", {"fuzz", HOME_JOURNAL}};
         for (struct span rest = input, line; span_line(&rest, &line);)
             route_line(&route, line, 1000);
     }
-    master_save(master);
-    struct ring *live = &master_find(master, span_of("peer"))->live;
-    REQUIRE(survey_peer(store, "peer", compare_entry, live) == 0 && live->count == 0);
+    fanout_save(fanout);
+    peer_spill(roster_find(master_roster(master), span_of("peer")));
 
+    struct text lists[2] = {0};
+    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
+    REQUIRE(survey_peer(setup.store, finder, "peer", list_entry, lists) == 0);
+    REQUIRE(strcmp(text_span(&lists[0]).data, text_span(&lists[1]).data) == 0);
+    join_halves(fanout, input);
+
+    text_free(&lists[0]);
+    text_free(&lists[1]);
+    finder_free(finder);
     master_free(master);
-    store_close(store);
+    store_close(setup.store);
     settings_free(settings);
 }

@@ -2,6 +2,11 @@
 
 #include "outfeed/cmd/check.h"
 
+static bool is_peer(const void *settings, const char *name)
+{
+    return settings_find_peer(settings, name) != NULL;
+}
+
 void fuzz(struct span input)
 {
     fuzz_put_file("newsfeeds", input);
@@ -12,9 +17,9 @@ void fuzz(struct span input)
 
     check_newsfeeds(newsfeeds, &(struct setup){settings, (char *)"conf", .role = role},
                     &settings->report);
-    sites_is_foreign(newsfeeds, &role, "peer");
-    for (size_t i = 0; i < newsfeeds->site_count; i++)
-        sites_is_our_channel(newsfeeds, &role, settings, &newsfeeds->sites[i]);
+    struct site_map *map = site_map_new(newsfeeds, &role, is_peer, settings);
+    site_map_is_foreign(map, "peer");
+    site_map_free(map);
     fuzz_require_text(text_span(&settings->report.messages));
     fuzz_require_text(text_span(&newsfeeds->report.messages));
     settings_free(settings);

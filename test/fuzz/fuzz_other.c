@@ -2,8 +2,8 @@
 #include "fuzz.h"
 
 #include "outfeed/control/metrics.h"
-#include "outfeed/inn/article.h"
-#include "outfeed/inn/article_file.h"
+#include "outfeed/spool/article.h"
+#include "outfeed/spool/article_file.h"
 
 #include <string.h>
 

@@ -65,7 +65,7 @@ void fuzz(struct span input)
             going = result != HANDSHAKE_FAILED;
             if (going && result != HANDSHAKE_LISTEN)
                 handshake_command(&handshake, &settings, &commands);
-        } else if ((going = pipeline_reply(&pipeline, &reply, &command) < MEANS_CONFUSED)) {
+        } else if ((going = pipeline_reply(&pipeline, &reply, &command) <= MEANS_CONFUSED)) {
             entry_release(command.entry);
         }
     }

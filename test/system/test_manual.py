@@ -5,9 +5,11 @@ import subprocess
 
 import pytest
 
+import pytest
+
+import layers
 from harness.base import PROJECT, UNPACKED, write
 
-LAYERS = ["cmd", "control", "input", "feed", "net", "nntp", "queue", "config", "inn", "base"]
 
 
 def manual(name):
@@ -85,11 +87,12 @@ def test_the_sample_is_good_with_its_entries_switched_on(feeder):
         assert result.stderr == "" and f"{peers} peers" in result.stdout
 
 
-def test_a_folder_uses_only_those_below_it():
-    paths = [*PROJECT.glob("src/*/*.c"), *PROJECT.glob("include/outfeed/*/*.h")]
-    assert {path.parent.name for path in paths} == set(LAYERS)
-    for path in paths:
-        text, layer = path.read_text(), path.parent.name
-        assert set(re.findall(r'#include "outfeed/(\w+)/', text)) <= set(
-            LAYERS[LAYERS.index(layer):]), path
-        assert layer == "inn" or "#include <inn/" not in text, path
+@pytest.mark.parametrize("includes, words", [
+    ({"peer/a": "queue/b"}, None),
+    ({"queue/a": "peer/b"}, "queue/ may not use peer/b.h"),
+    ({"input/a": "peer/b"}, "input/ may not use peer/b.h"),
+    ({"peer/a": "peer/b", "peer/b": "peer/c", "peer/c": "peer/a"}, "in a circle")])
+def test_the_lint_holds_includes_to_the_layers(tmp_path, includes, words):
+    for unit, other in includes.items():
+        write(tmp_path / f"src/{unit}.c", f'#include "outfeed/{other}.h"\n')
+    assert [words in fault for fault in layers.faults(tmp_path)] == ([True] if words else [])

@@ -225,12 +225,12 @@ def test_a_rejection_before_the_article_ends(world, code):
     assert len(dict(peer.transfers)[big[0]]) > 9_000_000 and len(peer.sessions) == 1
 
 
-@pytest.mark.parametrize("faults, outcome", [(1, "accepted"), (2, "rejected")])
-def test_431_to_takethis_is_offered_once_more(world, faults, outcome):
+@pytest.mark.parametrize("faults", [1, 3])
+def test_431_to_takethis_is_no_verdict(world, faults):
     peer, feeder = world.pair(first(faults, "TAKETHIS", "431 {}"))
     feeder.feed(1)
-    feeder.wait_for(pending=0, **{outcome: 1})
-    assert len(peer.seen("TAKETHIS")) == 2 and "could not store" in feeder.log()
+    feeder.wait_for(pending=0, accepted=1)
+    assert len(peer.seen("TAKETHIS")) == faults + 1 and "could not store" in feeder.log()
 
 
 def test_400_requeues_and_the_next_connection_starts_with_check(world):

@@ -1,9 +1,9 @@
 #include "support.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/inn/article.h"
 #include "outfeed/nntp/pace.h"
 #include "outfeed/nntp/pipeline.h"
+#include "outfeed/spool/cache.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -40,11 +40,10 @@ static void queue(struct pipeline *pipeline, enum command_kind kind)
 /* Reads the article anew each time, as after the cache has let it go. */
 static bool provide(void *bytes, struct command *command)
 {
-    if (command->entry->article != NULL)
-        article_free(command->entry->article);
+    cache_discard(command->entry);
     struct article *article = memory_zeroed(sizeof *article);
     article->bytes = span_of(memory_string(bytes));
-    article_keep(article, &command->entry->article);
+    cache_keep(command->entry, article);
     return true;
 }
 
@@ -90,7 +89,7 @@ TEST(the_wire_is_the_same_however_little_each_write_takes)
         assert_int_equal(abandon(&pipeline), 3);
         text_free(&wire);
     }
-    assert_int_equal(entry_memory() + article_cache_size(), 0);
+    assert_int_equal(entry_memory() + cache_size(), 0);
 }
 
 static enum meaning answer(struct pipeline *pipeline, const char *line)
@@ -98,7 +97,7 @@ static enum meaning answer(struct pipeline *pipeline, const char *line)
     struct command command;
     enum meaning meaning = pipeline_reply(
         pipeline, &(struct reply){span_of(line), (int)strtol(line, NULL, 10)}, &command);
-    if (meaning < MEANS_CONFUSED)
+    if (meaning <= MEANS_CONFUSED)
         entry_release(command.entry);
     return meaning;
 }

@@ -6,12 +6,13 @@
 #include "outfeed/base/file.h"
 #include "outfeed/queue/backlog.h"
 #include "outfeed/queue/journal.h"
-#include "outfeed/queue/survey.h"
+#include "outfeed/recover/survey.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #define TOKEN "@03004F4E4500000000000000000400000001@"
 
@@ -77,14 +78,18 @@ TEST(format_1_opens_whole)
     struct store *store;
     struct text a = {0}, b = {0};
     assert_int_equal(store_open_to_look(".", &store), 0);
-    assert_int_equal(survey_peer(store, "a", list_entry, &a), 0);
-    assert_int_equal(survey_peer(store, "b", list_entry, &b), 0);
+    struct settings *settings = settings_load(NULL, NULL, 0);
+    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
+    assert_int_equal(survey_peer(store, finder, "a", list_entry, &a), 0);
+    assert_int_equal(survey_peer(store, finder, "b", list_entry, &b), 0);
     assert_span(text_span(&a),
                 "/2 <2@t> t=1000\n/4 <4@t> t=1000\n" TOKEN " - t=2000\n? <5@t> t=2000\n"
                 "/6 <6@t> t=3000 r=14000 d=2 s=1\n/8 <8@t> t=4000\n/10 <10@t> t=5000\n");
     assert_span(text_span(&b), "/10 <10@t> t=5000\n");
     text_free(&a);
     text_free(&b);
+    finder_free(finder);
+    settings_free(settings);
     store_close(store);
 }
 
@@ -120,6 +125,7 @@ static void notice(void *backlog, const char *name)
 static void expect_next(struct store *store, struct backlog *backlog, const char *id)
 {
     int64_t retry;
+    store_begin_scan(store);
     file_list(store->directory, notice, backlog);
     backlog_end_scan(backlog);
     struct entry *entry = backlog_peek(backlog, clock_now(), &retry);
@@ -133,7 +139,9 @@ TEST(one_process_reads_and_only_what_others_have_closed)
     struct store *first, *second;
     assert_int_equal(store_open(".", &first), 0);
     assert_int_equal(store_open(".", &second), 0);
-    assert_true(store_has_newer_user(first) && !store_has_newer_user(second));
+    store_join(first, 0);
+    store_join(second, getpid());
+    assert_true(store_has_newer_user(second) && !store_has_newer_user(first));
     struct backlog *reader = backlog_new(first, "a"), *writer = backlog_new(second, "a");
     assert_true(backlog_claim(reader));
     assert_false(backlog_claim(writer));

@@ -11,9 +11,24 @@
 #define DAY (24 * HOUR)
 #define NEVER INT64_MAX
 
+static inline int64_t earlier(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline int64_t later(int64_t a, int64_t b)
+{
+    return a > b ? a : b;
+}
+
 /* Time since the epoch on a clock that never jumps: it reads the system's date once and from then
  * on counts elapsed time. Times that another process wrote may therefore lie in the future. */
 int64_t clock_now(void);
+
+/* The system's date as it is now, to compare with the times of files. */
+int64_t clock_date(void);
+
+int64_t clock_since_boot(void);
 
 /* When this process first read the clock. */
 int64_t clock_started(void);

@@ -4,6 +4,7 @@
 
 #include "outfeed/base/text.h"
 
+#include <sys/stat.h>
 #include <sys/types.h>
 
 /* Writes all of it at `offset`, through short writes. On failure a part may have been written. */
@@ -22,6 +23,9 @@ int file_replace(int directory, const char *path, struct span content);
 /* Renames a file, unless the new name exists: that gives -EEXIST. */
 int file_move(int from_directory, const char *from, int to_directory, const char *to);
 
+/* When it was last written, on clock_date()'s scale. */
+int64_t file_modified(const struct stat *status);
+
 /* Whether `path` still names the file that `fd` has open. */
 bool file_is_named(int fd, int directory, const char *path);
 
@@ -29,6 +33,16 @@ bool file_is_named(int fd, int directory, const char *path);
  * won't tell (another user's file, NFS), a file counts as written until it has been still for
  * five seconds. */
 bool file_has_writer(int fd);
+
+/* The inode's number, and a number for the moment of its birth, or 0 where that is not kept. */
+int file_identify(int fd, uint64_t *inode, uint64_t *birth);
+
+/* Takes, changes or ends a lock on one byte, without waiting. `type` is F_RDLCK, F_WRLCK or
+ * F_UNLCK. The lock is the open file's, and so ends with its process. */
+bool file_lock_byte(int fd, int64_t offset, short type);
+
+/* Whether another open file has a lock on any of these bytes. A length of 0 has no end. */
+bool file_is_locked(int fd, int64_t offset, int64_t length);
 
 /* Calls `visit` with each name in a directory but "." and "..", in sorted order. The names are
  * listed first, so `visit` may rename and remove files. */
@@ -39,6 +53,9 @@ int file_make_directory(const char *path);
 
 /* `path` if it is absolute or `base` is NULL, else "base/path". The caller frees it. */
 char *path_join(const char *base, const char *path);
+
+/* The directory that the path is in. The caller frees it. */
+char *path_directory(const char *path);
 
 /* What follows the last slash. */
 const char *path_name(const char *path);

@@ -19,7 +19,8 @@ int log_to_file(const char *path, const char *time_format);
 bool log_file_has_moved(const char *path);
 
 enum {
-    LOG_DATE_SIZE = 128
+    LOG_DATE_SIZE = 128,
+    LOG_MESSAGE_SIZE = 2048, /* a longer one is cut */
 };
 
 /* The local time, by strftime(). */

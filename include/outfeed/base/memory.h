@@ -15,6 +15,11 @@ static inline size_t smaller(size_t a, size_t b)
 /* Each result is the caller's, to free(). */
 void *memory_zeroed(size_t size) __attribute__((returns_nonnull));
 void *memory_resize(void *block, size_t size) __attribute__((returns_nonnull));
+
+/* For an array of `count` items that grows only through this: makes room for one more. */
+void *memory_make_room(void *array, size_t count, size_t item_size)
+    __attribute__((returns_nonnull));
+
 char *memory_string(const char *string) __attribute__((returns_nonnull));
 char *memory_substring(const char *bytes, size_t length) __attribute__((returns_nonnull));
 char *memory_format(const char *format, ...) PRINTF_LIKE(1) __attribute__((returns_nonnull));

@@ -20,6 +20,14 @@ struct peek {
     size_t held; /* with PEEK_OTHER */
 };
 
+enum peek_kind peek_kind_of(int fd);
+
+/* Whether the writer at the other end of a socket has closed it. Bytes may still be left. */
+bool peek_has_hung_up(int fd);
+
+/* Whether a socket or a pipe holds bytes. */
+bool peek_has_bytes(int fd);
+
 void peek_open(struct peek *peek, int fd);
 void peek_close(struct peek *peek);
 

@@ -11,6 +11,10 @@ int64_t process_read_pid(int directory, const char *path);
 /* When it started, as time since boot; -1 if it is gone or a zombie; 0 if /proc won't tell. */
 int64_t process_start(int64_t pid);
 
+/* The same as a date, on which all processes agree to the microsecond. For one that is gone, or
+ * where /proc won't tell, it is the date now. */
+int64_t process_start_date(int64_t pid);
+
 /* Whether it is alive and was running at `date`, in seconds since the epoch. This tells the process
  * that wrote its pid to a file from a later one that got the same number. */
 bool process_was_running(int64_t pid, int64_t date);

@@ -40,4 +40,20 @@ static inline void *ring_pop(struct ring *ring, size_t item_size)
     return slot;
 }
 
+/* For rings of pointers. */
+static inline void pointers_push(struct ring *ring, void *pointer)
+{
+    *(void **)ring_push(ring, sizeof pointer) = pointer;
+}
+
+static inline void *pointers_pop(struct ring *ring)
+{
+    return *(void **)ring_pop(ring, sizeof(void *));
+}
+
+static inline void *pointers_at(const struct ring *ring, size_t index)
+{
+    return *(void **)ring_at(ring, index, sizeof(void *));
+}
+
 #endif

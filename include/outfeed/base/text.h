@@ -19,6 +19,9 @@ bool span_is(struct span span, const char *string);
 bool span_is_nocase(struct span span, const char *string);
 bool span_starts(struct span span, const char *prefix);
 
+/* Takes the suffix off, if the span has it and something before it. */
+bool span_strip_suffix(struct span *span, const char *suffix);
+
 /* The span without its first `count` bytes, and with no more than its first `count`. */
 struct span span_after(struct span span, size_t count);
 struct span span_head(struct span span, size_t count);
@@ -37,6 +40,9 @@ bool span_number(struct span span, int base, int64_t *number);
 
 /* A 64-bit checksum. It is written to checkpoint files, so it must never change. */
 uint64_t span_hash(struct span span);
+
+/* That of the same bytes in lower case. */
+uint64_t span_hash_nocase(struct span span);
 
 /* Starts zeroed. Once anything is added, `data` is NUL-terminated. */
 struct text {

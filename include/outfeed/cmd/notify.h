@@ -3,7 +3,7 @@
 #ifndef OUTFEED_CMD_NOTIFY_H
 #define OUTFEED_CMD_NOTIFY_H
 
-#include "outfeed/feed/master.h"
+#include "outfeed/master/master.h"
 
 /* How often the watchdog must be fed, or 0. Only the process that systemd started can tell. */
 int64_t notify_watchdog_period(void);

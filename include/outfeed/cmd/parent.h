@@ -4,7 +4,7 @@
 #define OUTFEED_CMD_PARENT_H
 
 #include "outfeed/cmd/options.h"
-#include "outfeed/inn/spool.h"
+#include "outfeed/spool/spool.h"
 
 #include <signal.h>
 
@@ -19,7 +19,9 @@ enum worker_exit {
 struct worker_context {
     pid_t parent;
     int input;
+    int64_t parent_started; /* as a date */
     unsigned restarts;
+    bool follows_failed_sync;
     sigset_t signals;
     struct spool_trail *trail;
     int64_t watchdog; /* how often systemd wants to hear from it; 0 for never */

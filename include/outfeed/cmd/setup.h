@@ -3,7 +3,7 @@
 #define OUTFEED_CMD_SETUP_H
 
 #include "outfeed/cmd/options.h"
-#include "outfeed/input/sites.h"
+#include "outfeed/config/sites.h"
 
 struct setup {
     struct settings *settings;

@@ -4,8 +4,8 @@
 
 #include "outfeed/cmd/parent.h"
 #include "outfeed/cmd/setup.h"
-#include "outfeed/feed/master.h"
-#include "outfeed/input/input.h"
+#include "outfeed/input/channel.h"
+#include "outfeed/master/master.h"
 
 /* Gets a setup, which may have errors, and its store. innd starts a channel again at once, and
  * throws away what the last one left unread, so there this waits for faults to be mended. Anywhere
@@ -21,9 +21,16 @@ void startup_log_report(const struct setup *setup);
 void startup_apply(const struct setup *setup, const struct setup *before,
                    const struct worker_context *context);
 
-/* NULL with -x. `ended` is called at the end of a channel. `description` gets a few words. */
+struct master_setup startup_plan_master(const struct options *options, const struct setup *setup,
+                                        const struct worker_context *context, struct store *store);
+
+/* innd's socket, if that is the input; else -1. */
+int startup_channel(const struct setup *setup, const struct worker_context *context);
+
+/* NULL with -x. The events are a channel's. `description` gets a few words. */
 struct input *startup_open_input(const struct options *options, const struct setup *setup,
-                                 const struct worker_context *context, struct master *master,
-                                 void (*ended)(void *owner), void *owner, struct text *description);
+                                 const struct worker_context *context, struct fanout *fanout,
+                                 const struct channel_events *events, void *owner,
+                                 struct text *description);
 
 #endif

@@ -2,6 +2,7 @@
 #ifndef OUTFEED_CONFIG_NEWSFEEDS_H
 #define OUTFEED_CONFIG_NEWSFEEDS_H
 
+#include "outfeed/base/table.h"
 #include "outfeed/config/report.h"
 
 struct site {
@@ -17,6 +18,7 @@ struct newsfeeds {
     char *path;
     struct site *sites; /* without ME */
     size_t site_count;
+    struct table by_name;
     bool readable;
     struct report report; /* the entries that were passed over, or why it is unreadable */
 };

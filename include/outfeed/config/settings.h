@@ -4,6 +4,7 @@
 #define OUTFEED_CONFIG_SETTINGS_H
 
 #include "outfeed/base/ring.h"
+#include "outfeed/base/table.h"
 #include "outfeed/config/report.h"
 
 enum tls_mode {
@@ -111,6 +112,7 @@ struct settings {
     struct peer_settings defaults; /* the peer keys at global scope */
     struct peer_settings **peers;  /* in the file's order; names differ in more than letter case */
     size_t peer_count;
+    struct table peers_by_name;
 
     /* A file with errors yields no peers, but as many global values as could be read. */
     struct report report;
@@ -142,6 +144,12 @@ void settings_keep_only(struct settings *settings, const char *host, const char 
 
 /* Adds an error from outside the file, with the same effect as one in it. */
 void settings_refuse(struct settings *settings, const char *place, const char *message);
+
+/* Whether its articles must arrive strictly in order. */
+static inline bool settings_is_ordered(const struct peer_settings *peer)
+{
+    return peer->backlog_feed_first && peer->max_connections == 1;
+}
 
 /* The size past which a backlog is cut back to backlog-limit. */
 int64_t settings_backlog_highwater(const struct peer_settings *peer);

@@ -2,13 +2,16 @@
 #ifndef OUTFEED_CONTROL_COMMANDS_H
 #define OUTFEED_CONTROL_COMMANDS_H
 
-#include "outfeed/control/control.h"
+#include "outfeed/control/host.h"
+#include "outfeed/control/server.h"
 
-/* Each returns a new reference. */
-json_t *commands_run(const struct control_host *host, const json_t *request);
+/* Each returns a new reference. This one gives NULL while the command is under way, and is then to
+ * be called again. */
+json_t *commands_run(const struct control_host *host, const json_t *request,
+                     struct progress *progress);
 
 /* For one peer, or with NULL for all. */
-json_t *commands_status(const struct control_host *host, const struct peer *only, bool detailed);
+json_t *commands_status(const struct control_host *host, struct peer *only, bool detailed);
 
 /* The reply of a command that has failed, or that has nothing but a message to give. */
 json_t *commands_failure(const char *format, ...) PRINTF_LIKE(1);

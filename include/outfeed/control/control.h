@@ -4,22 +4,7 @@
 #ifndef OUTFEED_CONTROL_CONTROL_H
 #define OUTFEED_CONTROL_CONTROL_H
 
-#include "outfeed/feed/master.h"
-
-#include <jansson.h>
-
-/* What control needs of the process around it. */
-struct control_host {
-    struct master *master;
-    void *owner;
-
-    /* Adds what it knows of itself to the "daemon" object. */
-    void (*describe)(void *owner, json_t *daemon);
-    /* Returns whether the configuration was good, and adds any messages about it. */
-    bool (*reload)(void *owner, struct text *messages);
-    void (*shutdown)(void *owner, const char *reason);
-    void (*sweep)(void *owner);
-};
+#include "outfeed/control/host.h"
 
 struct control;
 

@@ -9,8 +9,22 @@
 
 struct server;
 
-/* Gets what the client has sent so far. Adds the reply and returns true, or waits for more. */
-typedef bool server_answer(void *owner, struct span request, struct text *reply);
+/* How far a slow request has got. It starts zeroed, and only the answering function uses it. */
+struct progress {
+    int step;
+    uint64_t ticket;
+    int64_t count;
+};
+
+enum answer {
+    ANSWER_GIVEN,
+    ANSWER_NEEDS_MORE, /* of the request */
+    ANSWER_LATER,      /* ask again in a moment */
+};
+
+/* Gets what the client has sent so far, and adds the reply if it can. */
+typedef enum answer server_answer(void *owner, struct span request, struct progress *progress,
+                                  struct text *reply);
 
 /* Each returns 0 or -errno. The first takes the name over from any other process, and serves only
  * root and our own user. */

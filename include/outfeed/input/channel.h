@@ -5,10 +5,17 @@
 
 #include "outfeed/input/input.h"
 #include "outfeed/input/route.h"
+#include "outfeed/queue/writer.h"
 
-/* `order` places this reader among those that share the stream with it, as for split_line_save().
- * `ended` is called from the loop at the end of the input. */
-struct input *channel_start(struct route route, int fd, const char *order,
-                            void (*ended)(void *owner), void *owner);
+/* Called from the loop. */
+struct channel_events {
+    /* Its first line may be the rest of one that another worker began. */
+    void (*began_with_rest)(void *owner);
+    void (*ended)(void *owner);
+};
+
+/* The writer's name goes on the pieces of lines that it shares with other workers. */
+struct input *channel_start(struct route route, int fd, const struct writer *writer,
+                            const struct channel_events *events, void *owner);
 
 #endif

@@ -9,9 +9,9 @@ struct input {
     /* Looks at once for a file that has been replaced. */
     void (*refresh)(struct input *input);
 
-    /* The feed is stopping: hands over what would otherwise be lost, and reads no more after that.
-     * Returns false to be called again. */
-    bool (*close)(struct input *input);
+    /* The feed is stopping: reads no more. With `for_good` no worker follows, so it first hands
+     * over what would otherwise be lost. Returns false to be called again. */
+    bool (*close)(struct input *input, bool for_good);
 
     void (*free)(struct input *input);
 

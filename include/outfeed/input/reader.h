@@ -3,19 +3,16 @@
 #define OUTFEED_INPUT_READER_H
 
 #include "outfeed/base/lines.h"
+#include "outfeed/input/bookmark.h"
 #include "outfeed/input/route.h"
 
+/* Other files only read these fields. */
 struct reader {
     struct store *store;
     struct route route;
-    char *checkpoint; /* its file's name */
+    struct bookmark bookmark;
     struct lines lines;
     bool is_open;
-    char identity[64]; /* of the file; empty until its first line is whole */
-
-    /* The file before, until its removal is certain. */
-    char former[64];
-    int64_t former_end;
 };
 
 /* `name` tells this reader's checkpoint from those of others. The route is needed only to pump. */
@@ -25,6 +22,9 @@ void reader_free(struct reader *reader);
 /* Opens a file at the place that the checkpoint has for it. Returns 0 or -errno. */
 int reader_open(struct reader *reader, const char *path);
 
+/* The same, but only if it has one. */
+bool reader_open_known(struct reader *reader, const char *path);
+
 /* Opens the file that the checkpoint is about, if it is in that directory under whatever name. */
 bool reader_open_lost(struct reader *reader, const char *directory);
 
@@ -33,10 +33,14 @@ void reader_close(struct reader *reader);
 enum reader_progress {
     READER_MORE, /* call again soon */
     READER_AT_END,
-    READER_BLOCKED, /* by a read error or a full master; call again in a while */
+    READER_BLOCKED, /* by a read error; call again in a while */
 };
 
-/* Passes on some lines. With `final`, the file will grow no more, and a last line needs no end. */
+/* Passes on some lines, for which the caller has made room. With `final`, the file will grow no
+ * more, and a last line needs no end. */
 enum reader_progress reader_pump(struct reader *reader, bool final);
+
+/* Has a commit record how far it has got. */
+void reader_add_checkpoint(struct reader *reader, struct commit *commit);
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef OUTFEED_INPUT_ROUTE_H
 #define OUTFEED_INPUT_ROUTE_H
 
-#include "outfeed/feed/master.h"
+#include "outfeed/master/fanout.h"
 
 enum route_kind {
     ROUTE_CHANNEL, /* `TOKEN <id> peer...`, and nothing else */
@@ -14,14 +14,14 @@ enum route_kind {
 
 /* The strings are borrowed, and may be NULL where the kind does without. */
 struct route {
-    struct master *master;
+    struct fanout *fanout;
     enum route_kind kind;
     const char *peer;
     const char *site;
-    const char *source; /* for messages */
+    struct origin origin;
 };
 
-/* Adds a line to the master's batch, or counts it as malformed. */
+/* Adds a line to the fan-out's batch, or counts it as malformed. */
 void route_line(const struct route *route, struct span text, int64_t now);
 
 /* Whether this could not be the second half of a line, and whether it seems not to be the first. */

@@ -30,6 +30,7 @@ struct terms {
 struct handshake {
     enum handshake_step step;
     struct terms terms;
+    unsigned left_out; /* a bit for each optional step that is not to be taken */
     int capability_lines;
     bool greets_readers, lists_reader;
 };
@@ -51,6 +52,9 @@ enum handshake_result handshake_reply(struct handshake *handshake,
 /* Adds the command line of the current step. */
 void handshake_command(const struct handshake *handshake, const struct peer_settings *settings,
                        struct text *out);
+
+/* Whether a peer can be fed without that step. */
+bool handshake_step_is_optional(enum handshake_step step);
 
 /* Such as "greeting" or "login". */
 const char *handshake_step_name(enum handshake_step step);

@@ -19,6 +19,12 @@ void pace_start(struct pace *pace);
 /* Whether to time the command that is being queued now. One is timed at a time. */
 bool pace_time(struct pace *pace, int64_t now);
 
+/* The timed command will get no answer. */
+void pace_cancel_timing(struct pace *pace);
+
+/* The window has held work back. */
+void pace_note_full(struct pace *pace);
+
 /* The timed command has been answered. The window grows while commands spend their time on the way,
  * and shrinks when they spend it in a queue. */
 void pace_answered(struct pace *pace, int64_t now);

@@ -16,11 +16,12 @@ struct command {
     uint32_t size;         /* on the wire; set when it is gathered */
     uint32_t article_size; /* likewise */
     uint8_t kind;
-    uint8_t obstacle;  /* the owner's note of why its article cannot be sent; 0 for none */
-    bool is_offer;     /* the first that the peer hears of this article */
-    bool read_first;   /* the article is wanted before the offer is made */
-    bool is_timed;     /* the owner measures how long its reply takes */
-    bool was_answered; /* before it was all sent; the entry has been passed on */
+    uint8_t obstacle;   /* the owner's note of why its article cannot be sent; 0 for none */
+    bool is_offer;      /* the first that the peer hears of this article */
+    bool read_first;    /* the article is wanted before the offer is made */
+    bool is_timed;      /* the owner measures how long its reply takes */
+    bool was_answered;  /* before it was all sent; the entry has been passed on */
+    bool has_overtaken; /* its reply came before that of an older one */
 };
 
 /* Starts zeroed. */
@@ -77,11 +78,14 @@ bool pipeline_gather(struct pipeline *pipeline, struct output *output,
 void pipeline_advance(struct pipeline *pipeline, size_t bytes,
                       void (*sent)(void *owner, const struct command *command), void *owner);
 
-/* Matches a reply to the oldest command, which is copied to `command`; its kind is COMMAND_NONE if
- * there is none. Unless the meaning ends the connection, the command is done with and the reference
- * to its entry is the caller's. */
+/* Matches a reply to the command whose id it gives, or else to the oldest. That is copied to
+ * `command`; its kind is COMMAND_NONE if there is none. Unless the meaning ends the connection, the
+ * command is done with and the reference to its entry is the caller's. */
 enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply,
                             struct command *command);
+
+/* Visits each entry that awaits a reply. */
+void pipeline_visit(struct pipeline *pipeline, entry_visitor *visit, void *owner);
 
 /* Takes out the first unsent command, of which nothing has been sent. */
 struct command pipeline_withdraw(struct pipeline *pipeline);

@@ -18,9 +18,9 @@ enum meaning {
     MEANS_DEFERRED,
     MEANS_BAD_OFFER,  /* it cannot parse this id, or else no offer at all */
     MEANS_PEER_FAULT, /* it could not store this article */
+    MEANS_CONFUSED,   /* likewise, and it may have taken the article's lines for commands */
 
     /* These end the connection. */
-    MEANS_CONFUSED, /* by this article, perhaps */
     MEANS_CLOSING,
     MEANS_FORBIDDEN,
     MEANS_OUT_OF_STEP,

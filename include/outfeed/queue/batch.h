@@ -1,4 +1,4 @@
-/* Reads one backlog file, from where its checkpoint says. */
+/* Reads one file of backlog, or one peer's batch, from where its checkpoint says. */
 #ifndef OUTFEED_QUEUE_BATCH_H
 #define OUTFEED_QUEUE_BATCH_H
 
@@ -31,9 +31,16 @@ int batch_next(struct batch *batch, struct entry **entry);
 
 bool batch_is_at_end(const struct batch *batch);
 
+/* Has it read on to a new end. */
+void batch_grow(struct batch *batch, int64_t size);
+
 /* Adds the content of a checkpoint, given the positions of the entries that were read and are not
  * done with. `held` is changed. */
 void batch_checkpoint(const struct batch *batch, struct mark *held, struct text *content);
+
+/* Goes on in `fd`, which it takes over: a copy of its file without the first `cut` bytes, of which
+ * none was left to read. */
+void batch_switch(struct batch *batch, int fd, int64_t cut);
 
 /* Where to resume a file of innfeed's, which writes an offset over the first line. 0 for others. */
 int64_t batch_innfeed_offset(int fd);

@@ -15,6 +15,9 @@ struct mark {
 void mark_add_open(struct mark *mark, int64_t position);
 int64_t mark_open_at(const struct mark *mark, size_t index);
 
+/* Adds to all its positions. */
+void mark_shift(struct mark *mark, int64_t distance);
+
 /* The first position that is not done with. */
 int64_t mark_lowest(const struct mark *mark);
 
@@ -34,11 +37,16 @@ struct checkpoint {
 /* False, with no marks, if the content is not whole. */
 bool checkpoint_parse(struct checkpoint *checkpoint, struct span content);
 
-/* Returns 0, or -errno where the file cannot be read now. A file that is absent has no marks; so
- * has one that is damaged, which is logged. */
+/* Returns 0, or -errno where the file cannot be read now. A file that is absent or empty has no
+ * marks; so has one that is damaged, which is logged. */
 int checkpoint_load(struct checkpoint *checkpoint, int directory, const char *name);
 
 const struct mark *checkpoint_find(const struct checkpoint *checkpoint, struct span name);
+
+/* The mark at that place in the file, with its name; NULL past the last. */
+const struct mark *checkpoint_at(const struct checkpoint *checkpoint, size_t index,
+                                 const char **name);
+
 void checkpoint_free(struct checkpoint *checkpoint);
 
 #endif

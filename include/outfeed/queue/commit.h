@@ -11,7 +11,8 @@
 /* Starts zeroed. */
 struct commit {
     struct ring steps;
-    int error; /* 0, or the -errno of a sync that failed */
+    int error;       /* 0, or the -errno of a sync that failed */
+    bool only_syncs; /* the steps that rely on them are left out in any case */
 };
 
 /* Syncs a file or directory. The caller may close its descriptor at once. */
@@ -22,8 +23,8 @@ void commit_write(struct commit *commit, int directory, const char *name, struct
 
 void commit_unlink(struct commit *commit, int directory, const char *name);
 
-/* Has commit_finish() call `notify(owner, done)`. `done` is false if the commit failed or never
- * ran. */
+/* Has commit_finish() call `notify(owner, done)`. `done` is false if the steps before it were not
+ * carried out. */
 void commit_notify(struct commit *commit, void (*notify)(void *owner, bool done), void *owner);
 
 /* Moves the steps of `from` to the end of `commit`. */

@@ -3,18 +3,30 @@
 #ifndef OUTFEED_QUEUE_ENTRY_H
 #define OUTFEED_QUEUE_ENTRY_H
 
+#include "outfeed/base/clock.h"
 #include "outfeed/base/ring.h"
 #include "outfeed/queue/line.h"
+
+#define LONGEST_DEFERRAL (10 * MINUTE)
 
 /* Which file keeps the entry safe while it is in memory. */
 enum entry_home {
     HOME_JOURNAL,
-    HOME_BACKLOG,
+    HOME_BACKLOG, /* the .R file */
+    HOME_SOURCE,  /* a file that is being recovered */
+    HOME_NONE,    /* a limit took it while it was on offer; it is dropped if it comes back */
+};
+
+struct entry;
+
+/* What a higher layer has hung on an entry. It is told when the entry goes. */
+struct entry_attachment {
+    void (*discard)(struct entry *entry);
 };
 
 struct entry {
-    struct article *article; /* while the cache holds it */
-    int64_t position;        /* of its line, at home */
+    struct entry_attachment *attachment;
+    int64_t position; /* of its line, at home */
     int64_t arrived;
     int64_t due; /* not to be offered earlier */
     uint32_t references;
@@ -50,27 +62,41 @@ static inline struct span entry_id(const struct entry *entry)
 /* Completes an entry that came without an id. */
 void entry_set_id(struct entry *entry, struct span id);
 
+/* For an entry that nobody shares. */
+void entry_move(struct entry *entry, enum entry_home home, int64_t position);
+
+/* How long it waits after its latest deferral, where it waited `first_wait` after the first. */
+int64_t entry_deferral_wait(const struct entry *entry, int64_t first_wait);
+
 /* Adds the entry's backlog line. */
 void entry_format(const struct entry *entry, struct text *out);
 
 /* The bytes that all entries take up. */
 size_t entry_memory(void);
 
+/* How many entries have that home. */
+size_t entry_count(enum entry_home home);
+
+/* May trade the entry for a copy from entry_unshare(). */
+typedef void entry_visitor(void *owner, struct entry **entry);
+
 /* Queues of entries. A queue holds one reference to each. */
 static inline void entries_push(struct ring *queue, struct entry *entry)
 {
-    *(struct entry **)ring_push(queue, sizeof(struct entry *)) = entry;
+    pointers_push(queue, entry);
 }
 
 static inline struct entry *entries_pop(struct ring *queue)
 {
-    return *(struct entry **)ring_pop(queue, sizeof(struct entry *));
+    return pointers_pop(queue);
 }
 
 static inline struct entry *entries_at(const struct ring *queue, size_t index)
 {
-    return *(struct entry **)ring_at(queue, index, sizeof(struct entry *));
+    return pointers_at(queue, index);
 }
+
+void entries_visit(struct ring *queue, entry_visitor *visit, void *owner);
 
 /* Releases them all, and the queue's memory. */
 void entries_free(struct ring *queue);

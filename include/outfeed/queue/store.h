@@ -5,22 +5,31 @@
 
 #include "outfeed/queue/commit.h"
 
+struct timer;
+
+/* Other files only read these fields. */
 struct store {
     char *path;
     int directory;
     int claims;
-    int64_t opened; /* since boot */
+    int64_t rank; /* among its users */
+    uint64_t scans;
+    struct timer *scan_timer;
 
-    struct commit gathered; /* the next commit */
-    bool names_changed;     /* so the directory needs a sync */
-
-    /* What is written now is safe once `commits_done` exceeds today's `commits_begun`. */
-    uint64_t commits_begun, commits_done;
+    struct commit gathered;
+    bool names_changed; /* so the directory needs a sync */
+    struct timer *commit_timer;
+    uint64_t commits_begun, commits_ended;
+    uint64_t commits_done; /* the last that was carried out in full */
 
     /* After a failed sync the kernel may have dropped data that it will never complain of again.
      * From then on nothing is checkpointed or removed, and the process should make way for one that
      * recovers from the files. */
-    bool broken;
+    int sync_error;
+    bool syncs_again;
+
+    int write_error;
+    int64_t write_failed_at;
 };
 
 /* Creates the directory if need be. Returns 0 or -errno. */
@@ -31,14 +40,26 @@ int store_open_to_look(const char *path, struct store **store);
 
 void store_close(struct store *store);
 
+/* ---- Sharing ---- */
+
 /* Takes a name for this process, unless another holds it. A claim is a kernel lock, so it dies
  * with its process. `kind` keeps the names of different things apart. */
 bool store_claim(struct store *store, const char *kind, const char *name);
 void store_unclaim(struct store *store, const char *kind, const char *name);
 bool store_is_claimed_elsewhere(const struct store *store, const char *kind, const char *name);
 
-/* Whether a process that opened the store after this one still has it open. */
+/* Makes this process a user, whose rank is that of `parent` among all processes by their age. */
+void store_join(struct store *store, int64_t parent);
 bool store_has_newer_user(const struct store *store);
+
+/* Call this before the directory is listed to find other processes' files. */
+void store_begin_scan(struct store *store);
+
+/* Asks for a scan as soon as one can be made, by making `timer` due. */
+void store_request_scan(struct store *store);
+void store_set_scan_timer(struct store *store, struct timer *timer);
+
+/* ---- Writing ---- */
 
 /* Creates a file that must not exist, for writing. Returns its descriptor, or -errno. */
 int store_create(struct store *store, const char *name);
@@ -46,12 +67,40 @@ int store_create(struct store *store, const char *name);
 /* Appends at `size`. Returns 0, or -errno with the file cut back to `size`. */
 int store_append(int fd, struct span bytes, int64_t size);
 
-/* Moves what has been gathered to `commit`, for commit_run() and then store_end_commit(). One
- * commit must end before the next begins. */
+/* Takes appended bytes out again. A failure is logged. */
+void store_cut_back(int fd, int64_t size);
+
+/* A file has been renamed or removed, and the next commit must make that last. */
+void store_note_names(struct store *store);
+
+/* Notes how a write to the journal or a backlog went, as 0 or -errno. */
+void store_note_write(struct store *store, int result);
+
+/* False for a moment after a write has failed, so that a full disk is not hammered. */
+bool store_may_write(const struct store *store);
+
+/* The -errno of a sync that has failed or of a write that has just failed; else 0. */
+int store_error(const struct store *store);
+
+/* ---- Commits ---- */
+
+/* Where to add steps to the next commit. */
+struct commit *store_next_commit(struct store *store);
+
+/* What has been written by now is safe once store_is_safe() says so of this number. */
+uint64_t store_next_commit_number(const struct store *store);
+bool store_is_safe(const struct store *store, uint64_t number);
+
+/* Asks for the next commit to begin as soon as it can, by making `timer` due. */
+void store_hurry(struct store *store);
+void store_set_commit_timer(struct store *store, struct timer *timer);
+
+/* Moves what has been gathered to the end of `commit`, for commit_run() and then
+ * store_end_commit(). One commit must end before the next begins. */
 void store_begin_commit(struct store *store, struct commit *commit);
 void store_end_commit(struct store *store, struct commit *commit);
 
 /* Takes note of the error, if any, of a commit that was run apart from these. */
-void store_note_failure(struct store *store, int error);
+void store_note_sync(struct store *store, int error);
 
 #endif

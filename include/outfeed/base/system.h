@@ -1,0 +1,32 @@
+/* Small services that Linux gives in a way of its own. */
+#ifndef OUTFEED_BASE_SYSTEM_H
+#define OUTFEED_BASE_SYSTEM_H
+
+#include <signal.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* For jitter, not for secrets. */
+uint8_t system_random_byte(void);
+
+/* Who is at the other end of a local socket. */
+bool system_other_end(int fd, pid_t *pid, uid_t *user);
+
+/* Has this process get SIGTERM when its parent dies. */
+void system_end_with_parent(void);
+
+/* Suits the allocator to large blocks that come and go. */
+void system_tune_allocator(void);
+
+/* Calls `take` from the loop for each signal of a set that is blocked. */
+struct signal_watch;
+
+struct signal_watch *signal_watch_new(const sigset_t *signals,
+                                      void (*take)(void *owner, int number), void *owner);
+void signal_watch_free(struct signal_watch *watch);
+
+/* The signal's number, where an interrupt from the terminal counts as SIGTERM. */
+int signal_meaning(int number, int code);
+
+#endif

@@ -1,0 +1,49 @@
+/* This process's place in newsfeeds: which entries lead to it, and which to other programs. */
+#ifndef OUTFEED_CONFIG_SITES_H
+#define OUTFEED_CONFIG_SITES_H
+
+#include "outfeed/config/newsfeeds.h"
+
+/* How this process was started. */
+struct role {
+    const char *program;   /* without its directory */
+    const char *arguments; /* parted by blanks */
+    bool on_channel;       /* it reads stdin, or would if innd ran it */
+    const char *followed_site, *followed_path;
+    bool follows_log;
+
+    /* As nntplink. */
+    const char *sole_peer;
+    const char *aliases[2]; /* other names for its batches: --site and -b */
+};
+
+/* From pathetc. Without INN or that file, there are no sites. */
+struct newsfeeds *sites_load(void);
+
+/* Whether the site's last field is a command with that program in it, and with which arguments. */
+bool sites_runs(const struct site *site, const char *program, struct span *arguments);
+
+/* What each entry is to one process, worked out once. */
+struct site_map;
+
+/* `is_peer` tells the names of its peers. Only the newsfeeds are used after this returns. */
+struct site_map *site_map_new(const struct newsfeeds *newsfeeds, const struct role *role,
+                              bool (*is_peer)(const void *owner, const char *name),
+                              const void *owner);
+void site_map_free(struct site_map *map);
+
+/* Whether innd runs this very process for that site. */
+bool site_map_is_our_channel(const struct site_map *map, const struct site *site);
+
+/* Whether some program other than outfeed sends the batches of a site or host of that name. */
+bool site_map_is_foreign(const struct site_map *map, const char *name);
+
+/* For an nntplink whose entry comes after another one for the same host: its site's name, which the
+ * caller frees. Else NULL. */
+char *sites_name_later_link(const struct role *role);
+
+/* The file that innd writes for a site: its feed if it is a file, else its overflow. The caller
+ * frees it. `site` may be NULL, for one that is not listed. */
+char *sites_file(const struct site *site, const char *name);
+
+#endif

@@ -1,0 +1,40 @@
+/* Writes a connection's commands, reading each article only when its turn has come. */
+#ifndef OUTFEED_CONNECTION_SENDER_H
+#define OUTFEED_CONNECTION_SENDER_H
+
+#include "outfeed/connection/exchange.h"
+#include "outfeed/net/stream.h"
+
+/* What keeps it from writing. */
+enum sender_wait {
+    WAITING_FOR_NOTHING,
+    WAITING_FOR_TURN, /* it could write on, but others must have the loop too */
+    WAITING_FOR_SOCKET,
+    WAITING_FOR_SPOOL,
+};
+
+/* Other files only read these fields. */
+struct sender {
+    struct exchange *exchange;
+    struct stream *stream;
+    enum sender_wait wait;
+    int64_t progressed; /* when it last wrote with no reply to wait for */
+    struct loader_ticket ticket;
+};
+
+void sender_init(struct sender *sender, struct exchange *exchange, struct stream *stream);
+void sender_end(struct sender *sender);
+
+/* The stream takes bytes again. */
+void sender_unblock(struct sender *sender);
+
+enum sender_result {
+    SENDER_OK,
+    SENDER_STREAM_FAILED,
+    SENDER_STRANDED, /* an article that was promised or begun cannot be had: only a close helps */
+};
+
+/* Writes until it must wait, or has had its share of the loop. */
+enum sender_result sender_run(struct sender *sender, int64_t now);
+
+#endif

@@ -1,0 +1,31 @@
+/* The words that name stored articles. */
+#ifndef OUTFEED_INN_TOKEN_H
+#define OUTFEED_INN_TOKEN_H
+
+#include "outfeed/base/text.h"
+
+enum {
+    TOKEN_SIZE = 38,    /* bytes in a storage token */
+    TOKEN_LIMIT = 1024, /* bytes in a path */
+};
+
+/* In place of a token: the article is to be looked up in history, by its id. */
+#define TOKEN_BY_ID "?"
+
+enum storage_method {
+    METHOD_TIMEHASH = 2,
+    METHOD_CNFS = 3,
+    METHOD_TIMECAF = 4,
+    METHOD_TRADSPOOL = 5,
+};
+
+/* As INN's TOKEN. */
+struct storage_token {
+    unsigned char method, class;
+    unsigned char place[16];
+};
+
+bool token_decode(struct span word, struct storage_token *token);
+bool token_is_valid(struct span word);
+
+#endif

@@ -1,0 +1,58 @@
+/* The master feed: puts the peers, the journal, the fan-out and the commits together. */
+#ifndef OUTFEED_MASTER_MASTER_H
+#define OUTFEED_MASTER_MASTER_H
+
+#include "outfeed/master/fanout.h"
+#include "outfeed/queue/writer.h"
+
+/* What the next worker can read again, of the lines that this one has read. */
+enum replay {
+    REPLAY_NOTHING, /* a channel */
+    REPLAY_LIKELY,  /* a file that others rotate */
+    REPLAY_CERTAIN,
+};
+
+struct master_setup {
+    struct store *store; /* borrowed */
+    struct writer writer;
+    enum replay replay;
+    bool only_configured; /* as for roster_new() */
+};
+
+struct master;
+
+/* The settings are borrowed. Sends nothing before master_start(). */
+struct master *master_new(const struct master_setup *setup, struct settings *settings);
+void master_start(struct master *master, bool all_connections);
+
+/* Switches to new settings; the old ones may be freed afterwards. */
+void master_configure(struct master *master, struct settings *settings);
+
+/* Moves to PHASE_FINISHING or PHASE_CLOSED. Either way it saves what no connection holds. */
+void master_enter(struct master *master, enum phase phase);
+
+/* Sets the services' field of that name. */
+void master_set_order_known(struct master *master, bool is_known);
+
+/* Writes the last lines of statistics. */
+void master_log_end(struct master *master);
+
+/* Blocks until its helper threads have ended. */
+void master_free(struct master *master);
+
+const struct peer_services *master_services(const struct master *master);
+struct roster *master_roster(const struct master *master);
+struct fanout *master_fanout(const struct master *master);
+struct committer *master_committer(const struct master *master);
+
+struct master_snapshot {
+    int64_t started, lines, malformed;
+    const char *directory;
+    int disk_error;
+    bool has_unsaved;
+    size_t queue_memory, article_memory;
+};
+
+struct master_snapshot master_snapshot(const struct master *master);
+
+#endif

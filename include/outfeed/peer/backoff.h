@@ -1,0 +1,39 @@
+/* When a peer may be dialled again, and what last went wrong with it. */
+#ifndef OUTFEED_PEER_BACKOFF_H
+#define OUTFEED_PEER_BACKOFF_H
+
+#include "outfeed/peer/context.h"
+
+/* Starts zeroed but for its context. Other files only read these fields. */
+struct backoff {
+    const struct peer_context *context;
+    unsigned failures; /* since the last verdict */
+    int64_t retry_at;
+    int64_t ceiling_until; /* the peer took no further connection; don't ask before this */
+    int64_t dials_paid;    /* until when the dials so far have used up the allowed rate */
+
+    char *last_error;
+    int64_t last_error_time;
+};
+
+void backoff_free(struct backoff *backoff);
+
+/* Logs trouble, and keeps it for the status. */
+void backoff_note_trouble(struct backoff *backoff, const char *cause);
+
+/* The same for a dial or a connection that has failed, which delays the next. */
+void backoff_note_failure(struct backoff *backoff, const char *cause);
+
+/* A further connection has been turned down, while others work. */
+void backoff_note_ceiling(struct backoff *backoff);
+
+void backoff_note_verdict(struct backoff *backoff);
+
+/* Cuts the wait short. */
+void backoff_forgive(struct backoff *backoff);
+
+/* Whether a dial may begin now, which is then counted. If not, the peer is woken when one may. */
+bool backoff_take_dial(struct backoff *backoff, bool has_connection, int64_t connection_limit,
+                       int64_t now);
+
+#endif

@@ -1,0 +1,48 @@
+/* What a peer is given, and what its parts all need to know of it. */
+#ifndef OUTFEED_PEER_CONTEXT_H
+#define OUTFEED_PEER_CONTEXT_H
+
+#include "outfeed/base/loop.h"
+#include "outfeed/config/settings.h"
+#include "outfeed/queue/journal.h"
+#include "outfeed/spool/loader.h"
+
+/* It only ever moves down this list. */
+enum phase {
+    PHASE_STARTING, /* lines are taken, and nothing is sent */
+    PHASE_RUNNING,
+    PHASE_FINISHING, /* what is in flight is finished, and nothing new is offered */
+    PHASE_CLOSED,
+};
+
+/* The same for all peers. Whoever makes them keeps it up to date. */
+struct peer_services {
+    struct store *store;
+    struct journal *journal;
+    struct loader *loader;
+    const struct settings *settings;
+    enum phase phase;
+    int64_t started;
+    bool all_connections; /* open them without waiting for load */
+
+    /* Whether all lines that are older than our own input are in the backlogs. Until then, a peer
+     * in strict order neither sends nor saves. */
+    bool order_is_known;
+};
+
+/* Only peer.c changes it. */
+struct peer_context {
+    const struct peer_services *services;
+    char *name;
+    const struct peer_settings *settings; /* never NULL */
+    bool ordered;                         /* as it was last configured */
+    struct timer *timer;
+};
+
+/* Has the loop run the peer no later than `when`; 0 is at once. */
+static inline void context_wake(const struct peer_context *context, int64_t when)
+{
+    timer_advance(context->timer, when);
+}
+
+#endif

@@ -1,0 +1,38 @@
+/* A peer's counts. Every outcome is entered here, and nowhere else. */
+#ifndef OUTFEED_PEER_LEDGER_H
+#define OUTFEED_PEER_LEDGER_H
+
+#include "outfeed/connection/counts.h"
+#include "outfeed/peer/context.h"
+
+enum {
+    DELAY_BUCKETS = 12
+};
+
+/* The time from input to verdict. A bucket counts what is within its bound and past the one before.
+ */
+struct delays {
+    int64_t buckets[DELAY_BUCKETS];
+    double sum; /* seconds */
+};
+
+/* The last is NEVER. */
+extern const int64_t delay_bounds[DELAY_BUCKETS];
+
+/* Starts zeroed but for its context. */
+struct ledger {
+    const struct peer_context *context;
+    struct counts counts;
+    struct delays delays;
+};
+
+void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count outcome,
+                   int64_t now);
+
+/* For all that is no outcome. */
+static inline void ledger_count(struct ledger *ledger, enum count kind, int64_t amount)
+{
+    ledger->counts.of[kind] += amount;
+}
+
+#endif

@@ -1,0 +1,26 @@
+/* What becomes of an entry that a connection hands back. */
+#ifndef OUTFEED_PEER_OUTCOME_H
+#define OUTFEED_PEER_OUTCOME_H
+
+#include "outfeed/peer/queues.h"
+#include "outfeed/peer/throttle.h"
+
+/* Starts zeroed but for its first two fields. Other files only read them. */
+struct outcomes {
+    struct queues *queues;
+    struct throttle *throttle;
+    int64_t last_deferral, last_unreadable;
+};
+
+/* As the events of the same names. */
+void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
+                     int64_t now);
+void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
+                      int64_t now);
+void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
+                        int64_t now);
+
+/* The longest that an article that cannot be read waits for its next try. */
+#define LONGEST_POSTPONEMENT (10 * SECOND)
+
+#endif

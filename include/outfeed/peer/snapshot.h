@@ -1,0 +1,54 @@
+/* How a peer is doing, for those who report on it. */
+#ifndef OUTFEED_PEER_SNAPSHOT_H
+#define OUTFEED_PEER_SNAPSHOT_H
+
+#include "outfeed/peer/statistics.h"
+#include "outfeed/queue/backlog.h"
+
+enum peer_state {
+    PEER_UNCONFIGURED,
+    PEER_PAUSED,
+    PEER_QUEUE_ONLY,
+    PEER_WAITING, /* for another process to hand over */
+    PEER_DOWN,
+    PEER_CONNECTING,
+    PEER_IDLE,
+    PEER_DEFERRING, /* it defers everything, and its offers are throttled */
+    PEER_FEEDING,
+};
+
+const char *peer_state_name(enum peer_state state);
+
+struct pending {
+    int64_t count;
+    int64_t in_memory;
+    int64_t oldest; /* arrival time, or NEVER */
+    struct backlog_totals backlog;
+};
+
+/* Its pointers are valid until the loop runs again. */
+struct peer_snapshot {
+    const char *name;
+    const struct peer_settings *settings;
+    enum peer_state state;
+    struct pending pending;
+    const struct counts *counts;
+    const struct delays *delays;
+    struct rates rates;
+    size_t connections;
+    bool trace;
+
+    const char *pause_reason; /* or NULL */
+    const char *last_error;   /* likewise */
+    int64_t last_error_time, retry_at;
+
+    /* What else entries may be waiting for. */
+    int64_t last_deferral, last_unreadable; /* or 0 */
+    int backlog_error;
+    bool is_claimed, is_starting;
+};
+
+/* Adds, in words, why entries are pending and not on their way. Adds nothing if none are. */
+void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out);
+
+#endif

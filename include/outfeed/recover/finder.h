@@ -1,0 +1,21 @@
+/* Finds the files that hold one instance's pending articles, for the daemon, `status` and `export`
+ * alike. It changes nothing, and blocks. One thread at a time may use it. */
+#ifndef OUTFEED_RECOVER_FINDER_H
+#define OUTFEED_RECOVER_FINDER_H
+
+#include "outfeed/config/settings.h"
+#include "outfeed/config/sites.h"
+#include "outfeed/recover/findings.h"
+
+struct finder;
+
+/* Keeps copies of what it needs of its arguments. */
+struct finder *finder_new(const char *directory, const struct settings *settings,
+                          const struct role *role);
+void finder_free(struct finder *finder);
+
+/* Adds outfeed's own files; with `and_batches`, also those of other programs whose writers are
+ * gone, and innd's. The file that the role follows is left out. */
+void finder_look(struct finder *finder, bool and_batches, struct findings *findings);
+
+#endif

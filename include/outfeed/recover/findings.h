@@ -1,0 +1,44 @@
+/* The files that hold pending articles, as they were at one look. Any may since have gone. */
+#ifndef OUTFEED_RECOVER_FINDINGS_H
+#define OUTFEED_RECOVER_FINDINGS_H
+
+#include "outfeed/base/ring.h"
+#include "outfeed/base/text.h"
+
+struct found_journal {
+    char *id;
+    struct ring segments; /* their positions, in order */
+};
+
+/* A file of another program's. */
+struct found_batch {
+    char *path;
+    char *peer; /* NULL where its lines name theirs */
+
+    /* innd writes to this path for a site. The file need not be there, as its lines may lie under
+     * the names to which we rename it. */
+    bool is_feed;
+    char *channel; /* the site to flush if innd has the file open, or NULL */
+};
+
+/* Starts zeroed. Each ring holds pointers. */
+struct findings {
+    int error;            /* of listing the backlog directory */
+    struct ring files;    /* the names of backlog files and pauses */
+    struct ring pieces;   /* the names of pieces of lines, in order */
+    struct ring journals; /* oldest first */
+    struct ring batches;  /* of one peer's in the backlog directory, the oldest comes last */
+};
+
+/* The files of one journal must be added one after the other. `start` is as journal_parse_name()
+ * gives it. */
+void findings_add_journal_file(struct findings *findings, struct span id, int64_t start);
+
+/* Copies the strings. */
+struct found_batch *findings_add_batch(struct findings *findings, const char *path,
+                                       const char *peer);
+
+void found_batch_free(struct found_batch *batch);
+void findings_free(struct findings *findings);
+
+#endif

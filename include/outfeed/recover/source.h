@@ -1,0 +1,36 @@
+/* Something that is imported: read a little at a time, and then removed. */
+#ifndef OUTFEED_RECOVER_SOURCE_H
+#define OUTFEED_RECOVER_SOURCE_H
+
+#include "outfeed/input/reader.h"
+#include "outfeed/recover/findings.h"
+
+/* The first member of each kind. */
+struct source {
+    /* Passes some lines to the fan-out, with HOME_SOURCE. */
+    enum reader_progress (*read)(struct source *source);
+
+    /* Have a commit record how far it has been read, and remove it. */
+    void (*add_checkpoint)(struct source *source, struct commit *commit);
+    void (*add_removal)(struct source *source, struct commit *commit);
+
+    /* Frees it, and ends its claim. Returns whether it is gone from the disk. */
+    bool (*close)(struct source *source);
+
+    char *name; /* for messages; NULL for none */
+};
+
+/* For a journal that has been claimed. NULL, with the claim ended, if it cannot be opened now. */
+struct source *source_of_journal(struct fanout *fanout, const struct found_journal *found);
+
+/* NULL if another process has the file, or it cannot be opened now. `peer` may be NULL. */
+struct source *source_of_file(struct fanout *fanout, const char *path, const char *peer);
+
+/* The name of the bookmark for such a file, which is that of the time when it was followed. The
+ * caller frees it. */
+char *source_bookmark_name(const char *path);
+
+/* Whether we have read a part of it already. */
+bool source_is_begun(struct store *store, const char *path);
+
+#endif

@@ -1,0 +1,21 @@
+/* Joins the pieces of lines that were split between workers: see queue/piece.h.
+ *
+ * innd sends the rest of a line only with its next article, so a start is kept for a day. If it
+ * looks whole, it is also passed on once as it is, after a few seconds. */
+#ifndef OUTFEED_RECOVER_SPLIT_LINE_H
+#define OUTFEED_RECOVER_SPLIT_LINE_H
+
+#include "outfeed/recover/source.h"
+
+struct joining {
+    struct source *source; /* the lines that can be made, and their pieces; NULL for none */
+    bool is_settling;      /* a line may be made in a moment */
+    bool awaits_trial;     /* a start that looks whole is yet to be passed on */
+};
+
+/* Of the pieces with these names, takes those whose order is `before` that one, or with NULL all.
+ */
+struct joining split_line_join(struct fanout *fanout, const char *sole_peer,
+                               const struct ring *names, const char *before);
+
+#endif

@@ -1,0 +1,43 @@
+/* Takes over what other workers have left, journals and split lines, and tells the master when all
+ * that is older than its own input is in the backlogs.
+ *
+ * Where a peer is fed in strict order, that goes in the order of the input, and so waits for
+ * earlier workers that are still there. */
+#ifndef OUTFEED_RECOVER_SUCCESSION_H
+#define OUTFEED_RECOVER_SUCCESSION_H
+
+#include "outfeed/recover/import.h"
+
+/* Other files use none of these fields. */
+struct succession {
+    struct master *master;
+    struct importer *importer;
+    struct writer writer;
+    char own_id[WRITER_NAME_SIZE];
+    int channel;
+    char *claimed; /* the id of a journal whose files the next look will list in full */
+    int64_t not_before;
+    unsigned clean_looks;
+    bool awaits_trial;
+};
+
+/* `channel` is innd's socket, or -1. */
+void succession_init(struct succession *succession, struct master *master,
+                     struct importer *importer, const struct writer *writer, int channel);
+void succession_free(struct succession *succession);
+
+/* Call it when the backlogs have noticed the files of a look. Returns whether a journal is being
+ * taken over. */
+bool succession_advance(struct succession *succession, const struct findings *findings,
+                        const char *sole_peer);
+
+/* Our own input has begun with the rest of a line, which goes ahead of all that follows. */
+void succession_expect_piece(struct succession *succession);
+
+/* Whether a peer waits for it, so that the next look should be soon. */
+bool succession_is_awaited(const struct succession *succession);
+
+/* Whether it has found something that is not yet with the importer. */
+bool succession_is_busy(const struct succession *succession);
+
+#endif

@@ -1,0 +1,29 @@
+/* An article's bytes in wire format. */
+#ifndef OUTFEED_SPOOL_ARTICLE_H
+#define OUTFEED_SPOOL_ARTICLE_H
+
+#include "outfeed/queue/entry.h"
+
+#include <sys/queue.h>
+
+struct article {
+    struct entry_attachment attachment; /* first, so that an entry can point to either */
+    struct span bytes;                  /* with the closing dot line */
+    void *handle; /* the storage library's, or NULL where the bytes are our own */
+
+    /* While the cache has it. */
+    TAILQ_ENTRY(article) link;
+    struct entry *entry;
+    int64_t in_use_until;
+};
+
+/* The value of the first header of that name, without surrounding white space; empty if none. */
+struct span article_header(struct span bytes, const char *name);
+
+/* The size of the headers, without the blank line after them. */
+size_t article_head_size(struct span bytes);
+
+/* Whether the bytes end with the dot line. */
+bool article_is_closed(struct span bytes);
+
+#endif

@@ -1,0 +1,29 @@
+/* The articles that may be wanted again. Each hangs on its entry, and goes no later than that. For
+ * the loop's thread alone. */
+#ifndef OUTFEED_SPOOL_CACHE_H
+#define OUTFEED_SPOOL_CACHE_H
+
+#include "outfeed/spool/article.h"
+
+/* NULL unless it is in the cache. */
+static inline struct article *cache_article(const struct entry *entry)
+{
+    return (struct article *)entry->attachment;
+}
+
+/* Takes over an article from spool_read(), for an entry that has none. */
+void cache_keep(struct entry *entry, struct article *article);
+
+/* Frees the entry's article, if it has one. */
+void cache_discard(struct entry *entry);
+
+/* Makes an article the last to be freed, and says until when it counts as in use. */
+void cache_touch(struct article *article, int64_t in_use_until);
+
+/* Frees the oldest articles until the rest fit in `budget` bytes. The newest is spared, and those
+ * that are in use at `now` are not counted. */
+void cache_trim(size_t budget, int64_t now);
+
+size_t cache_size(void);
+
+#endif

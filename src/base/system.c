@@ -1,0 +1,77 @@
+#include "outfeed/base/system.h"
+
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+
+#include <malloc.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/random.h>
+#include <sys/signalfd.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+struct signal_watch {
+    int fd;
+    struct watch *events;
+    void (*take)(void *owner, int number);
+    void *owner;
+};
+
+uint8_t system_random_byte(void)
+{
+    uint8_t byte = 0;
+    return getrandom(&byte, 1, GRND_NONBLOCK) == 1 ? byte : 0;
+}
+
+bool system_other_end(int fd, pid_t *pid, uid_t *user)
+{
+    struct ucred other;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) < 0)
+        return false;
+    *pid = other.pid;
+    *user = other.uid;
+    return true;
+}
+
+void system_end_with_parent(void)
+{
+    prctl(PR_SET_PDEATHSIG, SIGTERM);
+}
+
+/* By default, a large article would cost an mmap() and a munmap(). */
+void system_tune_allocator(void)
+{
+    mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
+    mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
+}
+
+int signal_meaning(int number, int code)
+{
+    return number == SIGINT && code == SI_KERNEL ? SIGTERM : number;
+}
+
+static void on_signals(void *argument)
+{
+    struct signal_watch *watch = argument;
+    for (struct signalfd_siginfo info; read(watch->fd, &info, sizeof info) == sizeof info;)
+        watch->take(watch->owner, signal_meaning((int)info.ssi_signo, info.ssi_code));
+}
+
+struct signal_watch *signal_watch_new(const sigset_t *signals,
+                                      void (*take)(void *owner, int number), void *owner)
+{
+    struct signal_watch *watch = memory_zeroed(sizeof *watch);
+    int fd = signalfd(-1, signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    if (fd < 0)
+        log_fatal("ME cannot receive signals: %m");
+    *watch = (struct signal_watch){fd, watch_new(fd, on_signals, watch), take, owner};
+    return watch;
+}
+
+void signal_watch_free(struct signal_watch *watch)
+{
+    watch_free(watch->events);
+    close(watch->fd);
+    free(watch);
+}

@@ -1,0 +1,173 @@
+#include "outfeed/master/committer.h"
+
+#include "outfeed/base/log.h"
+#include "outfeed/base/task.h"
+
+#include <stdlib.h>
+
+#define TICK (500 * MILLISECOND)
+
+/* A commit on a thread of its own. */
+struct runner {
+    struct committer *committer;
+    struct task_lane *lane;
+    struct commit commit;
+    bool running;
+};
+
+struct committer {
+    struct store *store;
+    struct journal *journal;
+    struct roster *roster;
+    struct timer *tick, *hurry;
+    bool is_wanted; /* another commit, when this one has ended */
+    bool closes_journal;
+
+    struct commit receipts;
+    struct runner main;
+    struct runner express; /* syncs the journal on time while the main commit is slow */
+
+    /* Positions in the journal, before which every line is in some file, and in one that is synced.
+     */
+    int64_t saved_end, durable_end;
+};
+
+static void run_commit(void *argument)
+{
+    struct runner *runner = argument;
+    commit_run(&runner->commit);
+}
+
+static void start(struct runner *runner, void (*end)(void *runner))
+{
+    runner->running = true;
+    if (runner->commit.steps.count > 0)
+        task_start(runner->lane, run_commit, end, runner);
+    else
+        end(runner);
+}
+
+static void end_main(void *argument)
+{
+    struct runner *runner = argument;
+    struct committer *committer = runner->committer;
+    runner->running = false;
+    store_end_commit(committer->store, &runner->commit);
+    if (store_is_safe(committer->store, committer->store->commits_ended))
+        committer->durable_end = committer->saved_end;
+    for (size_t i = 0; i < roster_count(committer->roster); i++)
+        peer_end_commit(roster_at(committer->roster, i));
+    if (committer->is_wanted)
+        timer_advance(committer->hurry, 0);
+}
+
+static void begin_main(struct committer *committer)
+{
+    struct commit *commit = &committer->main.commit;
+    for (size_t i = 0; i < roster_count(committer->roster); i++)
+        peer_commit(roster_at(committer->roster, i));
+    journal_sync(committer->journal, commit, false);
+    bool all_saved = journal_commit(committer->journal, committer->closes_journal);
+    if (all_saved) {
+        commit_merge(store_next_commit(committer->store), &committer->receipts);
+        committer->saved_end = journal_end(committer->journal);
+    }
+    store_begin_commit(committer->store, commit);
+    start(&committer->main, end_main);
+}
+
+static void end_express(void *argument)
+{
+    struct runner *runner = argument;
+    runner->running = false;
+    store_note_sync(runner->committer->store, runner->commit.error);
+    commit_finish(&runner->commit, true);
+}
+
+static void commit_when_free(void *owner)
+{
+    struct committer *committer = owner;
+    committer->is_wanted = committer->main.running;
+    if (!committer->main.running)
+        begin_main(committer);
+}
+
+static void on_tick(void *owner)
+{
+    struct committer *committer = owner;
+    int64_t now = clock_now();
+    timer_set(committer->tick, now + TICK);
+    for (size_t i = 0; i < roster_count(committer->roster); i++)
+        peer_tick(roster_at(committer->roster, i), now);
+    roster_claim(committer->roster);
+    log_trouble_counts(false);
+
+    if (committer->main.running && !committer->express.running) {
+        journal_sync(committer->journal, &committer->express.commit, true);
+        start(&committer->express, end_express);
+    }
+    commit_when_free(committer);
+}
+
+struct committer *committer_new(const struct peer_services *services, struct roster *roster)
+{
+    struct committer *committer = memory_zeroed(sizeof *committer);
+    *committer = (struct committer){
+        .store = services->store,
+        .journal = services->journal,
+        .roster = roster,
+        .tick = timer_new(on_tick, committer),
+        .hurry = timer_new(commit_when_free, committer),
+        .main = {committer, task_lane_new(1)},
+        .express = {committer, task_lane_new(1)},
+    };
+    store_set_commit_timer(committer->store, committer->hurry);
+    timer_set(committer->tick, clock_now() + TICK);
+    return committer;
+}
+
+void committer_finish(struct committer *committer)
+{
+    task_lane_wait(committer->express.lane);
+    task_lane_wait(committer->main.lane);
+}
+
+void committer_free(struct committer *committer)
+{
+    task_lane_free(committer->express.lane);
+    task_lane_free(committer->main.lane);
+    commit_finish(&committer->receipts, false);
+    commit_finish(store_next_commit(committer->store), false);
+    store_set_commit_timer(committer->store, NULL);
+    timer_free(committer->tick);
+    timer_free(committer->hurry);
+    free(committer);
+}
+
+struct commit *committer_receipts(struct committer *committer)
+{
+    return &committer->receipts;
+}
+
+void committer_close_journal(struct committer *committer)
+{
+    committer->closes_journal = true;
+}
+
+bool committer_has_unsaved(const struct committer *committer)
+{
+    return journal_unsaved_end(committer->journal) > committer->saved_end;
+}
+
+void committer_roll_back(struct committer *committer, bool input_is_kept)
+{
+    /* Lines that missed the journal have only their copies in the backlogs. */
+    if (journal_unsaved_end(committer->journal) > committer->durable_end)
+        return;
+    if (!input_is_kept && !journal_rewrite(committer->journal, committer->durable_end))
+        return;
+    for (size_t i = 0; i < roster_count(committer->roster); i++)
+        backlog_undo(peer_backlog(roster_at(committer->roster, i)));
+    if (input_is_kept)
+        journal_cut(committer->journal, committer->durable_end);
+}

@@ -1,0 +1,127 @@
+#include "outfeed/master/master.h"
+
+#include "outfeed/master/room.h"
+#include "outfeed/spool/cache.h"
+
+#include <stdlib.h>
+
+enum {
+    SEGMENT_SIZE = 4 * 1024 * 1024
+};
+
+struct master {
+    struct peer_services services;
+    enum replay replay;
+    struct roster *roster;
+    struct committer *committer;
+    struct fanout *fanout;
+};
+
+struct master *master_new(const struct master_setup *setup, struct settings *settings)
+{
+    struct master *master = memory_zeroed(sizeof *master);
+    const struct peer_services *services = &master->services;
+    master->services = (struct peer_services){
+        .store = setup->store,
+        .journal = journal_new(setup->store, &setup->writer, SEGMENT_SIZE),
+        .loader = loader_new(),
+        .started = clock_now(),
+    };
+    master->replay = setup->replay;
+    master->roster = roster_new(services, setup->only_configured);
+    master->committer = committer_new(services, master->roster);
+    master->fanout =
+        fanout_new(services, master->roster, master->committer, setup->replay != REPLAY_NOTHING);
+    master_configure(master, settings);
+    return master;
+}
+
+void master_configure(struct master *master, struct settings *settings)
+{
+    master->services.settings = settings;
+    roster_configure(master->roster, settings);
+}
+
+void master_enter(struct master *master, enum phase phase)
+{
+    master->services.phase = phase;
+    for (size_t i = 0; i < roster_count(master->roster); i++)
+        peer_enter_phase(roster_at(master->roster, i));
+}
+
+void master_start(struct master *master, bool all_connections)
+{
+    master->services.all_connections = all_connections;
+    if (master->services.phase == PHASE_STARTING)
+        master_enter(master, PHASE_RUNNING);
+}
+
+void master_set_order_known(struct master *master, bool is_known)
+{
+    bool is_news = is_known && !master->services.order_is_known;
+    master->services.order_is_known = is_known;
+    for (size_t i = 0; is_news && i < roster_count(master->roster); i++) {
+        if (peer_is_ordered(roster_at(master->roster, i)))
+            peer_wake(roster_at(master->roster, i));
+    }
+}
+
+void master_log_end(struct master *master)
+{
+    struct counts total = {0};
+    for (size_t i = 0; i < roster_count(master->roster); i++) {
+        struct peer *peer = roster_at(master->roster, i);
+        peer_log_end(peer);
+        for (int count = 0; count < COUNT_KINDS; count++)
+            total.of[count] += peer_counts(peer)->of[count];
+    }
+    statistics_log_global("ME", clock_now() - master->services.started, &total);
+}
+
+void master_free(struct master *master)
+{
+    committer_finish(master->committer);
+    if (master->services.store->sync_error != 0)
+        committer_roll_back(master->committer, master->replay == REPLAY_CERTAIN);
+    committer_free(master->committer);
+    loader_free(master->services.loader);
+    fanout_free(master->fanout);
+    roster_free(master->roster);
+    backlog_finish_tasks();
+    journal_free(master->services.journal);
+    free(master);
+}
+
+const struct peer_services *master_services(const struct master *master)
+{
+    return &master->services;
+}
+
+struct roster *master_roster(const struct master *master)
+{
+    return master->roster;
+}
+
+struct fanout *master_fanout(const struct master *master)
+{
+    return master->fanout;
+}
+
+struct committer *master_committer(const struct master *master)
+{
+    return master->committer;
+}
+
+struct master_snapshot master_snapshot(const struct master *master)
+{
+    return (struct master_snapshot){
+        .started = master->services.started,
+        .lines = fanout_lines(master->fanout),
+        .malformed = fanout_malformed(master->fanout),
+        .directory = master->services.store->path,
+        .disk_error = store_error(master->services.store),
+        .has_unsaved = committer_has_unsaved(master->committer),
+        .queue_memory = room_used(master->roster),
+        .article_memory = cache_size(),
+    };
+}

@@ -1,0 +1,160 @@
+#include "outfeed/master/stop.h"
+
+#include "outfeed/base/log.h"
+
+#include <stdlib.h>
+
+#define POLL_TIME (5 * MILLISECOND)
+#define PATIENT_POLL_TIME (50 * MILLISECOND)
+#define DISK_RETRY (250 * MILLISECOND)
+
+/* What is in flight gets no longer than this while a successor waits for the backlog. */
+#define HANDOVER_TIME SECOND
+
+/* The slow part comes before the input is closed, since innd then has nobody to write to. */
+enum stage {
+    STAGE_SENDING,
+    STAGE_SAVING,
+    STAGE_CLOSING_INPUT,
+    STAGE_SAVING_THE_REST,
+};
+
+struct stop {
+    struct master *master;
+    const struct peer_services *services;
+    const struct stop_events *events;
+    void *owner;
+    struct timer *timer;
+
+    enum urgency urgency;
+    enum stage stage;
+    bool is_committing;
+    int64_t begun;
+    int64_t deadline;  /* for the connections to be closed */
+    int64_t next_look; /* for a successor */
+};
+
+/* Whether the peers have done all that they can for now. */
+static bool is_quiet(const struct stop *stop, bool patient)
+{
+    const struct roster *roster = master_roster(stop->master);
+    if (stop->services->phase == PHASE_STARTING)
+        return false;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        peer_run(roster_at(roster, i));
+        if (peer_is_busy(roster_at(roster, i), patient))
+            return false;
+    }
+    return true;
+}
+
+static bool has_successor(struct stop *stop, int64_t now)
+{
+    if (now < stop->next_look)
+        return false;
+    stop->next_look = now + PATIENT_POLL_TIME;
+    return store_has_newer_user(stop->services->store);
+}
+
+static bool has_connections(const struct stop *stop)
+{
+    const struct roster *roster = master_roster(stop->master);
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        if (peer_is_connected(roster_at(roster, i)))
+            return true;
+    }
+    return false;
+}
+
+static bool may_finish(const struct stop *stop, int64_t now)
+{
+    if (stop->urgency == STOP_WHEN_DONE)
+        return is_quiet(stop, true);
+    return stop->urgency >= STOP_NOW ||
+           now >= stop->begun + stop->services->settings->shutdown_timeout / 2 ||
+           is_quiet(stop, false);
+}
+
+/* Returns whether the time has come to close the connections. */
+static bool wind_down(struct stop *stop, int64_t now)
+{
+    if (stop->urgency > STOP_WHEN_DONE && has_successor(stop, now)) {
+        stop->urgency = stop->urgency > STOP_NOW ? stop->urgency : STOP_NOW;
+        stop->deadline = earlier(stop->deadline, now + HANDOVER_TIME);
+    }
+    if (stop->services->phase < PHASE_FINISHING && may_finish(stop, now)) {
+        stop->deadline = earlier(stop->deadline, now + stop->services->settings->shutdown_timeout);
+        master_enter(stop->master, PHASE_FINISHING);
+    }
+    return stop->services->phase == PHASE_FINISHING &&
+           (now >= stop->deadline || !has_connections(stop));
+}
+
+static void on_committed(void *owner, bool done)
+{
+    struct stop *stop = owner;
+    (void)done; /* after a failed sync, the files are as safe as we can make them */
+    stop->is_committing = false;
+    if (committer_has_unsaved(master_committer(stop->master))) {
+        log_trouble("ME", "cannot stop before its articles can be saved in %s; waiting",
+                    stop->services->store->path);
+        timer_set(stop->timer, clock_now() + DISK_RETRY);
+    } else if (stop->stage == STAGE_SAVING) {
+        stop->stage = STAGE_CLOSING_INPUT;
+        timer_set(stop->timer, 0);
+    } else {
+        stop->events->stopped(stop->owner);
+    }
+}
+
+static void step(void *owner)
+{
+    struct stop *stop = owner;
+    int64_t now = clock_now();
+    if (stop->is_committing)
+        return;
+    if (stop->stage == STAGE_SENDING && wind_down(stop, now))
+        stop->stage = STAGE_SAVING;
+    if (stop->stage == STAGE_CLOSING_INPUT && stop->events->closing(stop->owner)) {
+        stop->stage = STAGE_SAVING_THE_REST;
+        committer_close_journal(master_committer(stop->master));
+    }
+    if (stop->stage == STAGE_SENDING || stop->stage == STAGE_CLOSING_INPUT) {
+        timer_set(stop->timer,
+                  now + (stop->urgency == STOP_WHEN_DONE ? PATIENT_POLL_TIME : POLL_TIME));
+        return;
+    }
+    master_enter(stop->master, PHASE_CLOSED);
+    stop->is_committing = true;
+    commit_notify(store_next_commit(stop->services->store), on_committed, stop);
+    store_hurry(stop->services->store);
+}
+
+struct stop *stop_begin(struct master *master, enum urgency urgency,
+                        const struct stop_events *events, void *owner)
+{
+    struct stop *stop = memory_zeroed(sizeof *stop);
+    *stop = (struct stop){master, master_services(master), events,
+                          owner,  timer_new(step, stop),   .deadline = NEVER};
+    stop_urge(stop, urgency);
+    return stop;
+}
+
+void stop_urge(struct stop *stop, enum urgency urgency)
+{
+    int64_t now = clock_now(), timeout = stop->services->settings->shutdown_timeout;
+    if (urgency > stop->urgency) {
+        stop->urgency = urgency;
+        stop->begun = now;
+        stop->deadline = earlier(stop->deadline, urgency == STOP_AT_ONCE ? now : now + timeout);
+    }
+    if (stop->stage == STAGE_SENDING)
+        timer_advance(stop->timer, 0);
+}
+
+void stop_free(struct stop *stop)
+{
+    if (stop != NULL)
+        timer_free(stop->timer);
+    free(stop);
+}

@@ -1,0 +1,80 @@
+#include "outfeed/peer/outcome.h"
+
+#include "outfeed/base/log.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
+                     int64_t now)
+{
+    throttle_note_verdict(outcomes->throttle, outcome);
+    queues_settle(outcomes->queues, entry, outcome, now);
+}
+
+void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
+                      int64_t now)
+{
+    struct queues *queues = outcomes->queues;
+    const struct peer_settings *settings = queues->context->settings;
+    if (setback == SETBACK_UNANSWERED) {
+        queues_put_back(queues, entry, now, 0);
+    } else if (setback == SETBACK_DEFERRED && settings->drop_deferred) {
+        queues_settle(queues, entry, COUNT_DROPPED, now);
+    } else {
+        entry = entry_unshare(entry);
+        if (entry->deferrals < UINT8_MAX)
+            entry->deferrals++;
+        outcomes->last_deferral = now;
+        throttle_note_setback(outcomes->throttle, setback, now);
+        queues_put_back(queues, entry, now, entry_deferral_wait(entry, settings->defer_time));
+    }
+}
+
+/* The operator can put the line back by renaming the file to the peer's name. */
+static bool set_aside(const struct peer_context *context, const struct entry *entry)
+{
+    struct store *store = context->services->store;
+    struct text line = {0};
+    char *name = memory_format("%s.aside", context->name);
+    int fd = openat(store->directory, name, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0664);
+    entry_format(entry, &line);
+    bool written = fd >= 0 && write(fd, line.data, line.length) == (ssize_t)line.length;
+    if (written) {
+        commit_sync(store_next_commit(store), fd);
+        store_note_names(store);
+        log_error("%s: reading %.*s (%s) keeps killing the worker; it is set aside in %s",
+                  context->name, SPAN_ARGS(entry_id(entry)), entry_token(entry), name);
+    }
+    if (fd >= 0)
+        close(fd);
+    text_free(&line);
+    free(name);
+    return written;
+}
+
+void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
+                        int64_t now)
+{
+    struct queues *queues = outcomes->queues;
+    const struct peer_context *context = queues->context;
+    if (result == SPOOL_GONE) {
+        if (context->services->settings->log_missing)
+            log_notice("%s article missing: %.*s %s", context->name, SPAN_ARGS(entry_id(entry)),
+                       entry_token(entry));
+        queues_settle(queues, entry, COUNT_MISSING, now);
+    } else if (result == SPOOL_TOO_LARGE) {
+        log_trouble(context->name, "%.*s is dropped: it is larger than max-article-size or 128 MB",
+                    SPAN_ARGS(entry_id(entry)));
+        queues_settle(queues, entry, COUNT_DROPPED, now);
+    } else if (result == SPOOL_POISONED && set_aside(context, entry)) {
+        queues_settle(queues, entry, COUNT_DROPPED, now);
+    } else {
+        outcomes->last_unreadable = now;
+        throttle_note_unreadable(outcomes->throttle, now);
+        queues_put_back(
+            queues, entry, now,
+            earlier(200 * MILLISECOND + llabs(now - entry->arrived) / 4, LONGEST_POSTPONEMENT));
+    }
+}

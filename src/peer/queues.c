@@ -1,0 +1,174 @@
+#include "outfeed/peer/queues.h"
+
+#include <errno.h>
+
+enum {
+    KEPT_CAPACITY = 256
+};
+
+void queues_init(struct queues *queues, const struct peer_context *context, struct ledger *ledger)
+{
+    *queues =
+        (struct queues){context, ledger, backlog_new(context->services->store, context->name)};
+}
+
+void queues_free(struct queues *queues)
+{
+    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++)
+        entries_free(&queues->in_memory[queue]);
+    backlog_free(queues->backlog);
+}
+
+void queues_receive(struct queues *queues, struct entry *entry)
+{
+    /* A delayed article is read anew, since it may be cancelled after other peers have had it. */
+    ledger_count(queues->ledger, COUNT_RECEIVED, 1);
+    entries_push(&queues->in_memory[entry->home == HOME_JOURNAL ? QUEUE_LIVE : QUEUE_RECOVERED],
+                 queues->context->settings->delay > 0 ? entry_unshare(entry) : entry);
+}
+
+void queues_settle(struct queues *queues, struct entry *entry, enum count outcome, int64_t now)
+{
+    ledger_settle(queues->ledger, entry, outcome, now);
+    backlog_release(queues->backlog, entry);
+}
+
+/* A rejection that is taken back may come after the entry that was offered next. */
+static void insert_in_order(struct ring *queue, struct entry *entry)
+{
+    size_t later_ones = queue->count;
+    for (; later_ones > 0 && entries_at(queue, 0)->position < entry->position; later_ones--)
+        entries_push(queue, entries_pop(queue));
+    entries_push(queue, entry);
+    for (; later_ones > 0; later_ones--)
+        entries_push(queue, entries_pop(queue));
+}
+
+/* In strict order, all others wait behind it. With no backlog it stays in memory as it waits. */
+void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, int64_t wait)
+{
+    const struct peer_context *context = queues->context;
+    if (wait > 0) {
+        entry = entry_unshare(entry);
+        entry->due = now + wait;
+    }
+    if (entry->home == HOME_NONE ||
+        (wait > 0 && context->settings->no_backlog && now - entry->arrived > LONGEST_DEFERRAL))
+        queues_settle(queues, entry, COUNT_DROPPED, now);
+    else if (context->ordered)
+        insert_in_order(&queues->in_memory[QUEUE_RETRY], entry);
+    else
+        entries_push(&queues->in_memory[wait > 0 ? QUEUE_DEFERRED : QUEUE_RETRY], entry);
+}
+
+struct entry *queues_take(struct queues *queues, enum queue queue)
+{
+    return queue == QUEUE_BACKLOG ? backlog_take(queues->backlog)
+                                  : entries_pop(&queues->in_memory[queue]);
+}
+
+struct entry *queues_take_newest(struct queues *queues)
+{
+    struct ring *live = &queues->in_memory[QUEUE_LIVE];
+    struct entry *entry = entries_at(live, --live->count);
+    queues->taken_end = later(queues->taken_end, entry->position + 1);
+    return entry;
+}
+
+void queues_pass_over(struct queues *queues)
+{
+    entries_push(&queues->in_memory[QUEUE_DEFERRED], backlog_take(queues->backlog));
+}
+
+static size_t append(struct queues *queues, enum backlog_kind kind, struct ring *entries,
+                     size_t count)
+{
+    const struct peer_services *services = queues->context->services;
+    size_t before = entries->count;
+    if (count == 0 || (!store_may_write(services->store) && services->phase != PHASE_CLOSED))
+        return 0;
+    int result = backlog_append(queues->backlog, kind, entries, count);
+    if (result == -EAGAIN)
+        store_hurry(services->store);
+    else
+        store_note_write(services->store, result);
+    if (entries->count < before)
+        context_wake(queues->context, 0);
+    return before - entries->count;
+}
+
+size_t queues_save(struct queues *queues, enum queue queue, size_t count)
+{
+    return append(queues, queue == QUEUE_DEFERRED ? BACKLOG_DEFERRED : BACKLOG_WAITING,
+                  &queues->in_memory[queue], count);
+}
+
+bool queues_save_copies(struct queues *queues, const struct ring *entries)
+{
+    struct ring copies = {0};
+    for (size_t i = 0; i < entries->count; i++)
+        entries_push(&copies, entry_hold(entries_at(entries, i)));
+    bool saved = append(queues, BACKLOG_WAITING, &copies, copies.count) == entries->count;
+    entries_free(&copies);
+    return saved;
+}
+
+void queues_move(struct queues *queues, struct entry **entry, enum entry_home home,
+                 int64_t position)
+{
+    *entry = entry_unshare(*entry);
+    backlog_move_entry(queues->backlog, *entry, home, position);
+    if (home == HOME_JOURNAL)
+        queues->taken_end = later(queues->taken_end, position + 1);
+}
+
+void queues_drop(struct queues *queues, enum queue queue, size_t count)
+{
+    for (int64_t now = clock_now(); count > 0; count--)
+        queues_settle(queues, queues_take(queues, queue), COUNT_DROPPED, now);
+}
+
+void queues_drop_homeless(struct queues *queues)
+{
+    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++) {
+        struct ring *entries = &queues->in_memory[queue];
+        for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
+            if (entries_at(entries, 0)->home == HOME_NONE)
+                queues_drop(queues, (enum queue)queue, 1);
+            else
+                entries_push(entries, entries_pop(entries));
+        }
+    }
+}
+
+void queues_leave_to_backlog(struct queues *queues)
+{
+    struct ring *retry = &queues->in_memory[QUEUE_RETRY];
+    while (retry->count > 0 && entries_at(retry, 0)->home == HOME_BACKLOG)
+        backlog_release(queues->backlog, entries_pop(retry));
+}
+
+void queues_hasten(struct queues *queues)
+{
+    for (size_t i = 0; i < queues_count(queues, QUEUE_RETRY); i++)
+        queues_at(queues, QUEUE_RETRY, i)->due = 0;
+    for (size_t i = 0; i < queues_count(queues, QUEUE_DEFERRED); i++)
+        queues_at(queues, QUEUE_DEFERRED, i)->due = 0;
+    backlog_hasten(queues->backlog);
+}
+
+void queues_visit_taken(struct queues *queues, entry_visitor *visit, void *owner)
+{
+    entries_visit(&queues->in_memory[QUEUE_RETRY], visit, owner);
+    entries_visit(&queues->in_memory[QUEUE_RECOVERED], visit, owner);
+    entries_visit(&queues->in_memory[QUEUE_DEFERRED], visit, owner);
+}
+
+void queues_shrink(struct queues *queues)
+{
+    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++) {
+        struct ring *entries = &queues->in_memory[queue];
+        if (entries->count == 0 && entries->capacity > KEPT_CAPACITY)
+            ring_free(entries);
+    }
+}

@@ -1,0 +1,64 @@
+#include "outfeed/peer/snapshot.h"
+
+#include "outfeed/peer/outcome.h"
+#include "outfeed/peer/peer.h"
+
+#include <string.h>
+
+const char *peer_state_name(enum peer_state state)
+{
+    static const char *const names[] = {"unconfigured", "paused", "queue-only", "waiting", "down",
+                                        "connecting",   "idle",   "deferring",  "feeding"};
+    return names[state];
+}
+
+static const char *explain_state(const struct peer_snapshot *peer)
+{
+    switch (peer->state) {
+    case PEER_UNCONFIGURED:
+        return "the configuration has no such peer";
+    case PEER_PAUSED:
+        return "the peer is paused; `ctloutfeed go` ends that";
+    case PEER_QUEUE_ONLY:
+        return "queue-only is set";
+    case PEER_WAITING:
+        return peer->is_claimed ? "older articles, which another outfeed has or has left, go first"
+                                : "another outfeed has yet to hand over the backlog";
+    case PEER_DOWN:
+        return "the peer is down";
+    case PEER_CONNECTING:
+        return "a connection is being opened";
+    case PEER_DEFERRING:
+        return "the peer puts every article off";
+    default:
+        return NULL;
+    }
+}
+
+static const char *explain_idleness(const struct peer_snapshot *peer)
+{
+    if (peer->is_starting)
+        return "outfeed is starting or stopping, or initial-sleep is set";
+    if (!peer->is_claimed && peer->pending.backlog.entries > 0)
+        return "another outfeed sends the backlog";
+    if (peer->settings->delay > 0 && peer->last_deferral == 0)
+        return "delay holds them";
+    return peer->settings->delay > 0 ? "delay holds them, or the peer has put them off"
+                                     : "they were put off, and wait for their next try";
+}
+
+void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out)
+{
+    bool is_unreadable = peer->last_unreadable > now - 2 * LONGEST_POSTPONEMENT;
+    if (peer->backlog_error != 0)
+        text_format(out, "a file of its backlog cannot be read: %s",
+                    strerror(-peer->backlog_error));
+    else if (peer->pending.count == 0)
+        return;
+    else if (explain_state(peer) != NULL)
+        text_add_string(out, explain_state(peer));
+    else if (is_unreadable)
+        text_add_string(out, "articles cannot be read now");
+    else if (peer->state == PEER_IDLE)
+        text_add_string(out, explain_idleness(peer));
+}

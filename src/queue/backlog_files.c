@@ -1,0 +1,192 @@
+#include "outfeed/queue/backlog_files.h"
+
+#include "outfeed/config/peer_name.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+void backlog_files_init(struct backlog_files *files, struct store *store, const char *peer)
+{
+    *files = (struct backlog_files){store, memory_string(peer), .by_name.minds_case = true};
+    for (int kind = 0; kind < BACKLOG_KINDS; kind++)
+        TAILQ_INIT(&files->of_kind[kind]);
+}
+
+void backlog_files_free(struct backlog_files *files)
+{
+    table_free(&files->by_name);
+    free(files->peer);
+}
+
+static bool parse_name(const char *name, struct span *peer, enum backlog_kind *kind, int64_t *stamp)
+{
+    const char *dot = strrchr(name, '.');
+    if (dot == NULL)
+        return false;
+    *peer = (struct span){name, (size_t)(dot - name)};
+    *kind = BACKLOG_READING;
+    *stamp = 0;
+    if (strcmp(dot, ".R") != 0) {
+        if (peer->length < 2 || dot[-2] != '.' || (dot[-1] != 'B' && dot[-1] != 'D') ||
+            strlen(dot + 1) > 12 || !span_number(span_of(dot + 1), 16, stamp))
+            return false;
+        *kind = dot[-1] == 'B' ? BACKLOG_WAITING : BACKLOG_DEFERRED;
+        peer->length -= 2;
+    }
+    return peer_name_is_valid(*peer);
+}
+
+bool backlog_parse_name(const char *file_name, struct span *peer)
+{
+    enum backlog_kind kind;
+    int64_t stamp;
+    return parse_name(file_name, peer, &kind, &stamp);
+}
+
+char *backlog_files_name(const struct backlog_files *files, enum backlog_kind kind, int64_t stamp)
+{
+    if (kind == BACKLOG_READING)
+        return memory_format("%s.R", files->peer);
+    return memory_format("%s.%c.%08" PRIx64, files->peer, "BD"[kind], (uint64_t)stamp);
+}
+
+/* Files stay in order whatever the clock does. */
+int64_t backlog_files_next_stamp(const struct backlog_files *files)
+{
+    int64_t stamp = clock_now() / SECOND;
+    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+        const struct backlog_file *last = TAILQ_LAST(&files->of_kind[kind], backlog_file_list);
+        if (last != NULL && last->stamp >= stamp)
+            stamp = last->stamp + 1;
+    }
+    return stamp;
+}
+
+int64_t backlog_files_stamp_before(const struct backlog_files *files)
+{
+    int64_t stamp = clock_now() / SECOND;
+    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+        const struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
+        if (first != NULL && first->stamp < stamp)
+            stamp = first->stamp;
+    }
+    return stamp - 1;
+}
+
+/* Nearly every file is the newest or the oldest. */
+static void link_in(struct backlog_files *files, struct backlog_file *file, const char *name)
+{
+    struct span peer;
+    file->name = memory_string(name);
+    if (!parse_name(name, &peer, &file->kind, &file->stamp))
+        file->kind = BACKLOG_WAITING;
+    file->seen = files->store->scans;
+    table_add(&files->by_name, file->name, file);
+
+    struct backlog_file_list *list = &files->of_kind[file->kind];
+    if (TAILQ_EMPTY(list) || file->stamp < TAILQ_FIRST(list)->stamp) {
+        TAILQ_INSERT_HEAD(list, file, link);
+        return;
+    }
+    struct backlog_file *before = TAILQ_LAST(list, backlog_file_list);
+    while (before->stamp > file->stamp)
+        before = TAILQ_PREV(before, backlog_file_list, link);
+    TAILQ_INSERT_AFTER(list, before, file, link);
+}
+
+static void link_out(struct backlog_files *files, struct backlog_file *file)
+{
+    TAILQ_REMOVE(&files->of_kind[file->kind], file, link);
+    table_remove(&files->by_name, file->name);
+    free(file->name);
+    files->oldest = 0;
+}
+
+struct backlog_file *backlog_files_add(struct backlog_files *files, const char *name)
+{
+    struct backlog_file *file = memory_zeroed(sizeof *file);
+    *file = (struct backlog_file){.oldest = NEVER, .written.fd = -1};
+    link_in(files, file, name);
+    file->count.total = &files->lines[file->kind];
+    return file;
+}
+
+void backlog_files_remove(struct backlog_files *files, struct backlog_file *file)
+{
+    backlog_files_resize(files, file, 0);
+    line_count_set(&file->count, 0);
+    link_out(files, file);
+    free(file);
+}
+
+void backlog_files_rename(struct backlog_files *files, struct backlog_file *file, const char *name)
+{
+    link_out(files, file);
+    link_in(files, file, name);
+    line_count_move(&file->count, &files->lines[file->kind]);
+}
+
+void backlog_files_resize(struct backlog_files *files, struct backlog_file *file, int64_t size)
+{
+    files->bytes += size - file->size;
+    file->size = size;
+}
+
+void backlog_files_note_entry(struct backlog_files *files, struct backlog_file *file,
+                              const struct entry *entry)
+{
+    if (entry->arrived < file->oldest)
+        file->oldest = entry->arrived;
+    if (entry->arrived < files->oldest && file->kind != BACKLOG_READING)
+        files->oldest = entry->arrived;
+    if (entry->due < file->due)
+        file->due = entry->due;
+}
+
+void backlog_files_count(struct backlog_files *files, struct backlog_file *file,
+                         const struct batch *batch)
+{
+    backlog_files_resize(files, file, batch->size);
+    line_count_start(&file->count, batch->lines.fd, batch->resume.next, files->store->directory,
+                     file->name);
+    line_count_add(&file->count, (int64_t)batch->resume.open.count);
+}
+
+int backlog_files_take_in(struct backlog_files *files, const char *name)
+{
+    struct batch batch;
+    int result = batch_open(&batch, files->store->directory, name);
+    if (result < 0)
+        return result;
+    if (batch.busy) {
+        result = -EBUSY;
+    } else {
+        struct backlog_file *file = backlog_files_add(files, name);
+        struct entry *first = NULL;
+        backlog_files_count(files, file, &batch);
+        batch.quiet = true;
+        if (batch_next(&batch, &first) == 1) {
+            backlog_files_note_entry(files, file, first);
+            entry_release(first);
+        }
+    }
+    batch_close(&batch);
+    return result;
+}
+
+int64_t backlog_files_oldest(struct backlog_files *files)
+{
+    if (files->oldest != 0)
+        return files->oldest;
+    files->oldest = NEVER;
+    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+        const struct backlog_file *file;
+        TAILQ_FOREACH (file, &files->of_kind[kind], link) {
+            if (file->oldest < files->oldest)
+                files->oldest = file->oldest;
+        }
+    }
+    return files->oldest;
+}

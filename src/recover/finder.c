@@ -1,0 +1,186 @@
+#include "outfeed/recover/finder.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/config/peer_name.h"
+#include "outfeed/inn/inn.h"
+#include "outfeed/peer/pause.h"
+#include "outfeed/queue/backlog_files.h"
+#include "outfeed/queue/journal.h"
+#include "outfeed/queue/piece.h"
+#include "outfeed/recover/leftover.h"
+#include "outfeed/recover/ownership.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+struct finder {
+    char *directory;
+    bool dynamic_peers;
+    struct ownership *ownership;
+};
+
+struct look {
+    struct finder *finder;
+    const struct role *role;
+    struct findings *findings;
+    int directory;
+    struct ring others; /* the names in the backlog directory that are not outfeed's */
+    const struct newsfeeds *newsfeeds;
+    struct table feeds; /* by path */
+};
+
+struct finder *finder_new(const char *directory, const struct settings *settings,
+                          const struct role *role)
+{
+    struct finder *finder = memory_zeroed(sizeof *finder);
+    *finder = (struct finder){memory_string(directory), settings->dynamic_peers,
+                              ownership_new(settings, role)};
+    return finder;
+}
+
+void finder_free(struct finder *finder)
+{
+    if (finder == NULL)
+        return;
+    ownership_free(finder->ownership);
+    free(finder->directory);
+    free(finder);
+}
+
+static void add_batch(const struct look *look, const char *directory, const char *file_name,
+                      const char *peer)
+{
+    char *path = path_join(directory, file_name);
+    findings_add_batch(look->findings, path, peer);
+    free(path);
+}
+
+/* ---- The backlog directory ---- */
+
+static void sort_file(void *owner, const char *file_name)
+{
+    struct look *look = owner;
+    struct span name;
+    int64_t start;
+    if (backlog_parse_name(file_name, &name) || pause_parse_name(file_name, &name))
+        pointers_push(&look->findings->files, memory_string(file_name));
+    else if (journal_parse_name(file_name, &name, &start))
+        findings_add_journal_file(look->findings, name, start);
+    else if (piece_order(file_name, look->role->sole_peer) != NULL)
+        pointers_push(&look->findings->pieces, memory_string(file_name));
+    else
+        pointers_push(&look->others, memory_string(file_name));
+}
+
+static void find_innfeeds_file(const struct look *look, const char *file_name,
+                               enum leftover_kind kind)
+{
+    const struct finder *finder = look->finder;
+    struct span name;
+    if (kind == LEFTOVER_BY_HAND && look->role->sole_peer == NULL &&
+        leftover_is_dropped_file(look->directory, file_name)) {
+        add_batch(look, finder->directory, file_name, NULL);
+    } else if (leftover_match(file_name, kind, &name)) {
+        const char *known = ownership_peer(finder->ownership, name);
+        if (known == NULL &&
+            (kind == LEFTOVER_BY_HAND || !finder->dynamic_peers || !peer_name_is_valid(name)))
+            return;
+        char *peer =
+            known != NULL ? memory_string(known) : memory_substring(name.data, name.length);
+        if (!leftover_is_locked(look->directory, peer))
+            add_batch(look, finder->directory, file_name, peer);
+        free(peer);
+    }
+}
+
+/* ---- pathoutgoing ---- */
+
+static void add_feed(struct look *look, const char *name, const char *peer)
+{
+    struct stat status;
+    const struct site *site = newsfeeds_find(look->newsfeeds, name);
+    char *file = sites_file(site, name);
+    bool is_followed =
+        look->role->followed_path != NULL && strcmp(file, look->role->followed_path) == 0;
+    char *path = stat(file, &status) == 0 && S_ISDIR(status.st_mode) ? path_join(file, "togo")
+                                                                     : memory_string(file);
+    if (!is_followed && table_find(&look->feeds, span_of(path)) == NULL) {
+        struct found_batch *feed = findings_add_batch(look->findings, path, peer);
+        feed->is_feed = true;
+        feed->channel = site != NULL && site->type == 'c' ? memory_string(site->name) : NULL;
+        table_add(&look->feeds, feed->path, feed);
+    }
+    free(path);
+    free(file);
+}
+
+/* Returns whether that reading of the file's name makes it ours. */
+static bool find_as(struct look *look, const char *file_name, enum leftover_kind kind)
+{
+    struct span stem;
+    const char *peer;
+    if (!leftover_match(file_name, kind, &stem))
+        return false;
+    char *name = memory_substring(stem.data, stem.length);
+    bool is_ours = ownership_find(look->finder->ownership, name, kind < LEFTOVER_RENAMED, &peer);
+    if (is_ours && kind >= LEFTOVER_RENAMED)
+        add_feed(look, name, peer);
+    else if (is_ours && (kind != LEFTOVER_OPEN || !leftover_is_open(look->directory, file_name)))
+        add_batch(look, inn()->pathoutgoing, file_name, peer);
+    free(name);
+    return is_ours;
+}
+
+static void find_outgoing_file(void *owner, const char *file_name)
+{
+    struct look *look = owner;
+
+    /* The file of a site called "news.1" is no batch of a peer called "news". */
+    int last = newsfeeds_find(look->newsfeeds, file_name) != NULL ? LEFTOVER_FEED : LEFTOVER_CLOSED;
+    for (int kind = LEFTOVER_FEED;
+         kind >= last && !find_as(look, file_name, (enum leftover_kind)kind);)
+        kind--;
+}
+
+static void find_outgoing(struct look *look)
+{
+    look->newsfeeds = inn()->present ? ownership_refresh(look->finder->ownership) : NULL;
+    look->directory = look->newsfeeds != NULL
+                          ? open(inn()->pathoutgoing, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+                          : -1;
+    if (look->directory < 0)
+        return;
+    file_list(look->directory, find_outgoing_file, look);
+
+    /* These have their files under other names. */
+    for (size_t i = 0; i < look->newsfeeds->site_count; i++) {
+        const struct site *site = &look->newsfeeds->sites[i];
+        if (site->spool != NULL || (site->type == 'f' && site->parameter[0] != '\0'))
+            find_as(look, site->name, LEFTOVER_FEED);
+    }
+    close(look->directory);
+}
+
+void finder_look(struct finder *finder, bool and_batches, struct findings *findings)
+{
+    struct look look = {finder, ownership_role(finder->ownership), findings,
+                        open(finder->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
+                        .feeds.minds_case = true};
+    findings->error = look.directory < 0 ? -errno : file_list(look.directory, sort_file, &look);
+    for (int kind = LEFTOVER_BY_HAND; and_batches && kind <= LEFTOVER_INPUT; kind++) {
+        for (size_t i = 0; i < look.others.count; i++)
+            find_innfeeds_file(&look, pointers_at(&look.others, i), (enum leftover_kind)kind);
+    }
+    if (look.directory >= 0)
+        close(look.directory);
+    if (and_batches)
+        find_outgoing(&look);
+
+    while (look.others.count > 0)
+        free(pointers_pop(&look.others));
+    ring_free(&look.others);
+    table_free(&look.feeds);
+}

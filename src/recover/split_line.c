@@ -1,0 +1,260 @@
+#include "outfeed/recover/split_line.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
+#include "outfeed/base/lines.h"
+#include "outfeed/config/peer_name.h"
+#include "outfeed/queue/line.h"
+#include "outfeed/queue/piece.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+/* A piece that has no start waits this long for the old process to get to the end of its input. */
+#define REST_PATIENCE HOUR
+#define START_PATIENCE DAY
+
+/* A start that looks whole is passed on after this long, and its name gets this mark. */
+#define TRIAL_TIME (5 * SECOND)
+#define TRIED_MARK '+'
+
+/* Pieces settle for this long, so that a slow process's piece is not passed over for a later one.
+ */
+#define SETTLING_TIME SECOND
+
+#define JOIN_CLAIM "seam"
+
+struct piece {
+    const char *name;
+    struct text bytes;
+    int64_t age;
+    int64_t instance; /* or -1 where its name does not tell */
+    bool is_used;
+};
+
+struct joined {
+    struct source source;
+    struct route route;
+    struct store *store;
+    struct text lines;
+    struct commit removals;
+    char *witness; /* one of the pieces */
+};
+
+struct listing {
+    struct joined *joined;
+    struct ring pieces;
+    bool failed, awaits_trial;
+};
+
+static void load_piece(struct listing *listing, const char *name, const char *order)
+{
+    int directory = listing->joined->store->directory;
+    struct stat status;
+    struct writer writer;
+    if (fstatat(directory, name, &status, 0) < 0)
+        return;
+    struct piece piece = {name,
+                          {0},
+                          llabs(clock_date() - file_modified(&status)),
+                          writer_parse(span_of(order), &writer) ? (int64_t)writer.instance : -1};
+    int result = file_load(directory, name, LINE_LIMIT, &piece.bytes);
+    listing->failed |= result < 0 && result != -EFBIG;
+    *(struct piece *)ring_push(&listing->pieces, sizeof piece) = piece;
+}
+
+static struct piece *piece_at(const struct listing *listing, size_t index)
+{
+    return ring_at(&listing->pieces, index, sizeof(struct piece));
+}
+
+static bool ends_line(const struct piece *piece)
+{
+    return piece->bytes.length > 0 && piece->bytes.data[piece->bytes.length - 1] == '\n';
+}
+
+/* Stricter than the input, since pieces that don't belong together seldom get past this. */
+static bool is_sound(const struct route *route, struct span text)
+{
+    struct line line;
+    if (route->peer != NULL)
+        return line_parse_batch(text, &line);
+    if (line_parse_channel(text, &line) != NULL)
+        return false;
+    for (struct span peer; (peer = span_word(&line.peers)).length > 0;) {
+        if (!peer_name_is_valid(peer))
+            return false;
+    }
+    return true;
+}
+
+static void use_up(struct listing *listing, struct piece *piece)
+{
+    struct joined *joined = listing->joined;
+    piece->is_used = true;
+    commit_unlink(&joined->removals, joined->store->directory, piece->name);
+    if (joined->witness == NULL)
+        joined->witness = memory_string(piece->name);
+}
+
+static bool may_follow(const struct piece *piece, const struct piece *first, bool any_instance)
+{
+    return !piece->is_used && (any_instance || piece->instance == first->instance ||
+                               piece->instance < 0 || first->instance < 0);
+}
+
+/* Joins the piece at `first` with those up to the next line end. Returns whether that makes a line.
+ */
+static bool join_from(struct listing *listing, size_t first, bool any_instance)
+{
+    const struct piece *start = piece_at(listing, first);
+    struct text line = {0};
+    size_t last = first;
+    bool is_whole = false;
+    for (; last < listing->pieces.count && line.length < LINE_LIMIT; last++) {
+        const struct piece *piece = piece_at(listing, last);
+        if (!may_follow(piece, start, any_instance))
+            continue;
+        text_add(&line, piece->bytes.data, piece->bytes.length);
+        if (piece->age < SETTLING_TIME || (is_whole = ends_line(piece)))
+            break;
+    }
+    is_whole =
+        is_whole && is_sound(&listing->joined->route, span_head(text_span(&line), line.length - 1));
+    if (is_whole)
+        text_add(&listing->joined->lines, line.data, line.length);
+    for (size_t i = first; is_whole && i <= last; i++) {
+        if (may_follow(piece_at(listing, i), start, any_instance))
+            use_up(listing, piece_at(listing, i));
+    }
+    text_free(&line);
+    return is_whole;
+}
+
+static void add_as_line(struct listing *listing, struct piece *piece)
+{
+    text_add(&listing->joined->lines, piece->bytes.data, piece->bytes.length);
+    text_add_string(&listing->joined->lines, "\n");
+    use_up(listing, piece);
+}
+
+static bool was_tried(const struct piece *piece)
+{
+    return piece->name[strlen(piece->name) - 1] == TRIED_MARK;
+}
+
+static void try_as_it_is(struct listing *listing, struct piece *piece)
+{
+    struct joined *joined = listing->joined;
+    listing->awaits_trial |= piece->age < TRIAL_TIME;
+    if (piece->age < TRIAL_TIME)
+        return;
+    char *name = memory_format("%s%c", piece->name, TRIED_MARK);
+    commit_write(&joined->removals, joined->store->directory, name, text_span(&piece->bytes));
+    free(name);
+    add_as_line(listing, piece);
+}
+
+/* The flush that split a line may have given the channel another name as an instance. So a start
+ * that has found no rest of its own for a while may take any. */
+static void settle(struct listing *listing, size_t index)
+{
+    struct piece *piece = piece_at(listing, index);
+    if (ends_line(piece)) {
+        if (piece->age >= REST_PATIENCE)
+            use_up(listing, piece);
+    } else if (join_from(listing, index, false) ||
+               (piece->age >= TRIAL_TIME && join_from(listing, index, true))) {
+        return;
+    } else if (was_tried(piece)) {
+        if (piece->age >= START_PATIENCE)
+            use_up(listing, piece);
+    } else if (piece->age >= START_PATIENCE && clock_now() - clock_started() >= REST_PATIENCE) {
+        /* It is logged as malformed. innd may have been down, so our own time counts too. */
+        add_as_line(listing, piece);
+    } else if (route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
+        try_as_it_is(listing, piece);
+    }
+}
+
+static bool is_settling(const struct listing *listing)
+{
+    bool has_rest = false, has_young = false;
+    for (size_t i = 0; i < listing->pieces.count; i++) {
+        const struct piece *piece = piece_at(listing, i);
+        has_rest |= !piece->is_used && ends_line(piece);
+        has_young |= piece->age < SETTLING_TIME;
+    }
+    return listing->failed || (has_rest && has_young);
+}
+
+/* ---- As a source ---- */
+
+static enum reader_progress read_lines(struct source *source)
+{
+    struct joined *joined = (struct joined *)source;
+    for (struct span rest = text_span(&joined->lines), line; span_line(&rest, &line);)
+        route_line(&joined->route, line, clock_now());
+    fanout_flush(joined->route.fanout);
+    return READER_AT_END;
+}
+
+static void add_checkpoint(struct source *source, struct commit *commit)
+{
+    (void)source, (void)commit;
+}
+
+static void add_removal(struct source *source, struct commit *commit)
+{
+    commit_merge(commit, &((struct joined *)source)->removals);
+}
+
+static bool close_joined(struct source *source)
+{
+    struct joined *joined = (struct joined *)source;
+    bool is_gone = joined->witness == NULL ||
+                   faccessat(joined->store->directory, joined->witness, F_OK, 0) < 0;
+    store_unclaim(joined->store, JOIN_CLAIM, "");
+    commit_finish(&joined->removals, false);
+    text_free(&joined->lines);
+    free(joined->witness);
+    free(joined);
+    return is_gone;
+}
+
+struct joining split_line_join(struct fanout *fanout, const char *sole_peer,
+                               const struct ring *names, const char *before)
+{
+    struct store *store = fanout_store(fanout);
+    if (names->count == 0 || !store_claim(store, JOIN_CLAIM, ""))
+        return (struct joining){.is_settling = names->count > 0};
+    struct joined *joined = memory_zeroed(sizeof *joined);
+    *joined = (struct joined){{read_lines, add_checkpoint, add_removal, close_joined, NULL},
+                              {fanout, sole_peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL, sole_peer,
+                               .origin = {"a split line", HOME_SOURCE}},
+                              store};
+
+    struct listing listing = {joined};
+    for (size_t i = 0; i < names->count; i++) {
+        const char *name = pointers_at(names, i), *order = piece_order(name, sole_peer);
+        if (before == NULL || strcmp(order, before) < 0)
+            load_piece(&listing, name, order);
+    }
+    for (size_t i = 0; i < listing.pieces.count && !listing.failed; i++) {
+        if (!piece_at(&listing, i)->is_used)
+            settle(&listing, i);
+    }
+    struct joining joining = {joined->witness != NULL ? &joined->source : NULL,
+                              is_settling(&listing), listing.awaits_trial};
+    for (size_t i = 0; i < listing.pieces.count; i++)
+        text_free(&piece_at(&listing, i)->bytes);
+    ring_free(&listing.pieces);
+    if (joining.source == NULL)
+        close_joined(&joined->source);
+    return joining;
+}

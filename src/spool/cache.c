@@ -1,0 +1,49 @@
+#include "outfeed/spool/cache.h"
+
+#include "outfeed/spool/spool.h"
+
+static TAILQ_HEAD(, article) articles = TAILQ_HEAD_INITIALIZER(articles);
+static size_t size;
+
+void cache_keep(struct entry *entry, struct article *article)
+{
+    article->attachment.discard = cache_discard;
+    article->entry = entry;
+    entry->attachment = &article->attachment;
+    TAILQ_INSERT_TAIL(&articles, article, link);
+    size += article->bytes.length;
+}
+
+void cache_discard(struct entry *entry)
+{
+    struct article *article = cache_article(entry);
+    if (article == NULL)
+        return;
+    entry->attachment = NULL;
+    TAILQ_REMOVE(&articles, article, link);
+    size -= article->bytes.length;
+    spool_release(article);
+}
+
+void cache_touch(struct article *article, int64_t in_use_until)
+{
+    article->in_use_until = in_use_until;
+    TAILQ_REMOVE(&articles, article, link);
+    TAILQ_INSERT_TAIL(&articles, article, link);
+}
+
+void cache_trim(size_t budget, int64_t now)
+{
+    struct article *article = TAILQ_FIRST(&articles), *next;
+    for (; size > budget && (next = TAILQ_NEXT(article, link)) != NULL; article = next) {
+        if (article->in_use_until > now)
+            budget += article->bytes.length;
+        else
+            cache_discard(article->entry);
+    }
+}
+
+size_t cache_size(void)
+{
+    return size;
+}

@@ -1,0 +1,40 @@
+"""Fails on an include that goes upwards or closes a circle. See docs/architecture.md."""
+
+import graphlib
+import re
+import sys
+from pathlib import Path
+from typing import Iterator
+
+# From the top down.
+LAYERS = ["cmd", "control", "recover", "input", "master", "peer", "connection", "net", "nntp",
+          "spool", "queue", "config", "inn", "base"]
+
+# What a folder does not use, though it lies below.
+STRANGERS = {"input": {"peer", "connection"}, "master": {"connection"}, "net": {"nntp"}}
+
+
+def faults(root: Path) -> Iterator[str]:
+    uses: dict[str, set[str]] = {}
+    for path in sorted([*root.glob("src/*/*.c"), *root.glob("include/outfeed/*/*.h")]):
+        folder, name, text = path.parent.name, path.relative_to(root), path.read_text()
+        if folder not in LAYERS:
+            yield f"{name}: its folder has no place among the layers"
+            continue
+        if folder != "inn" and "#include <inn/" in text:
+            yield f"{name}: only inn/ may include INN's headers"
+        allowed = set(LAYERS[LAYERS.index(folder):]) - STRANGERS.get(folder, set())
+        unit = f"{folder}/{path.stem}"
+        for other in re.findall(r'#\s*include\s*["<]outfeed/(\w+/\w+)\.h[">]', text):
+            if other.partition("/")[0] not in allowed:
+                yield f"{name}: {folder}/ may not use {other}.h"
+            elif other != unit:
+                uses.setdefault(unit, set()).add(other)
+    try:
+        graphlib.TopologicalSorter(uses).prepare()
+    except graphlib.CycleError as error:
+        yield "these include each other in a circle: " + " <- ".join(error.args[1])
+
+
+if __name__ == "__main__":
+    sys.exit("\n".join(faults(Path(__file__).resolve().parents[1])) or None)
