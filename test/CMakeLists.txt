@@ -4,6 +4,7 @@ add_compile_options(-Wno-conversion -Wno-sign-compare)
 if(OUTFEED_TESTS)
     add_subdirectory(unit)
     add_subdirectory(bench)
+    add_subdirectory(sim)
 
     add_library(faults MODULE system/faults.c)
     target_compile_options(faults PRIVATE -fno-sanitize=all -U_FORTIFY_SOURCE)

@@ -106,6 +106,8 @@ void log_trouble_counts(bool all)
         TAILQ_REMOVE(&by_time, trouble, link);
         TAILQ_INSERT_TAIL(&by_time, trouble, link);
     }
+    if (by_subject.count == 0)
+        table_free(&by_subject);
     pthread_mutex_unlock(&lock);
 }
 

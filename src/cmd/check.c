@@ -125,8 +125,9 @@ static void check_twins(struct check *check, const struct site *site)
 }
 
 /* innfeed's entries count too, on a server that has yet to switch. */
-static void check_input(struct check *check, const struct site *site, struct part *part)
+static void check_input(struct check *check, const struct site *site)
 {
+    struct part *part = &check->parts[site - check->newsfeeds->sites];
     if (is_followed(check, site)) {
         bool is_batch = is_peer(check, site->name) && strchr(site->items, '*') == NULL;
         *part = (struct part){true, .sole_peer = is_batch ? memory_string(site->name) : NULL};
@@ -141,7 +142,7 @@ static void check_input(struct check *check, const struct site *site, struct par
     }
 }
 
-static void check_funnel(const struct check *check, const struct site *site)
+static void check_funnel(struct check *check, const struct site *site)
 {
     const struct site *target = newsfeeds_find(check->newsfeeds, site->parameter);
     const struct part *into = part_of(check, target);
@@ -192,6 +193,17 @@ static void check_peers_are_fed(const struct check *check)
     table_free(&fed);
 }
 
+static void visit_sites(struct check *check,
+                        void (*visit)(struct check *check, const struct site *site))
+{
+    const struct newsfeeds *newsfeeds = check->newsfeeds;
+    for (size_t i = 0; i < newsfeeds->site_count; i++) {
+        check->place = memory_format("%s:%d", newsfeeds->path, newsfeeds->sites[i].line);
+        visit(check, &newsfeeds->sites[i]);
+        free(check->place);
+    }
+}
+
 void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,
                      struct report *report)
 {
@@ -199,16 +211,8 @@ void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setu
                           memory_zeroed(newsfeeds->site_count * sizeof(struct part)),
                           .commands.minds_case = true};
     find_funnels(&check);
-    for (size_t i = 0; i < 2 * newsfeeds->site_count; i++) {
-        const struct site *site = &newsfeeds->sites[i % newsfeeds->site_count];
-        check.place = memory_format("%s:%d", newsfeeds->path, site->line);
-        if (i < newsfeeds->site_count)
-            check_input(&check, site, &check.parts[i]);
-        else
-            check_funnel(&check, site);
-        free(check.place);
-    }
-
+    visit_sites(&check, check_input);
+    visit_sites(&check, check_funnel);
     const char *followed = setup->role.followed_site;
     if (followed != NULL && newsfeeds_find(newsfeeds, followed) == NULL)
         report_warning(report, newsfeeds->path, "there is no site %s to follow", followed);

@@ -1,6 +1,6 @@
 #include "outfeed/config/keys.h"
 
-#include "outfeed/config/settings.h"
+#include "outfeed/config/values.h"
 
 #include <ctype.h>
 #include <string.h>

@@ -14,10 +14,6 @@
 #define DOUBT_TIME (500 * MILLISECOND)
 
 enum {
-    /* The failures after which an article may be given up. */
-    FAULT_STRIKES = 2,
-    CONFUSION_STRIKES = 3,
-
     STUMBLE_LIMIT = 3,      /* connections that may break under it, before others go first */
     BAD_OFFER_LIMIT = 8192, /* in a row, before the peer is put on hold */
 };
@@ -128,20 +124,19 @@ int64_t verdict_confirm(struct verdicts *verdicts, int64_t now)
 
 /* Returns whether the entry, which is then a copy of its own, is to be given up. */
 static bool weigh_failure(struct verdicts *verdicts, struct evidence *evidence,
-                          struct entry **entry, unsigned strikes, int64_t now)
+                          struct entry **entry, int64_t now)
 {
     int64_t first_wait = verdicts->exchange->setup->settings->defer_time;
     *entry = entry_unshare(*entry);
-    return evidence_note_failure(
-        evidence, *entry, (*entry)->due - entry_deferral_wait(*entry, first_wait), strikes, now);
+    return evidence_note_failure(evidence, *entry,
+                                 (*entry)->due - entry_deferral_wait(*entry, first_wait), now);
 }
 
-static void take_fault(struct verdicts *verdicts, const struct command *command, unsigned strikes,
-                       int64_t now)
+static void take_fault(struct verdicts *verdicts, const struct command *command, int64_t now)
 {
     struct evidence *evidence = &verdicts->exchange->remote->articles;
     struct entry *entry = command->entry;
-    if (weigh_failure(verdicts, evidence, &entry, strikes, now))
+    if (weigh_failure(verdicts, evidence, &entry, now))
         push_rejection(verdicts, (struct rejection){entry, now, command->article_size, evidence});
     else
         set_back(verdicts, entry, SETBACK_NOT_STORED, now);
@@ -153,7 +148,7 @@ static void retract_rejections(struct verdicts *verdicts, int64_t now)
     struct evidence *evidence = &verdicts->exchange->remote->articles;
     while (verdicts->rejections.count > 0) {
         struct rejection rejection = pop_rejection(verdicts);
-        if (weigh_failure(verdicts, evidence, &rejection.entry, CONFUSION_STRIKES, now))
+        if (weigh_failure(verdicts, evidence, &rejection.entry, now))
             reject(verdicts, rejection);
         else
             set_back(verdicts, rejection.entry, SETBACK_SUSPECT, now);
@@ -178,9 +173,9 @@ static void take_bad_offer(struct verdicts *verdicts, const struct reply *reply,
     struct entry *entry = command->entry;
     bool is_first = verdicts->bad_offers_in_a_row++ == 0;
     end_bad_offer(verdicts, false, now);
-    if (weigh_failure(verdicts, evidence, &entry, FAULT_STRIKES, now))
+    if (weigh_failure(verdicts, evidence, &entry, now))
         push_rejection(verdicts, (struct rejection){entry, now, 0, evidence});
-    else if (is_first && entry->deferrals == 0)
+    else if (is_first && entry->deferrals == 0 && reply->code == 501)
         verdicts->bad_offer = entry;
     else
         set_back(verdicts, entry, SETBACK_SUSPECT, now);
@@ -254,14 +249,14 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
         break;
     case MEANS_PEER_FAULT:
         report(verdicts, reply, command, "the peer could not store an article");
-        take_fault(verdicts, command, FAULT_STRIKES, now);
+        take_fault(verdicts, command, now);
         break;
     default:
         /* The replies that are still due tell whether it can store others. */
         verdicts->confusion =
             explain(verdicts, reply, command,
                     "the peer could not store an article, and may be out of step");
-        take_fault(verdicts, command, CONFUSION_STRIKES, now);
+        take_fault(verdicts, command, now);
     }
     return VERDICT_GO_ON;
 }

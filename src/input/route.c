@@ -78,7 +78,8 @@ static bool is_only_for_others(const struct route *route, struct span text)
 void route_line(const struct route *route, struct span text, int64_t now)
 {
     struct line line;
-    if (route->kind == ROUTE_CHANNEL || (route->kind == ROUTE_BATCH && names_peers(text, &line)))
+    if (route->kind == ROUTE_CHANNEL ||
+        (route->kind == ROUTE_BATCH && (names_peers(text, &line) || line_salvage(text).length > 0)))
         fanout_add_text(route->fanout, text, now, route->origin);
     else if (route->kind == ROUTE_LOG)
         route_log_line(route, text, now);

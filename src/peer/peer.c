@@ -124,14 +124,18 @@ bool peer_is_connected(const struct peer *peer)
     return pool_count(peer->holders.pool) > 0;
 }
 
+/* Lines that must go behind a neighbour's backlog reach it through the files. With no-backlog they
+ * cannot, and so wait no longer than any others. */
 static bool awaits_handover(const struct peer *peer)
 {
     const struct peer_context *context = &peer->context;
-    if (context->settings->backlog_feed_first)
-        return !backlog_is_ready(peer->queues.backlog) ||
-               (context->ordered && !context->services->order_is_known);
-    return !backlog_is_claimed(peer->queues.backlog) &&
-           clock_now() < context->services->started + HANDOVER_TIME;
+    const struct backlog *backlog = peer->queues.backlog;
+    if (context->ordered && !context->services->order_is_known)
+        return true;
+    if (context->settings->backlog_feed_first &&
+        (!context->settings->no_backlog || backlog_is_claimed(backlog)))
+        return !backlog_is_ready(backlog);
+    return !backlog_is_claimed(backlog) && clock_now() < context->services->started + HANDOVER_TIME;
 }
 
 enum peer_state peer_state(const struct peer *peer)
@@ -205,7 +209,7 @@ void peer_run(struct peer *peer)
             context_wake(&peer->context, end_of_sleep(services));
         else
             pool_tend(peer->holders.pool, peer->has_work, now);
-    } else if (state == PEER_WAITING && !peer->context.settings->backlog_feed_first) {
+    } else if (state == PEER_WAITING && now < services->started + HANDOVER_TIME) {
         context_wake(&peer->context, services->started + HANDOVER_TIME);
     }
     pool_run(peer->holders.pool, now);
@@ -225,8 +229,10 @@ void peer_enter_phase(struct peer *peer)
         peer->drop_until_scan = 0;
         peer_spill(peer);
     }
-    if (phase == PHASE_CLOSED)
+    if (phase == PHASE_CLOSED) {
+        trim_to_backlog_limit(peer->holders);
         backlog_offer_files(peer->queues.backlog, NEVER);
+    }
     peer_wake(peer);
 }
 

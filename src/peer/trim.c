@@ -3,7 +3,8 @@
 #include "outfeed/base/log.h"
 
 enum {
-    DROPS_A_CALL = 16384
+    WORK_A_CALL = 16384, /* entries */
+    WORK_A_FILE = 256,
 };
 
 struct forfeit {
@@ -40,16 +41,17 @@ static bool drop_oldest(struct queues *queues, int64_t kept_bytes, int64_t arriv
 {
     struct backlog *backlog = queues->backlog;
     int64_t retry = 0;
-    int dropped = 0;
-    for (; dropped < DROPS_A_CALL; dropped++) {
+    int work = 0;
+    for (; work < WORK_A_CALL; work++) {
         const struct entry *entry = backlog_peek(backlog, NEVER, &retry);
         if (entry == NULL || (entry->arrived >= arrived_before &&
                               backlog_totals(backlog).unread_bytes <= kept_bytes))
             break;
+        work += entry->position == 0 ? WORK_A_FILE : 0;
         queues_drop(queues, QUEUE_BACKLOG, 1);
     }
-    context_wake(queues->context, dropped == DROPS_A_CALL ? 0 : retry);
-    return dropped > 0;
+    context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
+    return work > 0;
 }
 
 /* What was taken from the backlog is older than what is left in it, and so goes first. */

@@ -4,6 +4,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -15,6 +16,7 @@ enum {
     NAME_SIZE = 96,
     UNSYNCED_LIMIT = 8, /* segments, each with a descriptor; the last one then just grows */
     CHUNK_SIZE = 64 * 1024,
+    GAP_LIMIT = 16 * 1024,
 };
 
 struct segment {
@@ -116,10 +118,26 @@ static const char *name_segment(const struct journal *journal, int64_t start, ch
     return name;
 }
 
+/* Blank lines take the place of batches that could not be written, to save starting a segment. */
+static int append_batch(const struct journal *journal, const struct segment *segment)
+{
+    size_t gap = (size_t)(journal->end - segment->end);
+    if (gap == 0)
+        return store_append(segment->fd, text_span(&journal->batch), segment->end - segment->start);
+    char *bytes = memset(memory_resize(NULL, gap + journal->batch.length), '\n', gap);
+    memcpy(bytes + gap, journal->batch.data, journal->batch.length);
+    int result = store_append(segment->fd, (struct span){bytes, gap + journal->batch.length},
+                              segment->end - segment->start);
+    free(bytes);
+    return result;
+}
+
 static int write_batch(struct journal *journal)
 {
     char name[NAME_SIZE];
-    if (!journal->appending) {
+    if (!journal->appending ||
+        journal->end - segment_at(journal, journal->segments.count - 1)->end > GAP_LIMIT) {
+        journal->appending = false;
         int fd = store_create(journal->store, name_segment(journal, journal->end, name));
         if (fd < 0)
             return fd;
@@ -128,15 +146,15 @@ static int write_batch(struct journal *journal)
     }
 
     struct segment *segment = segment_at(journal, journal->segments.count - 1);
-    int result =
-        store_append(segment->fd, text_span(&journal->batch), segment->end - segment->start);
+    int result = append_batch(journal, segment);
     if (result == 0) {
-        segment->end += (int64_t)journal->batch.length;
+        segment->end = journal->end + (int64_t)journal->batch.length;
         journal->unsynced_count += !segment->unsynced;
         segment->unsynced = true;
     }
-    journal->appending = result == 0 && (segment->end - segment->start < journal->segment_size ||
-                                         journal->unsynced_count >= UNSYNCED_LIMIT);
+    journal->appending = result != -EFBIG && segment->end > segment->start &&
+                         (segment->end - segment->start < journal->segment_size ||
+                          journal->unsynced_count >= UNSYNCED_LIMIT);
     if (segment->end == segment->start) {
         unlinkat(journal->store->directory, name_segment(journal, segment->start, name), 0);
         close_segment(journal, segment);
@@ -192,7 +210,6 @@ int journal_write(struct journal *journal)
 void journal_skip(struct journal *journal)
 {
     end_batch(journal);
-    journal->appending = false;
     journal->unsaved_end = journal->end;
 }
 
@@ -262,6 +279,10 @@ bool journal_commit(struct journal *journal, bool last)
     bool all_saved = journal->lowest_held >= journal->unsaved_end;
     bool obsolete = last && journal->lowest_held == NEVER;
     journal->appending &= !obsolete;
+
+    /* On a full disk, a segment that is done with must make room. */
+    if (journal->appending && journal->unsaved_end == journal->end)
+        journal->appending = false;
 
     checkpoint_add(&journal->checkpoint, JOURNAL_OTHERS, &(struct mark){.next = journal->end});
     checkpoint_seal(&journal->checkpoint);

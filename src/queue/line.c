@@ -92,8 +92,20 @@ static void parse_field(struct span word, struct line *line)
         line->stumbles = count;
 }
 
+/* A power cut may leave half a line, behind which its writer then goes on. */
+static struct span skip_torn_start(struct span text)
+{
+    const char *id =
+        text.length > 0 && text.data[0] == '@' ? memrchr(text.data, '<', text.length) : NULL;
+    if (id == NULL || id - text.data <= TOKEN_SIZE + 1)
+        return text;
+    struct span last = span_after(text, (size_t)(id - text.data) - TOKEN_SIZE - 1);
+    return id[-1] == ' ' && token_is_valid(span_head(last, TOKEN_SIZE)) ? last : text;
+}
+
 bool line_parse_batch(struct span text, struct line *line)
 {
+    text = skip_torn_start(text);
     *line = (struct line){.token = span_word(&text)};
     struct span word = span_word(&text);
     if (line_is_id(line->token)) {

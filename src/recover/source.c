@@ -65,7 +65,8 @@ static bool close_journal(struct source *source)
     struct journal_source *journal = (struct journal_source *)source;
     bool is_gone = dead_journal_is_gone(journal->dead);
     dead_journal_close(journal->dead);
-    store_unclaim(journal->store, JOURNAL_PREFIX, source->name + strlen(JOURNAL_PREFIX));
+    if (is_gone)
+        store_unclaim(journal->store, JOURNAL_PREFIX, source->name + strlen(JOURNAL_PREFIX));
     free(source->name);
     free(journal);
     return is_gone;

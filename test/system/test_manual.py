@@ -5,11 +5,8 @@ import subprocess
 
 import pytest
 
-import pytest
-
 import layers
 from harness.base import PROJECT, UNPACKED, write
-
 
 
 def manual(name):

@@ -14,7 +14,8 @@ struct source {
     void (*add_checkpoint)(struct source *source, struct commit *commit);
     void (*add_removal)(struct source *source, struct commit *commit);
 
-    /* Frees it, and ends its claim. Returns whether it is gone from the disk. */
+    /* Frees it. Returns whether it is gone from the disk. A journal that is not stays claimed, or
+     * every worker would import it while syncs fail. */
     bool (*close)(struct source *source);
 
     char *name; /* for messages; NULL for none */

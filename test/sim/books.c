@@ -1,0 +1,299 @@
+#include "books.h"
+
+#include "disk.h"
+#include "fiber.h"
+#include "weather.h"
+
+#include "outfeed/inn/token.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+/* What docs/reliability.md promises, and the time that a few syncs take on top. */
+#define REPEATED_TIME (2 * SECOND)
+#define EXPOSED_TIME (SECOND + 5 * plan.sync_time)
+
+/* After trouble with the disk, a commit that began in it may take this long to end. */
+#define AFTERMATH (20 * SECOND)
+
+static struct ring records;
+static bool has_faults = true;
+
+static struct {
+    size_t newest_stored;
+    int64_t last_drop, last_success;
+    bool has_passed_limit, may_be_disordered;
+} peers[PEER_LIMIT];
+
+/* What was received, or settled, before these moments must outlast a crash. */
+static int64_t power_cut_horizon, kill_horizon, repeat_horizon;
+
+size_t books_count(void)
+{
+    return records.count;
+}
+
+struct record *books_at(size_t number)
+{
+    return pointers_at(&records, number);
+}
+
+static void add_token(struct text *text, size_t number)
+{
+    text_format(text, "@0300%032zX@", number);
+}
+
+size_t books_add(int instance, int only_peer, struct text *line)
+{
+    size_t number = records.count;
+    struct record *record = memory_zeroed(sizeof *record);
+    *record = (struct record){instance, fiber_now(), .is_gone = chance(1)};
+    pointers_push(&records, record);
+    add_token(line, number);
+    text_format(line, " <%zu@sim>", number);
+
+    int sure = only_peer >= 0 ? only_peer : (int)between(0, plan.peer_count - 1);
+    for (int i = 0; i < plan.peer_count; i++) {
+        const struct peer_plan *peer = &plan.peers[i];
+        struct account *account = &record->accounts[i];
+        account->is_owed = i == sure || (only_peer < 0 && chance(peer->share));
+        account->is_unwanted = has_faults && chance(peer->unwanted);
+        account->is_bad = chance(2);
+        account->is_indigestible = has_faults && !peer->is_ordered && between(0, 999) == 0;
+        if (account->is_owed)
+            text_format(line, " %s", peer->name);
+    }
+    text_add_string(line, "\n");
+    return number;
+}
+
+int64_t books_number(struct span id)
+{
+    int64_t number;
+    if (!span_starts(id, "<") || !span_strip_suffix(&id, "@sim>") ||
+        !span_number(span_after(id, 1), 10, &number))
+        return -1;
+    return (size_t)number < records.count ? number : -1;
+}
+
+void books_note_stored(int peer, size_t number)
+{
+    struct record *record = books_at(number);
+    struct account *account = &record->accounts[peer];
+    account->is_stored = true;
+    if (plan.peers[peer].is_ordered && plan.instances == 1 && !peers[peer].may_be_disordered &&
+        number < peers[peer].newest_stored && account->outcomes == 0 && !account->is_forfeit &&
+        !record->may_be_late && !record->may_be_lost)
+        fail("%s gets %zu after %zu", plan.peers[peer].name, number, peers[peer].newest_stored);
+    if (number > peers[peer].newest_stored)
+        peers[peer].newest_stored = number;
+    if (account->is_owed &&
+        fiber_now() < record->written + plan.peers[peer].delay - 50 * MILLISECOND)
+        fail("%s gets %zu before its delay is over", plan.peers[peer].name, number);
+}
+
+void books_note_reply(int peer, struct account *account, bool is_fault)
+{
+    if (!is_fault)
+        peers[peer].last_success = fiber_now();
+    else if (account->faults++ == 0)
+        account->first_fault = fiber_now();
+}
+
+void books_note_received(struct span id)
+{
+    int64_t number = books_number(id);
+    if (number >= 0 && books_at(number)->received == 0)
+        books_at(number)->received = fiber_now();
+}
+
+static bool may_drop(int peer, const struct record *record, int64_t arrived)
+{
+    const struct peer_plan *settings = &plan.peers[peer];
+    char prefix[] = {settings->name[0], '.', '\0'};
+    peers[peer].has_passed_limit |=
+        settings->limit > 0 && disk_usage(prefix).bytes > settings->limit;
+    return peers[peer].has_passed_limit || settings->has_no_backlog ||
+           (settings->drops_deferred && record->accounts[peer].was_deferred) ||
+           (settings->max_age > 0 &&
+            fiber_now() - later(arrived, record->written - MILLISECOND) > settings->max_age) ||
+           peers[peer].last_drop >= record->written;
+}
+
+static bool has_evidence(int peer, const struct record *record, int64_t arrived, enum count outcome)
+{
+    const struct account *account = &record->accounts[peer];
+    switch (outcome) {
+    case COUNT_ACCEPTED:
+        return account->is_stored;
+    case COUNT_REFUSED:
+        return account->was_refused;
+    case COUNT_REJECTED:
+        return account->was_rejected ||
+               (account->faults >= 3 && peers[peer].last_success >= account->first_fault);
+    case COUNT_MISSING:
+        return record->is_gone;
+    default:
+        return may_drop(peer, record, arrived);
+    }
+}
+
+/* Halves of two lines that were each cut short may make a line that innd never wrote. */
+static bool is_genuine(const char *peer, const char *token, int64_t number)
+{
+    struct text genuine = {0};
+    add_token(&genuine, number);
+    bool matches = number >= 0 && strcmp(genuine.data, token) == 0 && peer[1] == '\0' &&
+                   books_at(number)->accounts[peer[0] - 'a'].is_owed;
+    text_free(&genuine);
+    return matches;
+}
+
+void books_note_outcome(const char *peer, const char *token, struct span id, int64_t arrived,
+                        enum count outcome)
+{
+    int64_t number = books_number(id);
+    trace("%.*s is %s for %s", SPAN_ARGS(id), count_names[outcome], peer);
+    digest_add(number * OUTCOMES + outcome);
+    if (!is_genuine(peer, token, number)) {
+        if (weather_calm(OF(TROUBLE_CRASH)) > fiber_now() - EPOCH && plan.instances == 1)
+            fail("%s %.*s was never named for %s", token, SPAN_ARGS(id), peer);
+        return;
+    }
+    struct record *record = books_at(number);
+    struct account *account = &record->accounts[peer[0] - 'a'];
+    if (!has_evidence(peer[0] - 'a', record, arrived, outcome))
+        fail("%" PRId64 " counts as %s for %s, without evidence", number, count_names[outcome],
+             peer);
+    if (account->outcomes > 0 && !account->may_repeat && !record->is_split &&
+        weather_calm(OF(TROUBLE_WRITES)) > fiber_now() - record->written + AFTERMATH)
+        fail("%" PRId64 " has a second outcome for %s; the first was %.1f s ago", number, peer,
+             (double)(fiber_now() - account->settled) / SECOND);
+    account->outcomes++;
+    account->settled = fiber_now();
+}
+
+void books_note_forfeit(const char *peer, const char *token, struct span id, int64_t arrived)
+{
+    int64_t number = books_number(id);
+    if (!is_genuine(peer, token, number))
+        return;
+    if (!may_drop(peer[0] - 'a', books_at(number), arrived))
+        fail("%" PRId64 " is given up for %s, without cause", number, peer);
+    books_at(number)->accounts[peer[0] - 'a'].is_forfeit = true;
+}
+
+void books_note_dropping(int peer, bool is_under_way)
+{
+    peers[peer].last_drop = is_under_way ? NEVER : fiber_now();
+}
+
+void books_give_up_order(int peer)
+{
+    peers[peer].may_be_disordered = true;
+}
+
+/* A pending entry may be in two files at that moment. */
+static void allow_repeats(int64_t horizon, bool of_pending)
+{
+    for (size_t i = 0; i < records.count; i++) {
+        for (int peer = 0; peer < plan.peer_count; peer++) {
+            struct account *account = &books_at(i)->accounts[peer];
+            account->may_repeat |= account->outcomes > 0 ? account->settled >= horizon
+                                                         : of_pending || account->was_offered;
+        }
+    }
+}
+
+/* A followed file still has the lines. */
+static void allow_losses(int64_t horizon)
+{
+    for (size_t i = 0; i < records.count && !plan.follows_file; i++) {
+        struct record *record = books_at(i);
+        record->may_be_lost |=
+            record->instance >= 0 &&
+            (record->received == 0 ? record->is_split : record->received >= horizon);
+    }
+}
+
+void books_note_kill(void)
+{
+    allow_repeats(repeat_horizon, true);
+    if (weather_calm(OF(TROUBLE_WRITES)) < AFTERMATH)
+        allow_losses(kill_horizon);
+    weather_note(TROUBLE_CRASH);
+}
+
+/* With a limit, a file may go before the copies of its entries are synced, and then they must stay.
+ */
+void books_note_failed_sync(void)
+{
+    bool has_limit = false;
+    for (int peer = 0; peer < plan.peer_count; peer++)
+        has_limit |= plan.peers[peer].limit > 0;
+    allow_repeats(repeat_horizon, has_limit || plan.instances > 1 ||
+                                      weather_calm(OF(TROUBLE_HANDOVER)) < AFTERMATH);
+    weather_note(TROUBLE_CRASH);
+}
+
+void books_note_power_cut(void)
+{
+    allow_repeats(0, true);
+    allow_losses(power_cut_horizon);
+    for (size_t i = 0; i < records.count; i++) {
+        struct record *record = books_at(i);
+        record->may_be_late |= record->received != 0 || record->is_split;
+
+        /* At the limit, a file goes without waiting for the sync of what was put off from it. */
+        for (int peer = 0; peer < plan.peer_count; peer++)
+            record->accounts[peer].is_forfeit |=
+                peers[peer].has_passed_limit && record->accounts[peer].was_offered;
+    }
+    weather_note(TROUBLE_CRASH);
+}
+
+/* A worker waits only so long for the one before it. */
+void books_note_leap(void)
+{
+    for (size_t i = 0; i < records.count &&
+                       weather_calm(OF(TROUBLE_HANDOVER) | OF(TROUBLE_CRASH) | OF_DISK) < AFTERMATH;
+         i++)
+        books_at(i)->may_be_late = true;
+}
+
+void books_end_faults(void)
+{
+    has_faults = false;
+}
+
+void books_tick(void)
+{
+    int64_t now = fiber_now();
+    unsigned stalls = OF(TROUBLE_LEAP) | OF(TROUBLE_SLOW_SPOOL);
+    if (weather_calm(OF(TROUBLE_WRITES)) >= AFTERMATH && weather_calm(stalls) >= 2 * SECOND)
+        kill_horizon = now - SECOND;
+    if (weather_calm(OF_DISK) >= AFTERMATH && weather_calm(stalls) >= REPEATED_TIME)
+        repeat_horizon = now - REPEATED_TIME;
+
+    /* A dead worker's journal is safe once another has saved its lines, which may wait for syncs.
+     */
+    if (weather_calm(OF_DISK & ~OF(TROUBLE_SLOW_BACKLOG)) >= AFTERMATH &&
+        weather_calm(stalls | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER)) >=
+            (weather_calm(OF(TROUBLE_SLOW_BACKLOG)) < AFTERMATH ? 3 * AFTERMATH : 4 * SECOND))
+        power_cut_horizon = now - EXPOSED_TIME;
+}
+
+size_t books_count_pending(int peer, bool only_received, size_t *first)
+{
+    size_t count = 0;
+    for (size_t i = records.count; i-- > 0;) {
+        const struct record *record = books_at(i);
+        if (record->accounts[peer].is_owed && record->accounts[peer].outcomes == 0 &&
+            !record->accounts[peer].is_forfeit && !record->may_be_lost &&
+            (record->received != 0 || !only_received)) {
+            count++;
+            *first = i;
+        }
+    }
+    return count;
+}

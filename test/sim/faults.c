@@ -1,0 +1,331 @@
+#include "faults.h"
+
+#include "books.h"
+#include "fiber.h"
+#include "innd.h"
+#include "loop.h"
+#include "remote.h"
+#include "spool.h"
+#include "weather.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+static int running;
+static int64_t deadline;
+
+static int any_peer(void)
+{
+    return (int)between(0, plan.peer_count - 1);
+}
+
+/* Lets a fault last: for a moment, for some seconds, or to the end. */
+static void last(enum trouble trouble, const char *what)
+{
+    trace("fault: %s", what);
+    weather_begin(trouble);
+    int64_t until =
+        fiber_now() + between(0, ONE_OF(SECOND / 2, 8 * SECOND, 8 * SECOND, 2 * MINUTE));
+    for (int64_t end = deadline; fiber_now() < earlier(until, deadline); end = deadline) {
+        fiber_sleep(earlier(SECOND, until - fiber_now()));
+        until += deadline - end; /* it lasts through a leap */
+    }
+    weather_end(trouble);
+    trace("fault ends: %s", what);
+}
+
+/* ---- Processes ---- */
+
+/* Most crashes land just before a change to a file. */
+static struct daemon *pick_victim(void)
+{
+    struct daemon *daemon = daemon_pick();
+    if (daemon != NULL && chance(80))
+        process_await_changes(daemon->worker, (int)between(1, ONE_OF(3, 30)));
+    return daemon != NULL && daemon_worker(daemon) != NULL ? daemon : NULL;
+}
+
+static void kill_worker(void)
+{
+    for (int times = (int)ONE_OF(1, 1, 1, 4); times > 0; times--) {
+        struct daemon *daemon = pick_victim();
+        if (daemon != NULL) {
+            trace("fault: %d is killed", daemon->worker->pid);
+            process_end(daemon->worker);
+            books_note_kill();
+        }
+        fiber_sleep(between(0, 50 * MILLISECOND));
+    }
+}
+
+static void kill_both(void)
+{
+    struct daemon *daemon = pick_victim();
+    if (daemon == NULL)
+        return;
+    trace("fault: %d and its parent are killed", daemon->worker->pid);
+    innd_keep_down(daemon->instance, fiber_now() + between(0, 3 * SECOND));
+    innd_kill(daemon);
+    books_note_kill();
+}
+
+static void cut_power(void)
+{
+    pick_victim();
+    trace("fault: the power is cut");
+    innd_cut_power();
+    books_note_power_cut();
+    for (int i = 0; i < plan.instances; i++)
+        innd_keep_down(i, fiber_now() + ONE_OF(0, SECOND, 10 * SECOND));
+}
+
+static void flush(void)
+{
+    int instance = (int)between(0, plan.instances - 1);
+    for (int times = (int)ONE_OF(1, 1, 3); times > 0; times--) {
+        innd_flush(instance);
+        fiber_sleep(between(MILLISECOND, 200 * MILLISECOND));
+    }
+}
+
+static void stop(void)
+{
+    struct daemon *daemon = innd_daemon((int)between(0, plan.instances - 1));
+    trace("fault: %d is told to stop", daemon->pid);
+    weather_note(TROUBLE_HANDOVER);
+    innd_keep_down(daemon->instance, fiber_now() + between(0, 5 * SECOND));
+    daemon_signal(daemon, SIGTERM);
+}
+
+static void leap(void)
+{
+    int64_t time = between(HOUR, 30 * DAY);
+    trace("fault: %ld hours pass", (long)(time / HOUR));
+    deadline += time;
+    books_note_leap();
+    fiber_leap(time);
+    weather_note(TROUBLE_LEAP);
+}
+
+/* ---- The disk and the spool ---- */
+
+static void fill_disk(void)
+{
+    disk_faults.is_full = true;
+    disk_faults.capacity = chance(50) ? 0 : disk_usage("").bytes + between(0, 5000);
+    disk_faults.has_no_inodes = chance(10) && disk_usage("outfeed.claims").files > 0;
+
+    /* Workers that cannot even make an empty file know nothing of each other. */
+    for (int peer = 0; peer < plan.peer_count && disk_faults.has_no_inodes; peer++)
+        books_give_up_order(peer);
+    last(TROUBLE_WRITES, "the disk is full");
+    disk_faults.is_full = false;
+}
+
+static void fail_writes(void)
+{
+    disk_faults.failing_writes = (int)ONE_OF(3, 30);
+    last(TROUBLE_WRITES, "some writes fail");
+    disk_faults.failing_writes = 0;
+}
+
+static void fail_syncs(void)
+{
+    disk_faults.failing_syncs = (int)ONE_OF(20, 100);
+    last(TROUBLE_SYNCS, "syncs fail");
+    disk_faults.failing_syncs = 0;
+}
+
+static void slow_syncs(void)
+{
+    disk_faults.sync_time = ONE_OF(100 * MILLISECOND, SECOND);
+    last(TROUBLE_SLOW_SYNCS, "syncs are slow");
+    disk_faults.sync_time = plan.sync_time;
+}
+
+static void slow_backlog(void)
+{
+    disk_faults.backlog_sync_time = 4 * SECOND;
+    last(TROUBLE_SLOW_BACKLOG, "syncs of the backlog are slow");
+    disk_faults.backlog_sync_time = 0;
+}
+
+static void spoil_spool(void)
+{
+    spool_faults.is_shut = chance(30);
+    spool_faults.unreadable = (int)ONE_OF(5, 100);
+    last(TROUBLE_SPOOL, "articles cannot be read");
+    spool_faults.is_shut = false;
+    spool_faults.unreadable = 0;
+}
+
+static void slow_spool(void)
+{
+    spool_faults.read_time = ONE_OF(5 * MILLISECOND, 50 * MILLISECOND);
+    last(TROUBLE_SLOW_SPOOL, "the spool is slow");
+    spool_faults.read_time = 0;
+}
+
+static void cancel(void)
+{
+    for (int times = 0; times < 20 && books_count() > 0; times++)
+        books_at(between(0, books_count() - 1))->is_gone = true;
+}
+
+static void burst(void)
+{
+    innd_write(0, (int)between(100, 1000), true);
+}
+
+/* ---- Peers ---- */
+
+static void upset(int peer, enum mood mood)
+{
+    char what[64];
+    if (remote_moods[peer] != MOOD_WELL)
+        return;
+    snprintf(what, sizeof what, "%s has mood %d", plan.peers[peer].name, mood);
+    remote_moods[peer] = mood;
+    last(TROUBLE_PEER + peer, what);
+    remote_moods[peer] = MOOD_WELL;
+}
+
+static void upset_peer(void)
+{
+    int peer = any_peer();
+    upset(peer, between(MOOD_WELL + 1, MOODS - 1));
+}
+
+static void take_peer_away(void)
+{
+    upset(any_peer(), MOOD_AWAY);
+}
+
+/* ---- The operator ---- */
+
+static void command(int instance, const char *verb, int peer)
+{
+    char request[64];
+    struct process *worker = daemon_worker(innd_daemon(instance));
+    snprintf(request, sizeof request, "[\"%s\", \"%s\", \"why\"]", verb, plan.peers[peer].name);
+    trace("command: %s", request);
+    if (worker != NULL)
+        json_decref(loop_ask(worker->loop, request));
+}
+
+static void pause_peer(void)
+{
+    int peer = any_peer();
+    weather_note(TROUBLE_PEER + peer);
+    command(0, "pause", peer);
+    last(TROUBLE_PEER + peer, "a pause");
+    command(0, "go", peer);
+}
+
+static void retry_peer(void)
+{
+    int peer = any_peer();
+    command((int)between(0, plan.instances - 1), chance(70) ? "flush" : "sync", peer);
+}
+
+static void drop_peer(void)
+{
+    int peer = any_peer();
+    books_note_dropping(peer, true);
+    weather_begin(TROUBLE_PEER + peer);
+    command(0, "drop", peer);
+    weather_end(TROUBLE_PEER + peer);
+    books_note_dropping(peer, false);
+}
+
+static void reload_all(void)
+{
+    for (size_t i = 0; i < daemons.count; i++)
+        daemon_signal(pointers_at(&daemons, i), SIGHUP);
+}
+
+static void reconfigure(void)
+{
+    int peer = any_peer();
+    int left_out = chance(plan.peers[peer].is_ordered ? 20 : 70) ? peer : -1;
+    if (left_out >= 0)
+        books_give_up_order(left_out); /* a worker that starts now knows nothing of it */
+    plan_configure(left_out);
+    reload_all();
+    last(TROUBLE_CONFIG, "another configuration");
+    plan_configure(-1);
+    reload_all();
+}
+
+/* A batch of innfeed's for one peer, or one whose lines name theirs. */
+static void leave_batch(void)
+{
+    int peer = any_peer();
+    char *path = chance(50) ? memory_format(BACKLOG_DIRECTORY "/%s.output", plan.peers[peer].name)
+                            : memory_format(BACKLOG_DIRECTORY "/innfeed-dropped.A%d",
+                                            60000 + (int)between(0, 999));
+    struct text lines = {0};
+    if (!plan.peers[peer].is_ordered && disk_find(BACKLOG_DIRECTORY) != NULL &&
+        disk_find(path) == NULL) {
+        for (int64_t count = ONE_OF(1, 50, 1500); count > 0; count--)
+            books_add(-1, peer, &lines);
+        trace("fault: %s is left, up to article %zu", path, books_count() - 1);
+        weather_note(TROUBLE_PEER + peer);
+        disk_put(path, text_span(&lines));
+    }
+    text_free(&lines);
+    free(path);
+}
+
+/* ---- All of them ---- */
+
+static void (*const kinds[])(void) = {
+    kill_worker, kill_both,  cut_power,   flush,        stop,           leap,           fill_disk,
+    fail_writes, fail_syncs, slow_syncs,  slow_backlog, spoil_spool,    slow_spool,     cancel,
+    burst,       upset_peer, upset_peer,  upset_peer,   take_peer_away, take_peer_away, pause_peer,
+    retry_peer,  drop_peer,  reconfigure, leave_batch,
+};
+
+static void run_kind(void *argument)
+{
+    void (*const *kind)(void) = argument;
+    int64_t period = *kind == leap || *kind == burst || *kind == leave_batch
+                         ? MINUTE
+                         : ONE_OF(6 * SECOND, 20 * SECOND, MINUTE);
+    for (;;) {
+        for (int64_t left = between(0, period); left > 0 && fiber_now() < deadline; left -= SECOND)
+            fiber_sleep(earlier(left, SECOND));
+        if (fiber_now() >= deadline)
+            break;
+        (*kind)();
+    }
+    running--;
+}
+
+void faults_start(void)
+{
+    deadline = fiber_now() + plan.duration;
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        if (chance(plan.fault_share)) {
+            running++;
+            fiber_start(NULL, run_kind, (void *)&kinds[i]);
+        }
+    }
+}
+
+void faults_finish(void)
+{
+    while (running > 0 || fiber_now() < deadline) {
+        fiber_sleep(100 * MILLISECOND);
+        if (fiber_now() > deadline + 10 * MINUTE)
+            fail("a command gets no answer");
+    }
+}
+
+void faults_end_pauses(void)
+{
+    for (int peer = 0; peer < plan.peer_count; peer++) {
+        for (int instance = 0; instance < plan.instances; instance++)
+            command(instance, "go", peer);
+    }
+}

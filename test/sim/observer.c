@@ -1,0 +1,151 @@
+#include "observer.h"
+
+#include "books.h"
+#include "fiber.h"
+#include "innd.h"
+#include "loop.h"
+#include "weather.h"
+
+#include <string.h>
+
+#define SETTLED_TIME (25 * SECOND)
+#define LONGEST_LAG (5 * SECOND)
+
+enum {
+    LINE_SIZE = 100, /* at most, in any file */
+    BASE_HEAP = 2 * 1024 * 1024,
+};
+
+static struct {
+    int past_limit, miscounted; /* looks in a row */
+    int64_t pending[INSTANCE_LIMIT];
+    size_t checked; /* articles, for their lag */
+} peers[PEER_LIMIT];
+
+static bool is_calm(unsigned troubles)
+{
+    return weather_calm(troubles) >= SETTLED_TIME;
+}
+
+static void check_worker(const struct process *worker)
+{
+    if (worker->descriptors > 40 + 2 * 30 * (size_t)plan.peer_count)
+        fail("worker %d has %zu descriptors", worker->pid, worker->descriptors);
+    if (worker->heap > BASE_HEAP + 2 * (size_t)plan.queue_memory)
+        fail("worker %d has %zu bytes of memory", worker->pid, worker->heap);
+}
+
+/* Each worker may start a few files of its own, and each crash may copy what is pending. */
+static void check_files(void)
+{
+    struct disk_usage usage = disk_usage("");
+    int64_t workers = process_count_workers();
+    if (usage.files > 20 + (60 + 4 * workers) * plan.peer_count + 2 * workers)
+        fail("the backlog directory has %ld files", (long)usage.files);
+    if (usage.bytes >
+        (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) * (2 + workers))
+        fail("the backlog directory has %ld bytes", (long)usage.bytes);
+}
+
+static void check_limit(int peer)
+{
+    const struct peer_plan *settings = &plan.peers[peer];
+    char prefix[] = {settings->name[0], '.', '\0'};
+    int64_t bytes = disk_usage(prefix).bytes;
+    bool is_past =
+        settings->limit > 0 && bytes > settings->limit * 13 / 10 + 1000 && is_calm(OF_DISK) &&
+        weather_calm(OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER) | OF(TROUBLE_CONFIG)) > 3 * SECOND;
+    peers[peer].past_limit = is_past ? peers[peer].past_limit + 1 : 0;
+    if (peers[peer].past_limit > (plan.instances > 1 ? 20 : 5))
+        fail("%s has %ld bytes of backlog, for a limit of %ld", settings->name, (long)bytes,
+             (long)settings->limit);
+}
+
+/* Whatever the other peers do. */
+static void check_lag(int peer)
+{
+    const struct peer_plan *settings = &plan.peers[peer];
+    for (size_t *next = &peers[peer].checked;
+         *next < books_count() &&
+         books_at(*next)->written < fiber_now() - LONGEST_LAG - settings->delay;
+         ++*next) {
+        const struct record *record = books_at(*next);
+        const struct account *account = &record->accounts[peer];
+        int64_t calm = weather_calm(OF_MACHINE | OF(TROUBLE_PEER + peer));
+        if (account->is_owed && account->outcomes == 0 && !account->is_indigestible &&
+            !record->is_split && record->instance >= 0 && !settings->feeds_backlog_first &&
+            settings->streams && settings->window == 0 && settings->highwater == 0 &&
+            plan.instances == 1 &&
+            calm > fiber_now() - record->written + plan.response_timeout + SETTLED_TIME)
+            fail("%zu has not reached %s, which is well", *next, settings->name);
+    }
+}
+
+static void check_status(int instance, const json_t *status)
+{
+    const char *name = json_string_value(json_object_get(status, "name"));
+    const char *state = json_string_value(json_object_get(status, "state"));
+    int64_t pending = json_integer_value(json_object_get(status, "pending"));
+    int peer = name[0] - 'a';
+    if (name[1] != '\0' || peer < 0 || peer >= plan.peer_count)
+        return;
+    peers[peer].pending[instance] = pending;
+    trace("status of %s: %s, %ld pending", name, state, (long)pending);
+    if (pending > 0 && strcmp(state, "feeding") != 0 &&
+        !json_is_string(json_object_get(status, "reason")))
+        fail("%s is %s with %ld pending, and gives no reason", name, state, (long)pending);
+
+    size_t first, owed = books_count_pending(peer, true, &first);
+    bool is_exact = plan.instances == 1 &&
+                    is_calm(OF_DISK | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER)) &&
+                    !json_is_true(json_object_get(status, "pending_estimated"));
+    peers[peer].miscounted = is_exact && pending < (int64_t)owed ? peers[peer].miscounted + 1 : 0;
+    if (peers[peer].miscounted > 2)
+        fail("%s shows %ld pending, and %zu are owed, from %zu on", name, (long)pending, owed,
+             first);
+}
+
+static void ask_for_status(int instance)
+{
+    const struct process *worker = daemon_worker(innd_daemon(instance));
+    json_t *reply = worker != NULL ? loop_ask(worker->loop, "[\"status\"]") : NULL, *status;
+    size_t index;
+    for (int peer = 0; peer < plan.peer_count; peer++)
+        peers[peer].pending[instance] = -1;
+    json_array_foreach(json_object_get(reply, "peers"), index, status)
+        check_status(instance, status);
+    json_decref(reply);
+}
+
+static void observe(void *argument)
+{
+    for ((void)argument;;) {
+        fiber_sleep(SECOND);
+        for (size_t i = 0; i < daemons.count; i++) {
+            if (daemon_worker(pointers_at(&daemons, i)) != NULL)
+                check_worker(daemon_worker(pointers_at(&daemons, i)));
+        }
+        check_files();
+        for (int peer = 0; peer < plan.peer_count; peer++) {
+            check_limit(peer);
+            check_lag(peer);
+        }
+        for (int instance = 0; instance < plan.instances; instance++)
+            ask_for_status(instance);
+    }
+}
+
+void observer_start(void)
+{
+    fiber_start(NULL, observe, NULL);
+}
+
+bool observer_sees_nothing_pending(void)
+{
+    bool is_empty = true;
+    for (int peer = 0; peer < plan.peer_count; peer++) {
+        for (int instance = 0; instance < plan.instances; instance++)
+            is_empty &= peers[peer].pending[instance] == 0;
+    }
+    return is_empty;
+}

@@ -1,0 +1,18 @@
+/* The articles. In place of inn/storage.c and history.c. */
+#ifndef SIM_SPOOL_H
+#define SIM_SPOOL_H
+
+#include "sim.h"
+
+struct spool_faults {
+    int unreadable;    /* percent of the articles: always the same ones */
+    bool is_shut;      /* it cannot be opened */
+    int64_t read_time; /* the most that a read takes */
+};
+
+extern struct spool_faults spool_faults;
+
+/* Adds an article in wire format. */
+void spool_format(size_t number, struct text *text);
+
+#endif

@@ -1,0 +1,135 @@
+#include "world.h"
+
+#include "books.h"
+#include "faults.h"
+#include "fiber.h"
+#include "innd.h"
+#include "observer.h"
+
+#include <string.h>
+
+/* Room for the longest deferral, a few times over. */
+#define DRAIN_TIME (90 * MINUTE)
+#define STOP_TIME (10 * SECOND)
+
+static enum {
+    LOADED,
+    TRICKLING,
+    QUIET,
+    STOPPING
+} stage;
+
+static void tend(void *argument)
+{
+    (void)argument;
+    for (int turn = 1; stage != STOPPING; turn++) {
+        innd_tend();
+        books_tick();
+        if (turn % 300 == 0 && disk_faults.failing_syncs == 0)
+            disk_write_back();
+        fiber_sleep(100 * MILLISECOND);
+    }
+}
+
+static void write_lines(void *argument)
+{
+    (void)argument;
+    while (stage == LOADED) {
+        int count = (int)ONE_OF(1, 1, 1, 2, 5);
+        innd_write((int)between(0, plan.instances - 1), count, true);
+        fiber_sleep(between(0, 2 * SECOND * count / plan.rate));
+    }
+    /* An article that a peer cannot store is given up only if others get through. */
+    while (stage != STOPPING) {
+        for (int instance = 0; instance < plan.instances && stage == TRICKLING; instance++)
+            innd_write(instance, 1, false);
+        fiber_sleep(SECOND);
+    }
+}
+
+/* Returns the first peer that lacks an article, or -1. */
+static int find_lacking(size_t *first)
+{
+    for (int peer = 0; peer < plan.peer_count; peer++) {
+        if (books_count_pending(peer, false, first) > 0)
+            return peer;
+    }
+    return -1;
+}
+
+static int64_t count_files(void)
+{
+    int64_t count = 0;
+    for (int peer = 0; peer < plan.peer_count; peer++) {
+        char name = plan.peers[peer].name[0], reading[] = BACKLOG_DIRECTORY "/?.R";
+        *strchr(reading, '?') = name;
+        count += disk_usage((char[]){name, '.', 'B', '\0'}).files +
+                 disk_usage((char[]){name, '.', 'D', '\0'}).files + (disk_find(reading) != NULL);
+    }
+    return count;
+}
+
+static void drain(void)
+{
+    int64_t deadline = fiber_now() + DRAIN_TIME;
+    for (int round = 0;; round++) {
+        size_t first;
+        stage = round % 100 < (round < 100 ? 5 : 50) ? TRICKLING : QUIET;
+        if (round % 10 == 0)
+            faults_end_pauses();
+        fiber_sleep(SECOND);
+        int peer = find_lacking(&first);
+        if (stage == QUIET && peer < 0 && observer_sees_nothing_pending() && count_files() == 0)
+            break;
+        if (stage == QUIET && round % 100 == 99 && fiber_now() > deadline) {
+            if (peer >= 0)
+                fail("%zu never reaches %s", first, plan.peers[peer].name);
+            fail("entries stay pending, or backlog files stay");
+        }
+    }
+}
+
+static void stop(void)
+{
+    stage = STOPPING;
+    for (size_t i = 0; i < daemons.count; i++) {
+        struct daemon *daemon = pointers_at(&daemons, i);
+        daemon->socket.has_hung_up = true;
+        innd_notify(daemon);
+        if (plan.follows_file)
+            daemon_signal(daemon, SIGTERM);
+    }
+    fiber_sleep(STOP_TIME);
+    for (size_t i = 0; i < daemons.count; i++) {
+        if (!((struct daemon *)pointers_at(&daemons, i))->has_ended)
+            fail("a daemon does not stop");
+    }
+    if (disk_usage("journal.").files > 0)
+        fail("a journal is left");
+}
+
+int64_t world_run(void)
+{
+    plan_pick();
+    disk_faults.sync_time = plan.sync_time;
+    innd_install();
+    plan_configure(-1);
+    innd_tend();
+    fiber_start(NULL, tend, NULL);
+    fiber_start(NULL, write_lines, NULL);
+    observer_start();
+    faults_start();
+
+    faults_finish();
+    trace("the faults have ended");
+    books_end_faults();
+    drain();
+    stop();
+
+    int64_t due = 0;
+    for (size_t i = 0; i < books_count(); i++) {
+        for (int peer = 0; peer < plan.peer_count; peer++)
+            due += books_at(i)->accounts[peer].is_owed;
+    }
+    return due;
+}
