@@ -106,8 +106,6 @@ static void shut_down(void *owner, const char *reason)
     if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
         inn_is_at(worker->context->input) && flush_our_channel(&setup->role, setup->settings))
         worker->flush_deadline = clock_now() + FLUSH_TIME;
-    if (worker->exit == WORKER_RESTART)
-        worker->exit = WORKER_DONE;
     notify_send("STOPPING=1");
     stop_feed(worker, setup->settings->fast_exit ? STOP_AT_ONCE : STOP_NOW, reason);
 }

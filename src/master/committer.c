@@ -166,8 +166,9 @@ void committer_roll_back(struct committer *committer, bool input_is_kept)
         return;
     if (!input_is_kept && !journal_rewrite(committer->journal, committer->durable_end))
         return;
+    bool all_undone = true;
     for (size_t i = 0; i < roster_count(committer->roster); i++)
-        backlog_undo(peer_backlog(roster_at(committer->roster, i)));
-    if (input_is_kept)
+        all_undone &= backlog_undo(peer_backlog(roster_at(committer->roster, i)));
+    if (input_is_kept && all_undone)
         journal_cut(committer->journal, committer->durable_end);
 }

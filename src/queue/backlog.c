@@ -154,10 +154,12 @@ void backlog_offer_files(struct backlog *backlog, int64_t now)
     }
 }
 
-void backlog_undo(struct backlog *backlog)
+bool backlog_undo(struct backlog *backlog)
 {
-    if (store_is_safe(backlog->store, backlog->waived_commit))
+    bool may_undo = store_is_safe(backlog->store, backlog->waived_commit);
+    if (may_undo)
         backlog_writer_undo(&backlog->writer);
+    return may_undo;
 }
 
 bool backlog_claim(struct backlog *backlog)

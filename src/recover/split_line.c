@@ -43,7 +43,8 @@ struct joined {
     struct store *store;
     struct text lines;
     struct commit removals;
-    char *witness; /* one of the pieces */
+    struct ring used; /* the names of its pieces */
+    struct joiner *joiner;
 };
 
 struct listing {
@@ -98,8 +99,7 @@ static void use_up(struct listing *listing, struct piece *piece)
     struct joined *joined = listing->joined;
     piece->is_used = true;
     commit_unlink(&joined->removals, joined->store->directory, piece->name);
-    if (joined->witness == NULL)
-        joined->witness = memory_string(piece->name);
+    pointers_push(&joined->used, memory_string(piece->name));
 }
 
 static bool may_follow(const struct piece *piece, const struct piece *first, bool any_instance)
@@ -217,19 +217,44 @@ static void add_removal(struct source *source, struct commit *commit)
 static bool close_joined(struct source *source)
 {
     struct joined *joined = (struct joined *)source;
-    bool is_gone = joined->witness == NULL ||
-                   faccessat(joined->store->directory, joined->witness, F_OK, 0) < 0;
+    bool is_gone = true;
+    while (joined->used.count > 0) {
+        char *name = pointers_pop(&joined->used);
+        if (faccessat(joined->store->directory, name, F_OK, 0) == 0) {
+            pointers_push(&joined->joiner->spent, name);
+            is_gone = false;
+        } else {
+            free(name);
+        }
+    }
     store_unclaim(joined->store, JOIN_CLAIM, "");
     commit_finish(&joined->removals, false);
     text_free(&joined->lines);
-    free(joined->witness);
+    ring_free(&joined->used);
     free(joined);
     return is_gone;
 }
 
-struct joining split_line_join(struct fanout *fanout, const char *sole_peer,
-                               const struct ring *names, const char *before)
+static bool is_spent(const struct joiner *joiner, const char *name)
 {
+    for (size_t i = 0; i < joiner->spent.count; i++) {
+        if (strcmp(pointers_at(&joiner->spent, i), name) == 0)
+            return true;
+    }
+    return false;
+}
+
+void joiner_free(struct joiner *joiner)
+{
+    while (joiner->spent.count > 0)
+        free(pointers_pop(&joiner->spent));
+    ring_free(&joiner->spent);
+}
+
+struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before)
+{
+    struct fanout *fanout = joiner->fanout;
+    const char *sole_peer = joiner->sole_peer;
     struct store *store = fanout_store(fanout);
     if (names->count == 0 || !store_claim(store, JOIN_CLAIM, ""))
         return (struct joining){.is_settling = names->count > 0};
@@ -237,19 +262,20 @@ struct joining split_line_join(struct fanout *fanout, const char *sole_peer,
     *joined = (struct joined){{read_lines, add_checkpoint, add_removal, close_joined, NULL},
                               {fanout, sole_peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL, sole_peer,
                                .origin = {"a split line", HOME_SOURCE}},
-                              store};
+                              store,
+                              .joiner = joiner};
 
     struct listing listing = {joined};
     for (size_t i = 0; i < names->count; i++) {
         const char *name = pointers_at(names, i), *order = piece_order(name, sole_peer);
-        if (before == NULL || strcmp(order, before) < 0)
+        if ((before == NULL || strcmp(order, before) < 0) && !is_spent(joiner, name))
             load_piece(&listing, name, order);
     }
     for (size_t i = 0; i < listing.pieces.count && !listing.failed; i++) {
         if (!piece_at(&listing, i)->is_used)
             settle(&listing, i);
     }
-    struct joining joining = {joined->witness != NULL ? &joined->source : NULL,
+    struct joining joining = {joined->used.count > 0 ? &joined->source : NULL,
                               is_settling(&listing), listing.awaits_trial};
     for (size_t i = 0; i < listing.pieces.count; i++)
         text_free(&piece_at(&listing, i)->bytes);

@@ -14,23 +14,27 @@
 /* An earlier process that is still there after this long is a neighbour, not a predecessor. */
 #define PATIENCE (5 * MINUTE)
 
-#define PIECES_KEY "pieces"
-
 struct next {
     const struct found_journal *journal; /* to take over, or NULL */
     bool is_blocked;                     /* by an earlier one that cannot be had now */
 };
 
 void succession_init(struct succession *succession, struct master *master,
-                     struct importer *importer, const struct writer *writer, int channel)
+                     struct importer *importer, const struct writer *writer, int channel,
+                     const char *sole_peer)
 {
-    *succession = (struct succession){master, importer, *writer, .channel = channel,
+    *succession = (struct succession){master,
+                                      importer,
+                                      *writer,
+                                      .channel = channel,
+                                      .joiner = {master_fanout(master), sole_peer},
                                       .not_before = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
     writer_format(writer, succession->own_id);
 }
 
 void succession_free(struct succession *succession)
 {
+    joiner_free(&succession->joiner);
     free(succession->claimed);
 }
 
@@ -85,45 +89,42 @@ static bool has_successor(const struct succession *succession)
     return succession->channel >= 0 && peek_has_hung_up(succession->channel);
 }
 
+/* In order, the journals are left to the earliest worker that is still there. */
 static struct next find_next(const struct succession *succession, const struct ring *journals,
                              bool in_order, bool is_patient)
 {
     struct next next = {NULL, false};
-    for (size_t i = 0; i < journals->count && next.journal == NULL; i++) {
+    for (size_t i = 0; i < journals->count; i++) {
         const struct found_journal *journal = pointers_at(journals, i);
         enum import_state state = importer_state(succession->importer, journal->id);
         int rank = strcmp(journal->id, succession->own_id);
         if (rank == 0 || state == IMPORT_DONE || other_instance(succession, journal->id) != NULL ||
             (rank > 0 && in_order && has_successor(succession)))
             continue;
-        if (state == IMPORT_WANTED && !is_in_hand(succession, journal->id, in_order))
-            next.journal = journal;
-        else
+        if (state == IMPORT_RESTING || is_in_hand(succession, journal->id, in_order))
             next.is_blocked |= rank < 0 && is_patient;
-        if (next.is_blocked && in_order)
-            break;
+        else if (next.journal == NULL)
+            next.journal = journal;
     }
-    if (next.journal == NULL)
+    if (next.journal == NULL || (in_order && next.is_blocked))
         next.journal = find_orphan(succession, journals);
     return next;
 }
 
 /* Returns whether all pieces before that worker's last are dealt with; with NULL, all there are. */
 static bool join_lines(struct succession *succession, const struct findings *findings,
-                       const char *sole_peer, const char *worker)
+                       const char *worker)
 {
-    if (findings->pieces.count == 0 ||
-        importer_state(succession->importer, PIECES_KEY) == IMPORT_DONE)
+    if (findings->pieces.count == 0)
         return true;
     if (importer_is_busy(succession->importer) || !importer_may_read(succession->importer))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;
-    struct joining joining =
-        split_line_join(master_fanout(succession->master), sole_peer, &findings->pieces, before);
+    struct joining joining = split_line_join(&succession->joiner, &findings->pieces, before);
     free(before);
     succession->awaits_trial = joining.awaits_trial;
     if (joining.source != NULL)
-        importer_start(succession->importer, joining.source, PIECES_KEY);
+        importer_start(succession->importer, joining.source, "pieces");
     return joining.source == NULL && !joining.is_settling;
 }
 
@@ -154,8 +155,7 @@ static void note_look(struct succession *succession, bool is_clean)
         store_request_scan(store_of(succession));
 }
 
-bool succession_advance(struct succession *succession, const struct findings *findings,
-                        const char *sole_peer)
+bool succession_advance(struct succession *succession, const struct findings *findings)
 {
     bool in_order = roster_has_ordered(master_roster(succession->master));
     bool is_patient = clock_now() < master_services(succession->master)->started + PATIENCE;
@@ -170,11 +170,10 @@ bool succession_advance(struct succession *succession, const struct findings *fi
     bool is_joined = false;
     succession->awaits_trial = false;
     if (next.journal != NULL) {
-        if (!in_order || next.is_blocked ||
-            join_lines(succession, findings, sole_peer, next.journal->id))
+        if (!in_order || next.is_blocked || join_lines(succession, findings, next.journal->id))
             take_journal(succession, next.journal, succession->claimed != NULL);
     } else if (!in_order || !next.is_blocked) {
-        is_joined = join_lines(succession, findings, sole_peer,
+        is_joined = join_lines(succession, findings,
                                in_order && has_successor(succession) ? succession->own_id : NULL);
     }
     note_look(succession, is_joined && !next.is_blocked);

@@ -72,7 +72,7 @@ static void end_look(struct sweep *sweep)
 {
     if (sweep->findings.error == 0) {
         roster_end_scan(master_roster(sweep->setup.master));
-        if (!succession_advance(&sweep->succession, &sweep->findings, sweep->role->sole_peer)) {
+        if (!succession_advance(&sweep->succession, &sweep->findings)) {
             say_ready(sweep);
             adoption_import(&sweep->adoption);
         }
@@ -181,7 +181,7 @@ struct sweep *sweep_start(const struct sweep_setup *setup, const struct role *ro
     };
     sweep->adoption = (struct adoption){setup->master, sweep->importer};
     succession_init(&sweep->succession, setup->master, sweep->importer, &setup->writer,
-                    setup->channel);
+                    setup->channel, role->sole_peer);
     store_set_scan_timer(sweep->services->store, sweep->scan);
     timer_set(sweep->start, clock_now() + LONGEST_START);
     sweep_set_role(sweep, role);

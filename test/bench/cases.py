@@ -249,42 +249,56 @@ class Bench:
             share = (run.cpu() - before) / 30
         print(f"  {share:.3%} of a core; goal 0.1%: {verdict(share < 0.001)}")
 
-    def footprint(self, run: Run, site: Site) -> tuple[float, int, float]:
+    def footprint(self, run: Run, site: Site) -> tuple[float, float]:
         journal = 0
         for path in site.backlog.glob("journal.*"):
             try:
                 journal += path.stat().st_size
             except FileNotFoundError:
                 pass
-        return run.memory("VmRSS"), len(os.listdir(f"/proc/{run.pids()[1]}/fd")), journal / 2**20
+        return run.memory("VmRSS"), journal / 2**20
+
+    def descriptors_at_rest(self, run: Run, site: Site) -> int:
+        """With nothing pending, and each peer back to its one connection."""
+        for number in range(20):
+            self.status(site, "go", f"p{number}")
+        wait_for(lambda: not any(peer["pending"] for peer in self.status(site)["peers"]))
+        for number in range(20):
+            self.status(site, "flush", f"p{number}")
+        time.sleep(3)
+        counts = []
+        for _ in range(10):
+            counts.append(len(os.listdir(f"/proc/{run.pids()[1]}/fd")))
+            time.sleep(0.13)
+        return min(counts)
 
     def soak(self) -> None:
         """Mixed load with reloads, pauses and reconnects (not run unless named)"""
         work = self.small(100_000, peers=20, every=4, sink_flags=["-n", 0])
         lines = work.channel_lines().splitlines(keepends=True)
-        chance, samples = random.Random(1), []
+        chance, quarters = random.Random(1), []
         clear_backlog(work.site)
         with running("outfeed", work) as run:
-            end = time.monotonic() + 60 * self.minutes
-            while time.monotonic() < end:
-                start = chance.randrange(90_000)
-                run.channel.sendall(b"".join(lines[start:start + chance.choice([10, 500, 10_000])]))
-                peer = f"p{chance.randrange(20)}"
-                self.status(work.site, *chance.choice([
-                    ["reload"], ["flush", peer], ["pause", peer, "soak"], ["go", peer],
-                    ["go", peer], ["go", peer], ["status"], ["metrics"]]))
-                time.sleep(0.25)
-                samples.append(self.footprint(run, work.site))
+            for quarter in range(1, 5):
+                end, samples = time.monotonic() + 15 * self.minutes, []
+                while time.monotonic() < end:
+                    start, count = chance.randrange(90_000), chance.choice([10, 500, 10_000])
+                    run.channel.sendall(b"".join(lines[start:start + count]))
+                    peer = f"p{chance.randrange(20)}"
+                    self.status(work.site, *chance.choice([
+                        ["reload"], ["flush", peer], ["pause", peer, "soak"], ["go", peer],
+                        ["go", peer], ["go", peer], ["status"], ["metrics"]]))
+                    time.sleep(0.25)
+                    samples.append(self.footprint(run, work.site))
+                memory, journal = map(max, zip(*samples))
+                quarters.append((memory, journal, self.descriptors_at_rest(run, work.site)))
+                print(f"  quarter {quarter}: at most {memory:.1f} MB, and {journal:.1f} MB of "
+                      f"journal; {quarters[-1][2]} descriptors at rest")
             status = self.status(work.site)
         assert status["daemon"]["restarts"] == 0
-        quarter = len(samples) // 4
-        peaks = [[max(column) for column in zip(*samples[part * quarter:(part + 1) * quarter])]
-                 for part in range(4)]
-        for part, (memory, descriptors, journal) in enumerate(peaks):
-            print(f"  quarter {part + 1}: at most {memory:.1f} MB, {descriptors} descriptors, "
-                  f"{journal:.1f} MB of journal")
-        flat = all(last <= 1.15 * max(first, second)
-                   for first, second, last in zip(peaks[0], peaks[1], peaks[3]))
+        first, second, _, last = quarters
+        flat = last[2] == first[2] and all(
+            last[kind] <= 1.15 * max(first[kind], second[kind]) for kind in (0, 1))
         print(f"  {status['daemon']['lines']:,} lines in {self.minutes:g} minutes; "
               f"goal no growth: {verdict(flat)}")
 

@@ -26,12 +26,14 @@ static void join_halves(struct fanout *fanout, struct span input)
     fuzz_put_old_file(second, span_after(input, input.length / 2));
     pointers_push(&names, first);
     pointers_push(&names, second);
-    struct source *source = split_line_join(fanout, NULL, &names, NULL).source;
+    struct joiner joiner = {fanout};
+    struct source *source = split_line_join(&joiner, &names, NULL).source;
     if (source != NULL) {
         source->read(source);
         source->close(source);
     }
     ring_free(&names);
+    joiner_free(&joiner);
 }
 
 void fuzz(struct span input)

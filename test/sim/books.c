@@ -224,13 +224,14 @@ void books_note_kill(void)
     weather_note(TROUBLE_CRASH);
 }
 
-/* With a limit, a file may go before the copies of its entries are synced, and then they must stay.
+/* With a limit or a drop, a file may go before the copies of its entries are synced, and then they
+ * must stay.
  */
 void books_note_failed_sync(void)
 {
     bool has_limit = false;
     for (int peer = 0; peer < plan.peer_count; peer++)
-        has_limit |= plan.peers[peer].limit > 0;
+        has_limit |= plan.peers[peer].limit > 0 || peers[peer].last_drop > 0;
     allow_repeats(repeat_horizon, has_limit || plan.instances > 1 ||
                                       weather_calm(OF(TROUBLE_HANDOVER)) < AFTERMATH);
     weather_note(TROUBLE_CRASH);

@@ -326,12 +326,27 @@ FAKE(ssize_t, read, (int fd, void *buffer, size_t size))
     return count;
 }
 
+/* With the ids, so that an article can be followed from file to file. */
+static void trace_write(int fd, struct span bytes, off_t offset, int64_t count)
+{
+    struct text ids = {0};
+    for (struct span rest = bytes, line; span_line(&rest, &line);) {
+        span_word(&line);
+        struct span id = span_word(&line);
+        if (span_starts(id, "<"))
+            text_format(&ids, " %.*s", SPAN_ARGS(id));
+    }
+    trace("%d writes %ld of %zu at %ld in %s%s", fiber_process()->pid, (long)count, bytes.length,
+          (long)offset, strrchr(file_of(fd)->path, '/') + 1, text_span(&ids).data);
+    text_free(&ids);
+}
+
 FAKE(ssize_t, pwrite64, (int fd, const void *bytes, size_t size, off_t offset))
 {
     process_step(true);
     int64_t count = disk_write(file_of(fd)->inode, (struct span){bytes, size}, offset);
-    trace("%d writes %zu at %ld of %s: %ld", fiber_process()->pid, size, (long)offset,
-          strrchr(file_of(fd)->path, '/') + 1, (long)count);
+    if (is_traced())
+        trace_write(fd, (struct span){bytes, size}, offset, count);
     return count < 0 ? failure((int)-count) : count;
 }
 
@@ -343,6 +358,9 @@ FAKE(ssize_t, write, (int fd, const void *bytes, size_t size))
 FAKE(int, ftruncate64, (int fd, off_t size))
 {
     process_step(true);
+    if ((size_t)size != file_of(fd)->inode->data.length)
+        trace("%d cuts %s to %ld", fiber_process()->pid, strrchr(file_of(fd)->path, '/') + 1,
+              (long)size);
     disk_truncate(file_of(fd)->inode, size);
     return 0;
 }

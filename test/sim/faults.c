@@ -174,6 +174,7 @@ static void cancel(void)
 
 static void burst(void)
 {
+    weather_note(TROUBLE_BURST);
     innd_write(0, (int)between(100, 1000), true);
 }
 

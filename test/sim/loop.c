@@ -43,6 +43,7 @@ struct loop {
     bool is_quitting, has_ended;
     uint64_t turns, turns_a_second_ago;
     int64_t second;
+    uint64_t digest; /* which changes with each outcome */
     unsigned calls;
 
     struct timer *input;
@@ -121,7 +122,8 @@ static struct timer *first_timer(const struct loop *loop, uint64_t turn)
 static void count_turn(struct loop *loop)
 {
     loop->turns++;
-    if (fiber_now() >= loop->second + SECOND) {
+    if (fiber_now() >= loop->second + SECOND || digest() != loop->digest) {
+        loop->digest = digest();
         loop->second = fiber_now();
         loop->turns_a_second_ago = loop->turns;
     }

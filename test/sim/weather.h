@@ -14,6 +14,7 @@ enum trouble {
     TROUBLE_CRASH,    /* a worker has ended without a last commit */
     TROUBLE_HANDOVER, /* one has been asked to stop, or none runs */
     TROUBLE_LEAP,
+    TROUBLE_BURST,
     TROUBLE_CONFIG,
     TROUBLE_PEER, /* the first peer's own, or a pause; those of the others follow */
     TROUBLES = TROUBLE_PEER + PEER_LIMIT,

@@ -19,7 +19,7 @@ def programs():
 def release_programs():
     """For tests of memory use, which the sanitizers would distort."""
     with scratch_folder() as folder:
-        yield Programs(folder, "release")
+        yield Programs(folder, os.environ.get("OUTFEED_BUILD", "release"))
 
 
 class World:

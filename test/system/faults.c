@@ -3,6 +3,7 @@
  * FAULT_DIR            while a file in it exists:
  *     full             writes to files under FAULT_DISK fail with ENOSPC
  *     bad-sync         fdatasync() fails with EIO
+ *     slow-sync        fdatasync() takes 10 ms
  *     no-descriptors   opening a path with FAULT_PATH in it fails with EMFILE
  *     crash            ... or kills the process
  *     slow             ... or takes 10 ms
@@ -74,6 +75,8 @@ ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t offset)
 
 int fdatasync(int fd)
 {
+    if (is_on("slow-sync"))
+        usleep(10000);
     if (!is_on("bad-sync"))
         return REAL(fdatasync)(fd);
     errno = EIO;

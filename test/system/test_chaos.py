@@ -11,6 +11,7 @@ import time
 from harness.base import is_alive, kill, wait_for
 from harness.peer import HANG_UP
 
+OUTCOMES = ["accepted", "refused", "rejected", "missing", "dropped"]
 NAMES = ["steady", "moody", "flaky", "plain"]
 
 
@@ -125,6 +126,29 @@ class Chaos:
             assert self.expected[name] & rejected - self.gone <= set(peer.arguments("TAKETHIS"))
             assert all(f"Message-ID: {i}\r\n".encode() in data for i, data in peer.transfers)
 
+    def add_up(self):
+        """Counts die with a worker. So the last one, which starts with nothing pending, lives
+        through the peers' faults alone, and must account for just what it was given."""
+        self.feeder.finish()
+        for process in self.feeder.processes:
+            process.wait(60)
+        for path in self.feeder.files("piece.*"):
+            path.unlink()
+        self.feeder.start()
+        self.calm, self.gone, self.unwanted = False, set(), set()
+        self.expected = {name: set() for name in NAMES}
+        for _ in range(40):
+            self.feed()
+            self.chance.choices([self.outage, self.feeder.wait_until_read], [1, 3])[0]()
+        self.calm = True
+        for name, peer in self.peers.items():
+            if not peer.listener:
+                peer.start()
+            status = self.feeder.wait_for(name, received=len(self.expected[name]), pending=0)
+            assert sum(status[outcome] for outcome in OUTCOMES) == status["received"]
+            assert status["missing"] == len(self.expected[name] & self.gone)
+            assert status["dropped"] == 0
+
 
 def test_the_books_balance(world):
     world.expects_crashes = True
@@ -134,3 +158,4 @@ def test_the_books_balance(world):
     due = sum(map(len, chaos.expected.values()))
     again = sum(len(peer.transfers) - len(dict(peer.transfers)) for peer in chaos.peers.values())
     print(f"CHAOS {chaos.counts}: {due} deliveries due, none lost, {again} sent twice")
+    chaos.add_up()

@@ -20,17 +20,18 @@ def test_delay_holds_articles_and_a_cancelled_one_is_not_sent(world):
     feeder.wait_for("delayed", accepted=4, missing=1)
 
 
-@pytest.mark.parametrize("delay, restart", [(0.4, None), (3, "finish"), (3, "kill")])
+@pytest.mark.parametrize("delay, restart", [(0.4, None), (6, "finish"), (6, "kill")])
 def test_delay_is_kept_across_restarts(world, delay, restart):
     peer, feeder = world.pair(each=f"delay: {delay}")
     start = time.monotonic()
     ids = feeder.feed(5)
     if restart:
         feeder.wait_until_read()
+        wait_for(lambda: time.monotonic() > start + 3)  # so that a delay begun anew would show
         getattr(feeder, restart)()
         feeder.start()
     peer.wait_for(ids)
-    assert peer.seen("CHECK")[0].time - start >= delay
+    assert delay <= peer.seen("CHECK")[0].time - start < delay + 2.5
 
 
 def test_delay_counts_from_arrival_and_takes_flat_memory(world, release_programs):

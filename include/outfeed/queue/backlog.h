@@ -38,8 +38,9 @@ int backlog_adopt(struct backlog *backlog, const char *path);
 void backlog_offer_files(struct backlog *backlog, int64_t now);
 
 /* After a failed sync: takes out what has been appended since the last commit that worked, unless
- * the files that it came from are gone. The backlog is then fit only to be freed. */
-void backlog_undo(struct backlog *backlog);
+ * the files that it came from are gone. Returns whether it did. The backlog is then fit only to be
+ * freed. */
+bool backlog_undo(struct backlog *backlog);
 
 /* ---- Finding files that others wrote ---- */
 

@@ -13,9 +13,17 @@ struct joining {
     bool awaits_trial;     /* a start that looks whole is yet to be passed on */
 };
 
+/* Starts zeroed but for its first two fields. */
+struct joiner {
+    struct fanout *fanout;
+    const char *sole_peer;
+    struct ring spent; /* the names of pieces that were used, and could not be removed */
+};
+
+void joiner_free(struct joiner *joiner);
+
 /* Of the pieces with these names, takes those whose order is `before` that one, or with NULL all.
  */
-struct joining split_line_join(struct fanout *fanout, const char *sole_peer,
-                               const struct ring *names, const char *before);
+struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before);
 
 #endif

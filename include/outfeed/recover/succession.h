@@ -7,6 +7,7 @@
 #define OUTFEED_RECOVER_SUCCESSION_H
 
 #include "outfeed/recover/import.h"
+#include "outfeed/recover/split_line.h"
 
 /* Other files use none of these fields. */
 struct succession {
@@ -15,21 +16,22 @@ struct succession {
     struct writer writer;
     char own_id[WRITER_NAME_SIZE];
     int channel;
+    struct joiner joiner;
     char *claimed; /* the id of a journal whose files the next look will list in full */
     int64_t not_before;
     unsigned clean_looks;
     bool awaits_trial;
 };
 
-/* `channel` is innd's socket, or -1. */
+/* `channel` is innd's socket, or -1. `sole_peer` is the role's, and is borrowed. */
 void succession_init(struct succession *succession, struct master *master,
-                     struct importer *importer, const struct writer *writer, int channel);
+                     struct importer *importer, const struct writer *writer, int channel,
+                     const char *sole_peer);
 void succession_free(struct succession *succession);
 
 /* Call it when the backlogs have noticed the files of a look. Returns whether a journal is being
  * taken over. */
-bool succession_advance(struct succession *succession, const struct findings *findings,
-                        const char *sole_peer);
+bool succession_advance(struct succession *succession, const struct findings *findings);
 
 /* Our own input has begun with the rest of a line, which goes ahead of all that follows. */
 void succession_expect_piece(struct succession *succession);

@@ -1,0 +1,20 @@
+a/1 <1@released.test> t=1797708352070 f=1797708352290429
+a/2 <2@released.test> t=1797708352070
+a/3 <3@released.test> t=1797708352070
+a/4 <4@released.test> t=1797708352070
+a/5 <5@released.test> t=1797708352070
+a/6 <6@released.test> t=1797708352070
+a/7 <7@released.test> t=1797708352070
+a/8 <8@released.test> t=1797708352070
+a/9 <9@released.test> t=1797708352070
+a/10 <10@released.test> t=1797708352070
+a/11 <11@released.test> t=1797708352070
+a/12 <12@released.test> t=1797708352070
+a/13 <13@released.test> t=1797708352070
+a/14 <14@released.test> t=1797708352070
+a/15 <15@released.test> t=1797708352070
+a/16 <16@released.test> t=1797708352070
+a/17 <17@released.test> t=1797708352070
+a/18 <18@released.test> t=1797708352070
+a/19 <19@released.test> t=1797708352070
+a/20 <20@released.test> t=1797708352070
