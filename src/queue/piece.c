@@ -27,6 +27,7 @@ int piece_save(struct store *store, const char *sole_peer, const char *order, st
 {
     char *name = name_piece(sole_peer, order);
     int result = file_replace(store->directory, name, piece);
+    store_note_write(store, result);
     int fd = result == 0 ? openat(store->directory, name, O_RDONLY | O_CLOEXEC) : -1;
     if (fd >= 0) {
         commit_sync(store_next_commit(store), fd);

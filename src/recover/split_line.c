@@ -50,6 +50,7 @@ struct joined {
 struct listing {
     struct joined *joined;
     struct ring pieces;
+    bool is_partial; /* later pieces are left out, so that none can be given up */
     bool failed, awaits_trial;
 };
 
@@ -160,6 +161,13 @@ static void try_as_it_is(struct listing *listing, struct piece *piece)
     add_as_line(listing, piece);
 }
 
+/* A rest cannot come while innd is down, or the disk is full. */
+static bool has_had_its_chance(const struct listing *listing)
+{
+    int64_t since = later(clock_started(), listing->joined->store->write_failed_at);
+    return !listing->is_partial && clock_now() - since >= REST_PATIENCE;
+}
+
 /* The flush that split a line may have given the channel another name as an instance. So a start
  * that has found no rest of its own for a while may take any. */
 static void settle(struct listing *listing, size_t index)
@@ -174,9 +182,8 @@ static void settle(struct listing *listing, size_t index)
     } else if (was_tried(piece)) {
         if (piece->age >= START_PATIENCE)
             use_up(listing, piece);
-    } else if (piece->age >= START_PATIENCE && clock_now() - clock_started() >= REST_PATIENCE) {
-        /* It is logged as malformed. innd may have been down, so our own time counts too. */
-        add_as_line(listing, piece);
+    } else if (piece->age >= START_PATIENCE && has_had_its_chance(listing)) {
+        add_as_line(listing, piece); /* which is logged as malformed */
     } else if (route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
         try_as_it_is(listing, piece);
     }
@@ -265,7 +272,7 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
                               store,
                               .joiner = joiner};
 
-    struct listing listing = {joined};
+    struct listing listing = {joined, .is_partial = before != NULL};
     for (size_t i = 0; i < names->count; i++) {
         const char *name = pointers_at(names, i), *order = piece_order(name, sole_peer);
         if ((before == NULL || strcmp(order, before) < 0) && !is_spent(joiner, name))

@@ -87,7 +87,7 @@ void books_note_stored(int peer, size_t number)
         fail("%s gets %zu after %zu", plan.peers[peer].name, number, peers[peer].newest_stored);
     if (number > peers[peer].newest_stored)
         peers[peer].newest_stored = number;
-    if (account->is_owed &&
+    if (account->is_owed && !record->may_be_late &&
         fiber_now() < record->written + plan.peers[peer].delay - 50 * MILLISECOND)
         fail("%s gets %zu before its delay is over", plan.peers[peer].name, number);
 }

@@ -204,14 +204,15 @@ def test_strict_order_through_a_run_of_flushes(world):
     assert list(peer.articles) == ids
 
 
-def test_checking_5000_sites_takes_no_time(world, release_programs):
+@pytest.mark.parametrize("flags", ["Tc,Wnm*:/bin/outfeed", "Tf,Wnm*:"])
+def test_checking_5000_sites_takes_no_time(world, release_programs, flags):
     world.programs = release_programs
     site, names = world.site("site", start=False), [f"p{n}.test" for n in range(5000)]
-    site.set_newsfeeds(f"innfeed!:!*:Tc,Wnm*:{world.programs.bin}/outfeed\n" +
-                       "".join(f"{name}:*:Tm:innfeed!\n" for name in names))
+    site.set_newsfeeds("".join(f"{name}:*:Tm:outfeed!\n" for name in names) +
+                       f"outfeed!:!*:{flags}")
     feeder = world.feeder(site).configure(*(f"peer {name} {{\n}}\n" for name in names))
     feeder.spawn(feeder.command("-C"))
-    status, usage = os.wait4(feeder.process.pid, 0)[1:]
+    status, usage = wait_for(lambda: (end := os.wait4(feeder.process.pid, os.WNOHANG))[0] and end)[1:]
     feeder.process.returncode = status
     assert status == 0 and usage.ru_utime + usage.ru_stime < 1
 
@@ -224,19 +225,22 @@ def test_a_crowded_pathoutgoing_holds_up_nothing(world, release_programs, batche
     well, down = world.peer("well"), world.peer("down", start=False)
     crowd = [f"peer p{n} {{\nqueue-only: true\n}}\n" for n in range(others // 4)]
     feeder = world.feeder(site).configure(well, down, *crowd, brisk=False)
-    line = feeder.lines(feeder.store(1), "")
+    line, crowded = feeder.lines(feeder.store(1), ""), make_folder(site.folder / "crowded")
     for number in range(batches + others):
-        (site.outgoing / f"{'down' if batches else 'other'}.{number}").write_text(line)
-    feeder.start()
+        (crowded / f"{'down' if batches else 'other'}.{number}").write_text(line)
+    feeder.start().wait_for("well", connections=1)
+    crowded.rename(site.outgoing)
 
     def loop_time():
         return int(read(Path(f"/proc/{worker}/schedstat")).split()[0]) / 1e9
     worker, longest, stop = feeder.worker(), 0, time.monotonic() + 5
-    while feeder.status("down")["pending"] < batches or time.monotonic() < stop:
+    done = False
+    while not done:
         before = loop_time()
         well.wait_for(feeder.feed(1, "well"))
+        done = feeder.status("down")["pending"] == batches and time.monotonic() > stop
         longest = max(longest, loop_time() - before)
-    assert longest < 1
+    assert longest < 0.5
 
 
 def test_a_peer_is_the_same_in_any_letter_case(world):
