@@ -51,3 +51,8 @@ bool file_watch_follow(struct file_watch *watch, int fd)
     free(path);
     return watch->file >= 0;
 }
+
+void file_watch_pause(struct file_watch *watch, bool is_paused)
+{
+    watch_pause(watch->events, is_paused);
+}

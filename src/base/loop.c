@@ -19,14 +19,21 @@ struct timer {
 
 struct watch {
     struct callback callback;
+    bool is_paused;
 };
 
 static struct event_base *base;
 
 struct event_base *loop_base(void)
 {
-    if (base == NULL)
-        base = event_base_new();
+    if (base == NULL) {
+        /* The usual clock moves in steps of up to 10 ms, which is longer than input is gathered
+         * for. */
+        struct event_config *config = event_config_new();
+        event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER);
+        base = event_base_new_with_config(config);
+        event_config_free(config);
+    }
     if (base == NULL)
         log_fatal("cannot create the event loop: %m");
     return base;
@@ -113,4 +120,15 @@ void watch_free(struct watch *watch)
     if (watch != NULL)
         event_free(watch->callback.event);
     free(watch);
+}
+
+void watch_pause(struct watch *watch, bool is_paused)
+{
+    if (watch == NULL || watch->is_paused == is_paused)
+        return;
+    watch->is_paused = is_paused;
+    if (is_paused)
+        event_del(watch->callback.event);
+    else
+        event_add(watch->callback.event, NULL);
 }

@@ -3,12 +3,17 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/openat2.h>
 #include <malloc.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/random.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 struct signal_watch {
@@ -37,6 +42,21 @@ bool system_other_end(int fd, pid_t *pid, uid_t *user)
 void system_end_with_parent(void)
 {
     prctl(PR_SET_PDEATHSIG, SIGTERM);
+}
+
+ssize_t system_read_cached(int fd, void *buffer, size_t size, int64_t offset)
+{
+    return preadv2(fd, &(struct iovec){buffer, size}, 1, offset, RWF_NOWAIT);
+}
+
+/* A kernel before 5.12 cannot tell without asking. */
+bool system_knows_file(const char *path)
+{
+    struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_CACHED};
+    long fd = syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof how);
+    if (fd >= 0)
+        return close((int)fd) == 0;
+    return (errno == ENOSYS || errno == EINVAL || errno == EPERM) && access(path, F_OK) == 0;
 }
 
 /* By default, a large article would cost an mmap() and a munmap(). */

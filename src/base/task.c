@@ -1,5 +1,6 @@
 #include "outfeed/base/task.h"
 
+#include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/ring.h"
@@ -58,8 +59,10 @@ static void *run_thread(void *argument)
 
         pthread_mutex_lock(&lane->lock);
         push(&lane->finished, task);
+        bool is_first = lane->finished.count == 1;
         pthread_mutex_unlock(&lane->lock);
-        eventfd_write(lane->finished_fd, 1);
+        if (is_first)
+            eventfd_write(lane->finished_fd, 1);
     }
     pthread_mutex_unlock(&lane->lock);
     return NULL;
@@ -146,4 +149,16 @@ void task_lane_free(struct task_lane *lane)
     ring_free(&lane->waiting);
     free(lane->threads);
     free(lane);
+}
+
+bool task_lane_try_free(struct task_lane *lane, int64_t deadline)
+{
+    while (lane->unfinished > 0 && clock_now() < deadline) {
+        poll(&(struct pollfd){.fd = lane->finished_fd, .events = POLLIN}, 1, 10);
+        deliver(lane);
+    }
+    if (lane->unfinished > 0)
+        return false;
+    task_lane_free(lane);
+    return true;
 }

@@ -79,6 +79,14 @@ struct span span_word(struct span *rest)
     return (struct span){from.data, length};
 }
 
+struct span span_cut(struct span *rest, char separator)
+{
+    const char *end = rest->length > 0 ? memchr(rest->data, separator, rest->length) : NULL;
+    struct span field = {rest->data, end != NULL ? (size_t)(end - rest->data) : rest->length};
+    *rest = span_after(*rest, field.length + (end != NULL));
+    return field;
+}
+
 bool span_line(struct span *rest, struct span *line)
 {
     const char *end = rest->length > 0 ? memchr(rest->data, '\n', rest->length) : NULL;
@@ -163,16 +171,21 @@ void text_add_number(struct text *text, uint64_t number)
     text_add(text, digits + start, sizeof digits - start);
 }
 
+void text_format_list(struct text *text, const char *format, va_list arguments)
+{
+    va_list again;
+    va_copy(again, arguments);
+    int length = vsnprintf(NULL, 0, format, arguments);
+    if (length >= 0)
+        vsnprintf(extend(text, (size_t)length), (size_t)length + 1, format, again);
+    va_end(again);
+}
+
 void text_format(struct text *text, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    int length = vsnprintf(NULL, 0, format, arguments);
-    va_end(arguments);
-    if (length < 0)
-        return;
-    va_start(arguments, format);
-    vsnprintf(extend(text, (size_t)length), (size_t)length + 1, format, arguments);
+    text_format_list(text, format, arguments);
     va_end(arguments);
 }
 

@@ -253,7 +253,7 @@ static json_t *locate_backlog(struct ctl *ctl, char **directory, char **peer)
         *directory =
             memory_string(status_text(json_object_get(status, "daemon"), "backlog_directory"));
         *peer = memory_string(status_text(found, "name"));
-        spool_configure(ctl->setup->spool, NULL);
+        spool_configure(ctl->setup->spool);
     }
     json_t *failure = found == NULL ? explain_config(ctl, ctl->arguments[0]) : NULL;
     json_decref(status);

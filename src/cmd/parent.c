@@ -16,12 +16,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum {
-    /* An article is set aside at this score. A SIGKILL scores less: it is seldom the article's
-     * doing. */
-    POISON_SCORE = 6,
-    CRASH_SCORE = 2,
+/* Mapped in the parent and in each worker. */
+struct shared {
+    struct trail trail;
+    _Atomic int left_with; /* one more than the status that parent_leave() was given, or 0 */
 };
+
+static struct shared *shared;
 
 struct parent {
     struct worker_context context;
@@ -29,12 +30,6 @@ struct parent {
     int64_t worker_started, next_start;
     struct restarts restarts;
     bool stopping;
-
-    struct {
-        char token[TOKEN_LIMIT + 1];
-        int score;
-    } suspects[8];
-    size_t suspect_count;
 };
 
 /* Its output takes the place of stdin. */
@@ -53,25 +48,11 @@ static void start_command(struct parent *parent, const char *command, const sigs
     parent->context.input = ends[0];
 }
 
-static void blame_article(struct parent *parent, int score)
+void parent_leave(const struct worker_context *context, enum worker_exit exit)
 {
-    struct spool_trail *trail = parent->context.trail;
-    trail->reading[TOKEN_LIMIT] = '\0';
-    if (trail->reading[0] == '\0')
-        return;
-    size_t i = 0;
-    while (i < COUNT_OF(parent->suspects) && strcmp(parent->suspects[i].token, trail->reading) != 0)
-        i++;
-    if (i == COUNT_OF(parent->suspects)) {
-        i = parent->suspect_count++ % COUNT_OF(parent->suspects);
-        memcpy(parent->suspects[i].token, trail->reading, sizeof trail->reading);
-        parent->suspects[i].score = 0;
-    }
-    parent->suspects[i].score += score;
-    if (parent->suspects[i].score >= POISON_SCORE)
-        memcpy(trail->poisoned[trail->poisoned_count++ % COUNT_OF(trail->poisoned)], trail->reading,
-               sizeof trail->reading);
-    trail->reading[0] = '\0';
+    shared->left_with = (int)exit + 1;
+    kill(context->parent, SIGCHLD);
+    _exit((int)exit);
 }
 
 /* Returns our own exit status, or -1 to go on with a new worker. */
@@ -83,11 +64,9 @@ static int bury_worker(struct parent *parent, int status)
         return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
 
     int64_t now = clock_now();
-    size_t poisoned = parent->context.trail->poisoned_count;
-    blame_article(parent, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL ? 1 : CRASH_SCORE);
-    struct worker_end end = {now - parent->worker_started,
-                             WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
-                             parent->context.trail->poisoned_count > poisoned};
+    struct worker_end end = {
+        now - parent->worker_started, WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
+        trail_blame(&shared->trail, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
     parent->next_start = now + restarts_note(&parent->restarts, end);
     parent->context.restarts++;
     parent->context.follows_failed_sync = parent->restarts.sync_failures > 0;
@@ -115,6 +94,9 @@ static int reap(struct parent *parent)
         if (child == parent->command)
             parent->command = 0;
     }
+    int left_with = atomic_exchange(&shared->left_with, 0);
+    if (left_with != 0 && parent->worker != 0)
+        result = bury_worker(parent, W_EXITCODE(left_with - 1, 0));
     return result;
 }
 
@@ -142,10 +124,10 @@ static void prepare(struct parent *parent, const struct options *options)
                                        .parent_started = process_start_date(getpid()),
                                        .input = STDIN_FILENO,
                                        .watchdog = notify_watchdog_period()};
-    context->trail = mmap(NULL, sizeof *context->trail, PROT_READ | PROT_WRITE,
-                          MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (context->trail == MAP_FAILED)
+    shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shared == MAP_FAILED)
         log_fatal("ME cannot map memory: %m");
+    context->trail = &shared->trail;
 
     sigset_t before;
     sigemptyset(&context->signals);

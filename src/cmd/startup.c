@@ -86,7 +86,7 @@ void startup_apply(const struct setup *setup, const struct setup *before,
 {
     open_logs(setup, context);
     set_debug_level(setup->settings, before);
-    spool_configure(setup->spool, context->trail);
+    spool_configure(setup->spool);
     raise_descriptor_limit(setup->settings);
 }
 
@@ -149,7 +149,7 @@ struct master_setup startup_plan_master(const struct options *options, const str
     enum replay replay = setup->source >= SOURCE_FUNNEL ? REPLAY_LIKELY : REPLAY_CERTAIN;
     return (struct master_setup){store, name_writer(setup, context),
                                  setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
-                                 options->host != NULL};
+                                 options->host != NULL, context->trail};
 }
 
 int startup_channel(const struct setup *setup, const struct worker_context *context)

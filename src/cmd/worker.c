@@ -363,7 +363,8 @@ static void start(struct worker *worker)
     notify_send("READY=1");
 }
 
-static void finish(struct worker *worker)
+/* Returns false if threads hang in the spool. */
+static bool finish(struct worker *worker)
 {
     master_log_end(worker->master);
     log_trouble_counts(true);
@@ -374,7 +375,7 @@ static void finish(struct worker *worker)
     control_free(worker->control);
     flush_finish_all();
     sweep_stop(worker->sweep);
-    master_free(worker->master);
+    bool is_still = master_free(worker->master);
     sweep_free(worker->sweep);
     if (worker->input != NULL)
         worker->input->free(worker->input);
@@ -383,10 +384,12 @@ static void finish(struct worker *worker)
     timer_free(worker->chores);
     signal_watch_free(worker->signals);
     tls_forget_files();
-    spool_close();
+    if (is_still)
+        spool_close();
     text_free(&worker->input_description);
     free(worker->config_error);
     free(worker->stop_reason);
+    return is_still;
 }
 
 enum worker_exit worker_run(const struct options *options, const struct worker_context *context)
@@ -398,9 +401,11 @@ enum worker_exit worker_run(const struct options *options, const struct worker_c
         return WORKER_GAVE_UP;
     start(&worker);
     loop_run();
-    finish(&worker);
+    bool is_still = finish(&worker);
     if (worker.exit == WORKER_DONE && worker.setup->settings->report.errors > 0)
         worker.exit = WORKER_GAVE_UP;
     setup_free(worker.setup);
+    if (!is_still)
+        parent_leave(context, worker.exit);
     return worker.exit;
 }

@@ -25,13 +25,9 @@ static void pass_over(struct reader *reader, const char *expected)
     free(place);
 }
 
-/* Takes the text before `separator` off `rest`, or all of it. */
 static struct span cut(struct span *rest, char separator)
 {
-    const char *end = memchr(rest->data, separator, rest->length);
-    struct span field = {rest->data, end != NULL ? (size_t)(end - rest->data) : rest->length};
-    *rest = span_after(*rest, field.length + (end != NULL));
-    return span_trim(field);
+    return span_trim(span_cut(rest, separator));
 }
 
 static char *copy(struct span span)

@@ -70,7 +70,7 @@ static void count_compression(struct connection *connection)
 static void end(struct connection *connection, const char *cause)
 {
     char *copy = cause != NULL ? memory_string(cause) : NULL;
-    sender_end(&connection->sender);
+
     verdict_abandon(&connection->verdicts, cause != NULL);
     connection->exchange.events->ended(connection->exchange.owner, copy);
 
@@ -187,11 +187,12 @@ struct connection *connection_new(struct remote *remote, int number, struct stre
         .timer = timer_new(ask_to_run, connection),
         .exchange = {remote, remote->setup, events, owner, number, terms,
                      .pipeline.header_only = terms.header_only},
+        .sender = {&connection->exchange, stream},
         .verdicts = {&connection->exchange},
         .opened = now,
         .began = now,
     };
-    sender_init(&connection->sender, &connection->exchange, stream);
+
     pace_start(&connection->exchange.pace);
     stream_hand_over(stream, &stream_events, connection);
     return connection;
@@ -202,7 +203,8 @@ static size_t window(const struct exchange *exchange)
     const struct peer_settings *settings = exchange->setup->settings;
     if (!exchange->terms.streaming || settings_is_ordered(settings))
         return 1;
-    return settings->max_queue_size > 0 ? (size_t)settings->max_queue_size : exchange->pace.window;
+    return settings->max_queue_size > 0 ? (size_t)settings->max_queue_size
+                                        : pace_window(&exchange->pace);
 }
 
 enum connection_room connection_room(struct connection *connection)
@@ -223,8 +225,9 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
         connection->rested = now - progressed(connection);
         connection->began = now;
     }
-    struct command command = {entry, .kind = COMMAND_CHECK, .is_offer = true,
-                              .is_timed = pace_time(&exchange->pace, now)};
+    struct command command = {
+        entry, .kind = COMMAND_CHECK, .is_offer = true,
+        .is_timed = pace_time(&exchange->pace, pipeline_count(&exchange->pipeline), now)};
     if (!exchange->terms.streaming) {
         command.kind = COMMAND_IHAVE;
         command.read_first = exchange->remote->reads_first;

@@ -2,6 +2,8 @@
 
 #include "outfeed/spool/cache.h"
 
+#include <stdlib.h>
+
 /* Unless article-memory is set, articles that are half sent are kept on top of the cache, for as
  * long as their peers keep reading. Otherwise each write to a slow peer might read one again. */
 #define IN_USE_TIME (2 * SECOND)
@@ -12,33 +14,15 @@ enum {
     TURN_SIZE = 1024 * 1024, /* after which other connections get their turn */
 };
 
+/* The gathering of one write. */
 struct turn {
     struct sender *sender;
-    size_t provided;                /* bytes of articles, which may be more than goes on the wire */
-    const struct entry *stopped_at; /* whose article the loader has put off */
+    int64_t now;
+    size_t limit, provided;     /* bytes of articles, which may be more than goes on the wire */
+    bool must_wait;             /* for the article at which it has stopped */
+    enum spool_result obstacle; /* or why that cannot be sent */
+    const char *cause;
 };
-
-static size_t list_wanted(void *owner, struct entry **entries, size_t limit)
-{
-    const struct ring *unsent = &((struct sender *)owner)->exchange->pipeline.unsent;
-    size_t count = 0;
-    for (size_t i = 0; i < unsent->count && count < limit; i++) {
-        const struct command *command = commands_at(unsent, i);
-        if (command_needs_article(command) && cache_article(command->entry) == NULL &&
-            command->obstacle == 0)
-            entries[count++] = command->entry;
-    }
-    return count;
-}
-
-static void note_obstacle(void *owner, const struct entry *entry, enum spool_result result)
-{
-    const struct ring *unsent = &((struct sender *)owner)->exchange->pipeline.unsent;
-    for (size_t i = 0; i < unsent->count; i++) {
-        if (commands_at(unsent, i)->entry == entry)
-            commands_at(unsent, i)->obstacle = (uint8_t)result;
-    }
-}
 
 void sender_unblock(struct sender *sender)
 {
@@ -46,22 +30,10 @@ void sender_unblock(struct sender *sender)
         sender->wait = WAITING_FOR_NOTHING;
 }
 
-static void resume(void *owner)
+static size_t cache_budget(const struct sender *sender)
 {
-    struct sender *sender = owner;
-    sender->wait = WAITING_FOR_NOTHING;
-    sender->exchange->events->ready(sender->exchange->owner);
-}
-
-void sender_init(struct sender *sender, struct exchange *exchange, struct stream *stream)
-{
-    static const struct loader_events events = {list_wanted, note_obstacle, resume};
-    *sender = (struct sender){exchange, stream, .ticket = {&events, sender}};
-}
-
-void sender_end(struct sender *sender)
-{
-    loader_cancel(sender->exchange->setup->loader, &sender->ticket);
+    size_t limit = sender->exchange->setup->article_memory;
+    return limit > 0 ? limit : CACHE_SIZE;
 }
 
 static bool adopt_id(struct entry *entry)
@@ -72,49 +44,86 @@ static bool adopt_id(struct entry *entry)
     return entry->id_length > 0;
 }
 
+static bool stop_at(struct turn *turn, enum spool_result obstacle, const char *cause)
+{
+    turn->obstacle = obstacle;
+    turn->cause = cause;
+    return false;
+}
+
 static bool provide(void *owner, struct command *command)
 {
     struct turn *turn = owner;
     const struct remote_setup *setup = turn->sender->exchange->setup;
     struct entry *entry = command->entry;
-    enum spool_result result;
-    if (turn->provided >= turn->sender->ticket.batch_size || command->obstacle != 0)
+    if (turn->provided >= turn->limit)
         return false;
-    if (!loader_load(setup->loader, entry, &result)) {
-        turn->stopped_at = entry;
-        return false;
+    if (cache_article(entry) == NULL) {
+        const struct failure *failure = failure_of(entry, turn->now);
+        if (failure != NULL)
+            return stop_at(turn, failure->result, failure->cause);
+        turn->must_wait = !loader_try(setup->loader, entry);
+        if (turn->must_wait)
+            return false;
     }
-    if (result == SPOOL_FOUND) {
-        size_t size = cache_article(entry)->bytes.length;
-        int64_t largest = setup->settings->max_article_size;
-        turn->provided += size;
-        if (largest > 0 && (int64_t)size - 3 > largest)
-            result = SPOOL_TOO_LARGE;
-        else if (entry->id_length == 0 && !adopt_id(entry))
-            result = SPOOL_GONE;
-    }
-    command->obstacle = (uint8_t)result;
-    return result == SPOOL_FOUND;
+
+    size_t size = cache_article(entry)->bytes.length;
+    int64_t largest = setup->settings->max_article_size;
+    turn->provided += size;
+    if (largest > 0 && (int64_t)size - 3 > largest)
+        return stop_at(turn, SPOOL_TOO_LARGE, "it is larger than max-article-size");
+    return entry->id_length > 0 || adopt_id(entry) ||
+           stop_at(turn, SPOOL_GONE, "it has no Message-ID that can be offered");
 }
 
 /* Deals with a first command whose article cannot be sent. False if the peer is waiting for it. */
-static bool clear_obstacle(struct exchange *exchange, int64_t now)
+static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
 {
+    failure_heed(commands_at(&exchange->pipeline.unsent, 0)->entry, turn->now);
     if (exchange->pipeline.sent > 0)
         return false;
     struct command command = pipeline_withdraw(&exchange->pipeline);
     if (command.is_timed)
         pace_cancel_timing(&exchange->pace);
-    exchange->events->unreadable(exchange->owner, command.entry, command.obstacle, now);
+    char *cause = memory_string(turn->cause); /* which may go with the entry */
+    exchange->events->unreadable(exchange->owner, command.entry, turn->obstacle, cause, turn->now);
+    free(cause);
     exchange->events->wake(exchange->owner, 0);
     if (command.kind == COMMAND_ARTICLE)
         remote_read_first(exchange->remote);
     return command.kind != COMMAND_ARTICLE;
 }
 
+static bool is_ready(void *turn, const struct command *command)
+{
+    return !command_needs_article(command) || cache_article(command->entry) != NULL ||
+           failure_of(command->entry, ((struct turn *)turn)->now) != NULL;
+}
+
+/* Returns whether some other command can go while the first waits. */
+static bool read_ahead(struct sender *sender, struct turn *turn)
+{
+    struct exchange *exchange = sender->exchange;
+    struct pipeline *pipeline = &exchange->pipeline;
+    for (size_t i = 0; i < pipeline->unsent.count; i++) {
+        const struct command *command = commands_at(&pipeline->unsent, i);
+        if (command_needs_article(command) && failure_of(command->entry, turn->now) == NULL)
+            loader_want(exchange->setup->loader, command->entry, cache_budget(sender));
+    }
+    loader_start(exchange->setup->loader);
+    sender->timing_is_spoilt = true;
+    if (pipeline->sent > 0 || settings_is_ordered(exchange->setup->settings))
+        return pipeline->unsent.count > 0 && is_ready(turn, commands_at(&pipeline->unsent, 0));
+    return pipeline_promote(pipeline, is_ready, turn);
+}
+
 static void note_sent(void *owner, const struct command *command)
 {
-    struct exchange *exchange = owner;
+    struct sender *sender = owner;
+    struct exchange *exchange = sender->exchange;
+    if (command->is_timed && sender->timing_is_spoilt && !command->was_answered)
+        pace_restart_timing(&exchange->pace, clock_now());
+    sender->timing_is_spoilt &= !command->is_timed;
     exchange_count(exchange, COUNT_OFFERED, command->is_offer);
     if (exchange_is_traced(exchange))
         log_debug(0, "%s:%d > %s %.*s", exchange->setup->name, exchange->number,
@@ -134,7 +143,7 @@ static bool write_output(struct sender *sender, const struct output *output, int
         sender->wait = WAITING_FOR_SOCKET;
     exchange_count(exchange, COUNT_SENT_BYTES, count);
     remote_spend(exchange->remote, (size_t)count);
-    pipeline_advance(pipeline, (size_t)count, note_sent, exchange);
+    pipeline_advance(pipeline, (size_t)count, note_sent, sender);
 
     struct article *begun =
         pipeline->sent > 0 ? cache_article(commands_at(&pipeline->unsent, 0)->entry) : NULL;
@@ -144,12 +153,9 @@ static bool write_output(struct sender *sender, const struct output *output, int
 }
 
 /* article-memory is a hard limit. Without one, the cache spares the articles in use. */
-static void trim_cache(size_t budget, int64_t now)
+static void trim_cache(const struct sender *sender, int64_t now)
 {
-    if (budget > 0)
-        cache_trim(budget, NEVER);
-    else
-        cache_trim(CACHE_SIZE, now);
+    cache_trim(cache_budget(sender), sender->exchange->setup->article_memory > 0 ? NEVER : now);
 }
 
 enum sender_result sender_run(struct sender *sender, int64_t now)
@@ -159,9 +165,9 @@ enum sender_result sender_run(struct sender *sender, int64_t now)
     struct pipeline *pipeline = &exchange->pipeline;
     if (sender->wait == WAITING_FOR_TURN)
         sender->wait = WAITING_FOR_NOTHING;
-    size_t budget = exchange->setup->article_memory;
+
     size_t batch = smaller(WRITE_SIZE, stream_write_size(sender->stream));
-    sender->ticket.batch_size = budget > 0 ? smaller(batch, budget / 4 + 1) : batch;
+    batch = smaller(batch, cache_budget(sender) / 4 + 1);
 
     for (size_t written = 0; pipeline->unsent.count > 0 && sender->wait == WAITING_FOR_NOTHING;) {
         int64_t retry = 0;
@@ -172,23 +178,17 @@ enum sender_result sender_run(struct sender *sender, int64_t now)
             exchange->events->wake(exchange->owner, retry);
             break;
         }
-        if (commands_at(&pipeline->unsent, 0)->obstacle != 0) {
-            if (!clear_obstacle(exchange, now))
-                return SENDER_STRANDED;
-            continue;
-        }
-
-        struct turn turn = {sender, 0, NULL};
+        struct turn turn = {sender, now, batch};
         output.limit = limit;
         if (!pipeline_gather(pipeline, &output, provide, &turn))
             return SENDER_STRANDED;
         if (output.size > 0 && !write_output(sender, &output, now))
             return SENDER_STREAM_FAILED;
-        if (output.size == 0 && turn.stopped_at != NULL) {
-            sender->wait = WAITING_FOR_SPOOL;
-            loader_wait(exchange->setup->loader, &sender->ticket, turn.stopped_at);
-        }
-        trim_cache(budget, now);
+        if (output.size == 0 && turn.obstacle != SPOOL_FOUND && !clear_obstacle(exchange, &turn))
+            return SENDER_STRANDED;
+        trim_cache(sender, now);
+        if (turn.must_wait && sender->wait == WAITING_FOR_NOTHING && !read_ahead(sender, &turn))
+            break;
         written += output.size > turn.provided ? output.size : turn.provided;
     }
     return SENDER_OK;

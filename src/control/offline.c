@@ -147,14 +147,13 @@ json_t *offline_status(struct offline where, const char *peer)
 /* Adds the id in the article's header. False if it cannot be read. */
 static bool read_id(const char *token, struct text *id)
 {
-    struct article *article;
-    if (spool_read(token, span_of(""), 0, &article) != SPOOL_FOUND)
-        return false;
-    struct span header = article_header(article->bytes, "Message-ID");
+    struct fetch fetch = {token, span_of("")};
+    struct span header =
+        spool_read(&fetch) == SPOOL_FOUND ? article_header(fetch.bytes, "Message-ID") : span_of("");
     bool found = line_is_id(header);
     if (found)
         text_add(id, header.data, header.length);
-    spool_release(article);
+    fetch_free(&fetch);
     return found;
 }
 

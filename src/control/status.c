@@ -2,6 +2,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/connection/connection.h"
+#include "outfeed/inn/inn.h"
 
 #include <string.h>
 
@@ -41,14 +42,21 @@ static void add_counts(json_t *object, const struct counts *counts)
 
 json_t *status_of_master(struct master_snapshot master)
 {
-    return json_pack("{ss sI sI sI sI so so sI sI sb}", "version", OUTFEED_VERSION, "started",
-                     (json_int_t)(master.started / SECOND), "uptime_seconds",
-                     (json_int_t)((clock_now() - master.started) / SECOND), "lines",
-                     (json_int_t)master.lines, "malformed", (json_int_t)master.malformed,
-                     "backlog_directory", status_string(master.directory), "disk_error",
-                     status_string(master.disk_error != 0 ? strerror(-master.disk_error) : NULL),
-                     "queue_memory_bytes", (json_int_t)master.queue_memory, "article_memory_bytes",
-                     (json_int_t)master.article_memory, "unsaved", master.has_unsaved);
+    struct text trouble = {0}, hung = {0};
+    loader_describe(master.loader, &trouble, &hung);
+    json_t *object = json_pack(
+        "{ss ss so so sI sI sI sI so so sI sI sb}", "version", OUTFEED_VERSION, "inn_version",
+        inn_built_version(), "spool_error", status_string(trouble.data), "spool_hang",
+        status_string(hung.data), "started", (json_int_t)(master.started / SECOND),
+        "uptime_seconds", (json_int_t)((clock_now() - master.started) / SECOND), "lines",
+        (json_int_t)master.lines, "malformed", (json_int_t)master.malformed, "backlog_directory",
+        status_string(master.directory), "disk_error",
+        status_string(master.disk_error != 0 ? strerror(-master.disk_error) : NULL),
+        "queue_memory_bytes", (json_int_t)master.queue_memory, "article_memory_bytes",
+        (json_int_t)master.article_memory, "unsaved", master.has_unsaved);
+    text_free(&trouble);
+    text_free(&hung);
+    return object;
 }
 
 static json_t *status_of_connection(struct connection_snapshot connection, int64_t now)

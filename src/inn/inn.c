@@ -2,7 +2,6 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
-#include "outfeed/inn/storage.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -11,11 +10,15 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <inn/confparse.h>
 #include <inn/innconf.h>
 #include <inn/messages.h>
 #include <inn/paths.h>
+#include <inn/version.h>
 
 static struct inn installation;
+static struct text load_error;
+static _Thread_local struct text *collected;
 
 static __attribute__((format(printf, 2, 0))) void relay(size_t length, const char *format,
                                                         va_list arguments, int error)
@@ -23,30 +26,61 @@ static __attribute__((format(printf, 2, 0))) void relay(size_t length, const cha
     char message[1024];
     (void)length;
     vsnprintf(message, sizeof message, format, arguments);
-    log_trouble("ME", "INN's library says: %s%s%s", message, error != 0 ? ": " : "",
-                error != 0 ? strerror(error) : "");
+    const char *colon = error != 0 ? ": " : "", *cause = error != 0 ? strerror(error) : "";
+    if (collected == NULL)
+        log_trouble("ME", "INN's library says: %s%s%s", message, colon, cause);
+    else if (collected->length < sizeof message)
+        text_format(collected, "%s%s%s%s", collected->length > 0 ? "; " : "", message, colon,
+                    cause);
+}
+
+void inn_collect_messages(struct text *messages)
+{
+    collected = messages;
+}
+
+/* The key is INN 2.8's, and an older library passes over it. */
+static const char *find_history(const char *path)
+{
+    static char *found;
+    const char *value = NULL;
+    struct config_group *keys = config_parse_file(path);
+    free(found);
+    found = memory_string(
+        keys != NULL && config_param_string(keys, "pathhistory", &value) ? value : innconf->pathdb);
+    if (keys != NULL)
+        config_free(keys);
+    return found;
+}
+
+static bool read_inn_conf(const char *path)
+{
+    struct text messages = {0};
+    inn_collect_messages(&messages);
+    bool is_read = innconf_read(path);
+    inn_collect_messages(NULL);
+    if (messages.length > 0)
+        log_trouble("ME", "INN's library says: %s", messages.data);
+    if (!is_read) {
+        log_trouble(path, "cannot be used as inn.conf");
+        text_format(&load_error, "%s cannot be used as inn.conf by the library of INN %s: %s", path,
+                    inn_built_version(), text_span(&messages).data);
+    }
+    text_free(&messages);
+    return is_read;
 }
 
 bool inn_load(void)
 {
-    const char *path = getenv("INNCONF");
+    const char *named = getenv("INNCONF"), *path = named != NULL ? named : INN_PATH_CONFIG;
     message_handlers_warn(1, relay);
     message_handlers_die(1, relay);
     message_handlers_notice(0);
-    if (path == NULL && access(INN_PATH_CONFIG, F_OK) < 0 && errno == ENOENT)
+    text_free(&load_error);
+    if (installation.present || (named == NULL && access(path, F_OK) < 0 && errno == ENOENT))
         return true;
-    if (!innconf_read(path)) {
-        log_trouble(path != NULL ? path : INN_PATH_CONFIG, "cannot be used as inn.conf");
+    if (!read_inn_conf(path))
         return false;
-    }
-
-    /* Mapping and unmapping each article costs several times as much as reading it. */
-    innconf->articlemmap = false;
-
-    /* Where a cyclic buffer has been overwritten, the library takes four bytes of some other
-     * article for a length. This makes it refuse such a length, in place of reading gigabytes. */
-    innconf->maxartsize = ARTICLE_LIMIT;
-    innconf->cnfscheckfudgesize = 1;
 
     installation = (struct inn){
         .present = true,
@@ -58,13 +92,30 @@ bool inn_load(void)
         .pathdb = innconf->pathdb,
         .patharticles = innconf->patharticles,
         .pathoutgoing = innconf->pathoutgoing,
+        .pathbin = innconf->pathbin,
+        .pathhistory = find_history(path),
         .sourceaddress = innconf->sourceaddress,
         .sourceaddress6 = innconf->sourceaddress6,
+        .wireformat = innconf->wireformat,
+        .logsitename = innconf->logsitename,
     };
     return true;
+}
+
+const char *inn_load_error(void)
+{
+    return load_error.data;
 }
 
 const struct inn *inn(void)
 {
     return &installation;
+}
+
+#define AS_TEXT(number) #number
+#define VERSION_TEXT(major, minor, patch) AS_TEXT(major) "." AS_TEXT(minor) "." AS_TEXT(patch)
+
+const char *inn_built_version(void)
+{
+    return VERSION_TEXT(INN_VERSION_MAJOR, INN_VERSION_MINOR, INN_VERSION_PATCH);
 }

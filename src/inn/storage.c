@@ -1,60 +1,52 @@
 #include "outfeed/inn/storage.h"
 
-#include <errno.h>
+#include "outfeed/base/file.h"
+#include "outfeed/inn/inn.h"
+
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include <inn/paths.h>
 #include <inn/storage.h>
 
-_Static_assert(sizeof(struct storage_token) == sizeof(TOKEN), "a token is copied byte for byte");
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct file_version checked;
+static enum storage_state state;
+static struct text last_cause;
 
-static bool is_open;
-
-static TOKEN inn_token(const struct storage_token *token)
+static enum storage_state try_library(const char *path, struct text *cause)
 {
-    TOKEN copy;
-    memcpy(&copy, token, sizeof copy);
-    return copy;
+    struct text messages = {0};
+    inn_collect_messages(&messages);
+    bool works = SMinit();
+    const char *error = !works && SMerrorstr != NULL ? SMerrorstr : "";
+    bool is_refused = !works && strstr(error, "failed initialization") == NULL;
+    if (is_refused)
+        text_format(cause,
+                    "%s is refused by the library of INN %s, which outfeed was built with: %s",
+                    path, inn_built_version(), messages.length > 0 ? messages.data : error);
+    else if (!works)
+        text_format(cause, "the library of INN %s cannot open the spool of %s: %s",
+                    inn_built_version(), path, text_span(&messages).data);
+    SMshutdown();
+    inn_collect_messages(NULL);
+    text_free(&messages);
+    return works ? STORAGE_WORKS : is_refused ? STORAGE_REFUSED : STORAGE_FAILS;
 }
 
-bool storage_open(void)
+/* The library leaks a descriptor each time that it refuses the file, so it is asked only once. */
+enum storage_state storage_check(struct text *cause)
 {
-    bool preopen = true;
-    storage_close();
-    is_open = SMsetup(SM_PREOPEN, &preopen) && SMinit();
-    return is_open;
-}
-
-void storage_close(void)
-{
-    if (is_open)
-        SMshutdown();
-    is_open = false;
-}
-
-enum storage_answer storage_read(const struct storage_token *token, struct stored *stored)
-{
-    errno = 0; /* the library takes a stale ENOENT for its own */
-    ARTHANDLE *handle = SMretrieve(inn_token(token), RETR_ALL);
-    if (handle != NULL) {
-        *stored = (struct stored){{handle->data, handle->len}, handle, NULL};
-        return STORAGE_FOUND;
+    char *path = path_join(inn()->pathetc, INN_PATH_STORAGECTL);
+    pthread_mutex_lock(&lock);
+    if (file_has_changed(path, &checked)) {
+        text_free(&last_cause);
+        state = try_library(path, &last_cause);
     }
-    *stored = (struct stored){.cause = SMerrorstr != NULL ? SMerrorstr : "unknown error"};
-    if (SMerrno == SMERR_NOENT || strstr(stored->cause, "size overflow") != NULL)
-        return STORAGE_ABSENT;
-    return SMerrno == SMERR_UNINIT ? STORAGE_SHUT : STORAGE_FAILED;
-}
-
-void storage_release(void *handle)
-{
-    SMfreearticle(handle);
-}
-
-bool storage_is_mapped(const struct storage_token *token)
-{
-    char *explanation = SMexplaintoken(inn_token(token));
-    bool mapped = explanation == NULL || strstr(explanation, "file=/") != NULL;
-    free(explanation);
-    return mapped;
+    enum storage_state found = state;
+    text_add(cause, last_cause.data, last_cause.length);
+    pthread_mutex_unlock(&lock);
+    free(path);
+    return found;
 }

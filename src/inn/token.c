@@ -27,3 +27,20 @@ bool token_is_valid(struct span word)
     struct storage_token token;
     return token_decode(word, &token);
 }
+
+void token_format(const struct storage_token *token, struct text *out)
+{
+    char word[TOKEN_SIZE] = {[0] = '@', [TOKEN_SIZE - 1] = '@'};
+    for (size_t i = 0; i < 2 * sizeof *token; i++)
+        word[1 + i] =
+            "0123456789ABCDEF"[((const unsigned char *)token)[i / 2] >> (i % 2 == 0 ? 4 : 0) & 15];
+    text_add(out, word, sizeof word);
+}
+
+uint32_t token_number(const struct storage_token *token, size_t offset, size_t size)
+{
+    uint32_t number = 0;
+    for (size_t i = 0; i < size; i++)
+        number = number << 8 | token->place[offset + i];
+    return number;
+}

@@ -5,6 +5,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/peek.h"
+#include "outfeed/input/gathering.h"
 #include "outfeed/queue/piece.h"
 
 #include <errno.h>
@@ -35,6 +36,7 @@ struct channel {
     struct peek peek;
     struct watch *watch;
     struct timer *timer;
+    struct gathering gathering;
     bool at_first_line, at_end;
     int64_t partial_since; /* of bytes with no line end that wait in the descriptor; 0 for none */
     int closing_looks;
@@ -203,16 +205,22 @@ static void read_some(void *owner)
     save_pieces(channel);
     if (channel->at_end)
         return;
-    int64_t lines_before = fanout_lines(fanout);
-    for (int looks = 0;; looks++) {
+    int64_t lines_before = fanout_lines(fanout), began = clock_now(), next_look = 0;
+    for (int looks = 0; next_look == 0; looks++) {
         if (looks == LOOKS_A_TURN || !fanout_has_room(fanout)) {
             timer_set(channel->timer, looks == LOOKS_A_TURN ? 0 : clock_now() + ROOM_RETRY);
             break;
         }
         if (!look(channel))
             break;
+        if (looks == 0)
+            next_look = gathering_next_look(&channel->gathering, fanout, began);
     }
-    if (fanout_lines(fanout) > lines_before && fanout_is_gathering(fanout) && !channel->at_end)
+    watch_pause(channel->watch, next_look != 0);
+    if (next_look != 0)
+        timer_advance(channel->timer, next_look);
+    if (next_look == 0 && fanout_lines(fanout) > lines_before && fanout_is_gathering(fanout) &&
+        !channel->at_end)
         timer_advance(channel->timer, clock_now() + GATHER_TIME);
     else
         fanout_flush(fanout);

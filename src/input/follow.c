@@ -9,6 +9,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/input/flush.h"
+#include "outfeed/input/gathering.h"
 #include "outfeed/input/reader.h"
 
 #include <errno.h>
@@ -38,6 +39,7 @@ struct follow {
 
     struct timer *timer;
     struct file_watch *watch;
+    struct gathering gathering;
     bool is_watched;
 
     bool first_open;
@@ -182,8 +184,12 @@ static int64_t step(struct follow *follow)
 static void on_timer(void *owner)
 {
     struct follow *follow = owner;
-    if (!follow->closed)
-        timer_set(follow->timer, clock_now() + step(follow));
+    if (follow->closed)
+        return;
+    int64_t began = clock_now(), wait = step(follow);
+    int64_t next_look = gathering_next_look(&follow->gathering, follow->reader.route.fanout, began);
+    file_watch_pause(follow->watch, next_look != 0);
+    timer_set(follow->timer, next_look != 0 && wait > 0 ? next_look : clock_now() + wait);
 }
 
 static void refresh_follow(struct input *input)

@@ -18,7 +18,7 @@ struct fanout {
     struct roster *roster;
     struct committer *committer;
     bool input_repeats;
-    int64_t lines, malformed;
+    int64_t lines, entries, malformed;
 
     /* The peers of the last line, since the next most often names the same. */
     struct text last_names, last_valid_names;
@@ -122,6 +122,7 @@ void fanout_add(struct fanout *fanout, const struct line *line, struct origin or
     int64_t position = origin.home == HOME_JOURNAL ? journal_add(fanout->services->journal, &clean)
                                                    : fanout->lines;
     struct entry *entry = entry_new(line, origin.home, position);
+    fanout->entries += (int64_t)fanout->last_peers.count;
     for (size_t i = 0; i < fanout->last_peers.count; i++) {
         struct peer *peer = pointers_at(&fanout->last_peers, i);
         if (peer_receive(peer, entry_hold(entry)))
@@ -233,6 +234,11 @@ const struct settings *fanout_settings(const struct fanout *fanout)
 int64_t fanout_lines(const struct fanout *fanout)
 {
     return fanout->lines;
+}
+
+int64_t fanout_entries(const struct fanout *fanout)
+{
+    return fanout->entries;
 }
 
 int64_t fanout_malformed(const struct fanout *fanout)

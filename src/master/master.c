@@ -24,7 +24,7 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
     master->services = (struct peer_services){
         .store = setup->store,
         .journal = journal_new(setup->store, &setup->writer, SEGMENT_SIZE),
-        .loader = loader_new(),
+        .loader = loader_new(setup->trail),
         .started = clock_now(),
     };
     master->replay = setup->replay;
@@ -78,18 +78,19 @@ void master_log_end(struct master *master)
     statistics_log_global("ME", clock_now() - master->services.started, &total);
 }
 
-void master_free(struct master *master)
+bool master_free(struct master *master)
 {
     committer_finish(master->committer);
     if (master->services.store->sync_error != 0)
         committer_roll_back(master->committer, master->replay == REPLAY_CERTAIN);
     committer_free(master->committer);
-    loader_free(master->services.loader);
     fanout_free(master->fanout);
     roster_free(master->roster);
+    bool is_still = loader_free(master->services.loader);
     backlog_finish_tasks();
     journal_free(master->services.journal);
     free(master);
+    return is_still;
 }
 
 const struct peer_services *master_services(const struct master *master)
@@ -123,5 +124,6 @@ struct master_snapshot master_snapshot(const struct master *master)
         .has_unsaved = committer_has_unsaved(master->committer),
         .queue_memory = room_used(master->roster),
         .article_memory = cache_size(),
+        .loader = master->services.loader,
     };
 }

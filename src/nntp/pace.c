@@ -12,17 +12,32 @@ enum {
 /* Queueing that is worth the batching that it buys. */
 #define TOLERATED_DELAY (20 * MILLISECOND)
 
+/* A sounding costs about a round trip. They are this many apart, and at least this long. */
+#define SOUNDING_ROUNDS 30
+#define SOUNDING_TIME (10 * SECOND)
+#define LATE_SOUNDING_ROUNDS 6
+#define LATE_SOUNDING_TIME (500 * MILLISECOND)
+
 void pace_start(struct pace *pace)
 {
-    *pace = (struct pace){.window = FIRST_WINDOW, .least_delay = NEVER};
+    *pace = (struct pace){
+        .window = FIRST_WINDOW,
+    };
 }
 
-bool pace_time(struct pace *pace, int64_t now)
+bool pace_time(struct pace *pace, size_t in_flight, int64_t now)
 {
     if (pace->timed_since != 0)
         return false;
     pace->timed_since = now;
+    pace->timed_alone = in_flight == 0;
+    pace->is_sounding &= !pace->timed_alone;
     return true;
+}
+
+void pace_restart_timing(struct pace *pace, int64_t now)
+{
+    pace->timed_since = now;
 }
 
 void pace_cancel_timing(struct pace *pace)
@@ -45,22 +60,39 @@ static size_t largest_window(int64_t round_trip)
     return window;
 }
 
+/* It rises at once and falls by steps, so that jitter does not pass for a queue. */
+static void measure(struct pace *pace, int64_t delay, int64_t now)
+{
+    if (pace->timed_alone) {
+        pace->round_trip = later(later(delay, 1), pace->round_trip / 2);
+        pace->sounded = now;
+    } else if (delay < pace->round_trip) {
+        pace->round_trip -= (pace->round_trip - delay) / 8;
+    }
+}
+
+static void adapt(struct pace *pace, int64_t delay, int64_t now)
+{
+    int64_t target = pace->round_trip + pace->round_trip / 2 + TOLERATED_DELAY;
+    int64_t rest = delay < target ? later(SOUNDING_TIME, SOUNDING_ROUNDS * delay)
+                                  : later(LATE_SOUNDING_TIME,
+                                          LATE_SOUNDING_ROUNDS * earlier(delay, 2 * target));
+    pace->is_sounding = pace->was_full && now - pace->sounded >= rest;
+    if (delay > 2 * target && !pace->is_sounding && pace->window > SMALLEST_WINDOW)
+        pace->window /= 2;
+    else if (delay < target && pace->was_full)
+        pace->window *= delay < target - target / 4 ? 4 : 2;
+}
+
 void pace_answered(struct pace *pace, int64_t now)
 {
     int64_t delay = now - pace->timed_since;
-    bool is_first = pace->least_delay == NEVER; /* it had no queue before it, so it tells of none */
-    if (delay < pace->least_delay)
-        pace->least_delay = delay;
-
-    int64_t target = pace->least_delay + pace->least_delay / 2 + TOLERATED_DELAY;
-    if (delay > 2 * target && pace->window > SMALLEST_WINDOW)
-        pace->window /= 2;
-    else if (delay < target && pace->was_full && !is_first)
-        pace->window *= delay < target - target / 4 ? 4 : 2;
-    if (pace->window > largest_window(pace->least_delay))
-        pace->window = largest_window(pace->least_delay);
+    measure(pace, delay, now);
+    if (!pace->timed_alone)
+        adapt(pace, delay, now);
+    pace->window = smaller(pace->window, largest_window(pace->round_trip));
     pace->timed_since = 0;
-    pace->was_full = false;
+    pace->was_full &= pace->timed_alone;
 }
 
 bool pace_note(struct pace *pace, const struct peer_settings *settings, bool accepted)

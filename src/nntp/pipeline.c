@@ -114,6 +114,26 @@ bool pipeline_gather(struct pipeline *pipeline, struct output *output,
     return true;
 }
 
+bool pipeline_promote(struct pipeline *pipeline,
+                      bool (*is_ready)(void *owner, const struct command *command), void *owner)
+{
+    struct ring *unsent = &pipeline->unsent, others = {0};
+    size_t first = 0, promoted = 0;
+    while (first < unsent->count && !is_ready(owner, commands_at(unsent, first)))
+        first++;
+    for (size_t i = 0; i < unsent->count && first < unsent->count; i++) {
+        struct command command = *commands_at(unsent, i);
+        if (i >= first && is_ready(owner, &command))
+            *commands_at(unsent, promoted++) = command;
+        else
+            *(struct command *)ring_push(&others, sizeof command) = command;
+    }
+    for (size_t i = promoted; others.count > 0; i++)
+        *commands_at(unsent, i) = pop(&others);
+    ring_free(&others);
+    return promoted > 0;
+}
+
 void pipeline_advance(struct pipeline *pipeline, size_t bytes,
                       void (*sent)(void *owner, const struct command *command), void *owner)
 {

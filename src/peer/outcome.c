@@ -6,9 +6,22 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* Cancels are everyday. Missing articles make a run when they outweigh the verdicts between them.
+ */
+enum {
+    MISSING_WEIGHT = 10,
+    RUN_WEIGHT = 3 * MISSING_WEIGHT,
+};
+
+void outcomes_free(struct outcomes *outcomes)
+{
+    free(outcomes->unreadable_cause);
+}
+
 void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
                      int64_t now)
 {
+    outcomes->missing_weight -= outcomes->missing_weight > 0 && outcome == COUNT_ACCEPTED;
     throttle_note_verdict(outcomes->throttle, outcome);
     queues_settle(outcomes->queues, entry, outcome, now);
 }
@@ -55,7 +68,7 @@ static bool set_aside(const struct peer_context *context, const struct entry *en
 }
 
 void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
-                        int64_t now)
+                        const char *cause, int64_t now)
 {
     struct queues *queues = outcomes->queues;
     const struct peer_context *context = queues->context;
@@ -63,6 +76,11 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
         if (context->services->settings->log_missing)
             log_notice("%s article missing: %.*s %s", context->name, SPAN_ARGS(entry_id(entry)),
                        entry_token(entry));
+        if (outcomes->missing_weight <= RUN_WEIGHT)
+            outcomes->missing_weight += MISSING_WEIGHT;
+        if (outcomes->missing_weight >= RUN_WEIGHT)
+            log_trouble(context->name, "a run of articles is missing, such as %.*s: %s",
+                        SPAN_ARGS(entry_id(entry)), cause);
         queues_settle(queues, entry, COUNT_MISSING, now);
     } else if (result == SPOOL_TOO_LARGE) {
         log_trouble(context->name, "%.*s is dropped: it is larger than max-article-size or 128 MB",
@@ -72,6 +90,8 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
         queues_settle(queues, entry, COUNT_DROPPED, now);
     } else {
         outcomes->last_unreadable = now;
+        free(outcomes->unreadable_cause);
+        outcomes->unreadable_cause = memory_string(cause);
         throttle_note_unreadable(outcomes->throttle, now);
         queues_put_back(
             queues, entry, now,

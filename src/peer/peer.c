@@ -65,6 +65,7 @@ void peer_free(struct peer *peer)
 {
     pool_free(peer->holders.pool);
     queues_free(&peer->queues);
+    outcomes_free(&peer->outcomes);
     backoff_free(&peer->backoff);
     pause_free(&peer->pause);
     timer_free(peer->context.timer);
@@ -459,6 +460,7 @@ struct peer_snapshot peer_snapshot(struct peer *peer)
         .retry_at = peer->backoff.retry_at,
         .last_deferral = peer->outcomes.last_deferral,
         .last_unreadable = peer->outcomes.last_unreadable,
+        .unreadable_cause = peer->outcomes.unreadable_cause,
         .backlog_error = backlog_error(peer->queues.backlog),
         .is_claimed = backlog_is_claimed(peer->queues.backlog),
         .is_starting = services->phase != PHASE_RUNNING || now < end_of_sleep(services),

@@ -21,6 +21,7 @@ struct member {
 
 struct pool {
     struct pool_setup setup;
+    struct loader_client *loader;
     struct remote_setup remote_setup;
     struct remote remote;
 
@@ -35,7 +36,9 @@ struct pool {
 struct pool *pool_new(struct pool_setup setup)
 {
     struct pool *pool = memory_zeroed(sizeof *pool);
-    *pool = (struct pool){setup, .remote = {&pool->remote_setup}};
+    *pool =
+        (struct pool){setup, loader_join(setup.context->services->loader, setup.run, setup.owner),
+                      .remote = {&pool->remote_setup}};
     TAILQ_INIT(&pool->members);
     pool_configure(pool);
     return pool;
@@ -54,7 +57,7 @@ void pool_configure(struct pool *pool)
                                                context->settings,
                                                (size_t)context->services->settings->article_memory,
                                                pool->remote_setup.trace,
-                                               context->services->loader,
+                                               pool->loader,
                                                pool->setup.totals};
     if (pool->dial != NULL)
         dial_rebind(pool->dial, context->settings);
@@ -88,9 +91,10 @@ static void on_set_back(void *owner, struct entry *entry, enum setback setback, 
     outcome_set_back(((struct member *)owner)->pool->setup.outcomes, entry, setback, now);
 }
 
-static void on_unreadable(void *owner, struct entry *entry, enum spool_result result, int64_t now)
+static void on_unreadable(void *owner, struct entry *entry, enum spool_result result,
+                          const char *cause, int64_t now)
 {
-    outcome_unreadable(((struct member *)owner)->pool->setup.outcomes, entry, result, now);
+    outcome_unreadable(((struct member *)owner)->pool->setup.outcomes, entry, result, cause, now);
 }
 
 static void on_trouble(void *owner, const char *cause)

@@ -58,7 +58,7 @@ void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text
     else if (explain_state(peer) != NULL)
         text_add_string(out, explain_state(peer));
     else if (is_unreadable)
-        text_add_string(out, "articles cannot be read now");
+        text_format(out, "articles cannot be read now: %s", peer->unreadable_cause);
     else if (peer->state == PEER_IDLE)
         text_add_string(out, explain_idleness(peer));
 }

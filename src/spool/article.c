@@ -1,23 +1,48 @@
 #include "outfeed/spool/article.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
-static bool ends_head(struct span line)
+struct article *article_new(struct span bytes)
 {
-    return line.length <= 1 || (line.length == 2 && line.data[0] == '.');
+    struct article *article = memory_resize(NULL, sizeof *article);
+    *article = (struct article){.bytes = bytes};
+    return article;
+}
+
+void article_free(struct article *article)
+{
+    if (article != NULL)
+        free((void *)article->bytes.data);
+    free(article);
+}
+
+/* Takes a line of the head off `rest`, without its CRLF. False at the end of the head. */
+static bool next_line(struct span *rest, struct span *line)
+{
+    const char *start = rest->data;
+    struct span part;
+    do {
+        if (!span_line(rest, &part))
+            return false;
+    } while (part.length == 0 || part.data[part.length - 1] != '\r');
+    *line = (struct span){start, (size_t)(rest->data - start) - 2};
+    return line->length > 1 || (line->length == 1 && start[0] != '.');
 }
 
 struct span article_header(struct span bytes, const char *name)
 {
     size_t length = strlen(name);
-    for (struct span line; span_line(&bytes, &line) && !ends_head(line);) {
+    for (struct span line; next_line(&bytes, &line);) {
         if (line.length <= length || line.data[length] != ':' ||
             strncasecmp(line.data, name, length) != 0)
             continue;
         struct span value = span_trim(span_after(line, length + 1));
-        bool folded = span_starts(bytes, " ") || span_starts(bytes, "\t");
-        return value.length == 0 && folded && span_line(&bytes, &line) ? span_trim(line) : value;
+        while (value.length == 0 && (span_starts(bytes, " ") || span_starts(bytes, "\t")) &&
+               next_line(&bytes, &line))
+            value = span_trim(line);
+        return value;
     }
     return span_of("");
 }
@@ -25,9 +50,17 @@ struct span article_header(struct span bytes, const char *name)
 size_t article_head_size(struct span bytes)
 {
     size_t size = 0;
-    for (struct span line; span_line(&bytes, &line) && !ends_head(line);)
-        size += line.length + 1;
+    for (struct span line; next_line(&bytes, &line);)
+        size += line.length + 2;
     return size;
+}
+
+bool article_has_id(struct span bytes, struct span id)
+{
+    struct span found = article_header(bytes, "Message-ID");
+    return id.length == 0
+               ? found.length > 0
+               : found.length == id.length && memcmp(found.data, id.data, id.length) == 0;
 }
 
 bool article_is_closed(struct span bytes)

@@ -10,7 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static bool has_crlf(struct span bytes)
+bool article_file_has_crlf(struct span bytes)
 {
     struct span first;
     return span_line(&bytes, &first) && first.length > 0 && first.data[first.length - 1] == '\r';
@@ -20,7 +20,7 @@ static bool has_crlf(struct span bytes)
  * is no wire format, whatever its line ends. */
 static bool is_wire_format(struct span bytes)
 {
-    return has_crlf(bytes) && article_is_closed(bytes) && bytes.data[0] != '.' &&
+    return article_file_has_crlf(bytes) && article_is_closed(bytes) && bytes.data[0] != '.' &&
            memmem(bytes.data, bytes.length - 3, "\n.\r\n", 4) == NULL &&
            memmem(bytes.data, bytes.length, "\n.\n", 3) == NULL;
 }
@@ -29,7 +29,7 @@ static bool is_wire_format(struct span bytes)
 static struct span to_wire_format(struct span native)
 {
     struct text wire = {0};
-    bool crlf = has_crlf(native);
+    bool crlf = article_file_has_crlf(native);
     while (native.length > 0) {
         struct span line;
         if (!span_line(&native, &line)) {
@@ -47,36 +47,41 @@ static struct span to_wire_format(struct span native)
     return text_span(&wire);
 }
 
-static int read_open_file(int fd, size_t limit, struct span *bytes)
+void article_file_to_wire(struct span *bytes)
+{
+    if (is_wire_format(*bytes))
+        return;
+    struct span wire = to_wire_format(*bytes);
+    free((void *)bytes->data);
+    *bytes = wire;
+}
+
+static int read_open_file(int fd, struct span *bytes)
 {
     struct stat status;
     if (fstat(fd, &status) < 0)
         return -errno;
     if (!S_ISREG(status.st_mode))
-        return -ENOENT;
-    if ((size_t)status.st_size > limit)
+        return -ENODATA;
+    if (status.st_size > ARTICLE_LIMIT)
         return -EFBIG;
 
     char *content = memory_resize(NULL, (size_t)status.st_size);
     ssize_t count = file_read_at(fd, content, (size_t)status.st_size, 0);
     if (count <= 0) {
         free(content);
-        return count < 0 ? (int)count : -ENOENT;
+        return count < 0 ? (int)count : -ENODATA;
     }
     *bytes = (struct span){content, (size_t)count};
-    if (!is_wire_format(*bytes)) {
-        *bytes = to_wire_format(*bytes);
-        free(content);
-    }
     return 0;
 }
 
-int article_file_read(const char *path, size_t limit, struct span *bytes)
+int article_file_read(const char *path, int flags, struct span *bytes)
 {
-    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    int fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC | flags);
     if (fd < 0)
-        return errno == ENOTDIR || errno == ENAMETOOLONG ? -ENOENT : -errno;
-    int result = read_open_file(fd, limit, bytes);
+        return -errno;
+    int result = read_open_file(fd, bytes);
     close(fd);
     return result;
 }

@@ -1,7 +1,5 @@
 #include "outfeed/spool/cache.h"
 
-#include "outfeed/spool/spool.h"
-
 static TAILQ_HEAD(, article) articles = TAILQ_HEAD_INITIALIZER(articles);
 static size_t size;
 
@@ -22,7 +20,7 @@ void cache_discard(struct entry *entry)
     entry->attachment = NULL;
     TAILQ_REMOVE(&articles, article, link);
     size -= article->bytes.length;
-    spool_release(article);
+    article_free(article);
 }
 
 void cache_touch(struct article *article, int64_t in_use_until)

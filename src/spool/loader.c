@@ -1,183 +1,534 @@
 #include "outfeed/spool/loader.h"
 
-#include "outfeed/base/clock.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
 #include "outfeed/base/task.h"
 #include "outfeed/spool/cache.h"
+#include "outfeed/spool/job.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/queue.h>
 
-/* The helper gives the spool back after this long. */
-#define BATCH_TIME (2 * MILLISECOND)
-
-/* A few slow reads in a row on the loop show that live articles are cold too, for a while. */
-#define SLOW_READ (3 * MILLISECOND)
-#define COLD_TIME (5 * SECOND)
+/* A job that takes longer than this gives up its other reads, and one read that takes this long
+ * hangs. What it brings in the end is kept for the entry's next try. */
+#define STUCK_TIME (10 * MILLISECOND)
+#define HANG_TIME SECOND
+#define LATE_TIME (30 * SECOND)
+/* Reads that take longer than this, beyond the copying, wait for a disk. */
+#define SLOW_READ INT64_C(50)
+#define SLOW_JOB_TIME MILLISECOND
+#define CAREFUL_TIME (10 * SECOND)
+#define CHECK_PERIOD (2 * SECOND)
 
 enum {
-    BATCH_LIMIT = 512,
-    SLOW_READ_LIMIT = 3,
-    FAST_BYTES_A_MICROSECOND = 200,
+    LOOP_SLOT = 0,
+    LANE_JOBS = (TRAIL_SLOTS - 1) / 2,
+    LANE_HUNG_LIMIT = LANE_JOBS - 32,
+    QUICK_JOBS = 2, /* of one client in one lane, as are the next two */
+    SLOW_JOBS = 48,
+    HUNG_LIMIT = 96,
+    QUICK_READS = 128, /* in a job */
+    SLOW_READS = 8,
+    JOB_BYTES = 256 * 1024,
+    COPIED_A_MICROSECOND = 2000,
 };
 
-TAILQ_HEAD(loader_queue, loader_ticket);
+enum lane {
+    LANE_LIVE,
+    LANE_BACKLOG,
+    LANES,
+};
 
-struct load {
-    struct entry *entry;
-    struct article *article;
-    enum spool_result result;
+/* One client's part in one lane. */
+struct flow {
+    struct ring wanted; /* entries, between loader_want() and loader_start() */
+    size_t jobs, hung;
+    int64_t read_time;
+};
+
+struct loader_client {
+    struct loader *loader;
+    void (*resume)(void *owner);
+    void *owner;
+    struct flow flows[LANES];
+    size_t usual_size;
+    size_t ahead;               /* bytes that it has wanted since it last started */
+    bool has_waited;            /* and whether one of them was under way */
+    const struct read *awaited; /* among whose waiters it is */
+    int64_t counted_in;         /* the last second in which it was busy */
+    bool is_due, is_starved;
+};
+
+struct task {
+    TAILQ_ENTRY(task) link;
+    struct job job;
+    struct loader_client *client;
+    enum lane lane;
+    int64_t started, ended;
+    struct read *hung; /* or NULL */
 };
 
 struct loader {
-    struct task_lane *lane;
-    struct loader_queue live; /* waiting only for the spool to come back */
-    struct loader_queue cold; /* waiting for the helper */
-    unsigned slow_reads;
-    int64_t cold_until;
-    bool resuming;
-
-    /* The helper's batch. */
-    bool busy;
-    struct loader_ticket *ticket; /* NULL if it was cancelled */
-    size_t size, count, done;
-    struct load loads[BATCH_LIMIT];
+    struct trail *trail;
+    struct task_lane *threads;
+    TAILQ_HEAD(task_list, task) running, hung;
+    size_t jobs[LANES], hung_jobs[LANES];
+    struct ring free_slots;
+    struct ring clients, due, starved;
+    struct timer *watchdog, *resumer, *checker;
+    int64_t careful_until;
+    int64_t second;
+    size_t busy_clients[2];       /* in this second, and in the one before */
+    struct text trouble, checked; /* the second is the helper's, while it checks */
 };
 
-static void start_batch(struct loader *loader);
+/* ---- Telling the clients ---- */
 
-struct loader *loader_new(void)
+static void make_due(struct loader_client *client)
 {
-    struct loader *loader = memory_zeroed(sizeof *loader);
-    loader->lane = task_lane_new(1);
-    TAILQ_INIT(&loader->live);
-    TAILQ_INIT(&loader->cold);
-    return loader;
+    if (!client->is_due)
+        pointers_push(&client->loader->due, client);
+    client->is_due = true;
+    timer_advance(client->loader->resumer, 0);
 }
 
-void loader_free(struct loader *loader)
+static void resume_clients(void *owner)
 {
-    task_lane_free(loader->lane);
-    free(loader);
+    struct loader *loader = owner;
+    for (size_t left = loader->due.count; left > 0; left--) {
+        struct loader_client *client = pointers_pop(&loader->due);
+        client->is_due = false;
+        client->resume(client->owner);
+    }
 }
 
-static void read_article(struct load *load)
+static void feed_the_starved(struct loader *loader)
 {
-    const struct entry *entry = load->entry;
-    load->result = spool_read(entry_token(entry), entry_id(entry), entry->arrived, &load->article);
+    while (loader->starved.count > 0) {
+        struct loader_client *client = pointers_pop(&loader->starved);
+        client->is_starved = false;
+        make_due(client);
+    }
 }
 
-static bool is_warm(const struct loader *loader, const struct entry *entry, int64_t now)
+/* A peer may have a copy of the entry in its place, and must then ask again. */
+static void detach(struct entry *entry)
 {
-    return entry->home == HOME_JOURNAL && now >= loader->cold_until;
+    struct read *read = (struct read *)entry->attachment;
+    entry->attachment = NULL;
+    read->entry = NULL;
+    while (read->waiters.count > 0) {
+        struct loader_client *client = pointers_pop(&read->waiters);
+        client->awaited = NULL;
+        make_due(client);
+    }
 }
 
-bool loader_load(struct loader *loader, struct entry *entry, enum spool_result *result)
+static void hand_over(struct read *read, struct entry *entry)
 {
-    struct load load = {.entry = entry};
-    *result = SPOOL_FOUND;
-    if (cache_article(entry) != NULL)
+    if (read->result == SPOOL_FOUND)
+        cache_keep(entry, article_new(read->fetch.bytes));
+    else
+        failure_attach(entry, read->result, read->fetch.cause.data);
+    read->fetch.bytes = (struct span){0};
+}
+
+/* ---- Jobs ---- */
+
+/* Delivers the finished reads, and withdraws those that have not begun. Returns the one that is
+ * running, if any. */
+static struct read *collect(struct task *task)
+{
+    struct read *running = NULL;
+    for (size_t i = task->job.reads.count; i-- > 0;)
+        read_withdraw(pointers_at(&task->job.reads, i));
+    for (size_t i = 0; i < task->job.reads.count; i++) {
+        struct read *read = pointers_at(&task->job.reads, i);
+        struct entry *entry = read->entry;
+        enum read_state state = read->state;
+        if (state == READ_RUNNING)
+            running = read;
+        if (state == READ_RUNNING || entry == NULL)
+            continue;
+        detach(entry);
+        if (state == READ_FINISHED)
+            hand_over(read, entry);
+        make_due(task->client);
+    }
+    return running;
+}
+
+static void free_task(struct task *task)
+{
+    while (task->job.reads.count > 0)
+        read_free(pointers_pop(&task->job.reads));
+    ring_free(&task->job.reads);
+    free(task);
+}
+
+static void forget_hung(struct loader *loader, struct task *task)
+{
+    TAILQ_REMOVE(&loader->hung, task, link);
+    free_task(task);
+}
+
+static void learn_from(const struct task *task)
+{
+    struct loader_client *client = task->client;
+    struct flow *flow = &client->flows[task->lane];
+    const struct job *job = &task->job;
+    if (job->finished == 0)
+        return;
+    int64_t waited =
+        (job->duration - (int64_t)job->bytes / COPIED_A_MICROSECOND) / (int64_t)job->finished;
+    flow->read_time += (earlier(waited, STUCK_TIME) - flow->read_time) / 4;
+    size_t size = job->bytes / job->finished;
+    client->usual_size = size > client->usual_size ? (client->usual_size + size) / 2
+                                                   : (7 * client->usual_size + size) / 8;
+}
+
+static void run_task(void *argument)
+{
+    job_run(&((struct task *)argument)->job);
+}
+
+static void end_task(void *argument)
+{
+    struct task *task = argument;
+    struct loader *loader = task->client->loader;
+    struct flow *flow = &task->client->flows[task->lane];
+    *(size_t *)ring_push(&loader->free_slots, sizeof(size_t)) = task->job.slot;
+    loader->jobs[task->lane]--;
+    make_due(task->client);
+    feed_the_starved(loader);
+    if (task->hung != NULL) {
+        flow->hung--;
+        loader->hung_jobs[task->lane]--;
+        task->ended = clock_now();
+        timer_advance(loader->watchdog, task->ended + LATE_TIME);
+        return;
+    }
+    flow->jobs--;
+    collect(task);
+    learn_from(task);
+    TAILQ_REMOVE(&loader->running, task, link);
+    free_task(task);
+}
+
+static void describe_hang(const struct read *read, struct text *out)
+{
+    const char *file = read->fetch.file;
+    bool is_stored = file != NULL && token_is_valid(span_of(read->fetch.token));
+    text_format(out, "the read of %.*s from %s%s%s has hung for %" PRId64 " s",
+                SPAN_ARGS(read->fetch.id), is_stored ? read->fetch.token : "",
+                is_stored ? " in " : "", file != NULL ? file : read->fetch.token,
+                (clock_now() - read->began) / SECOND);
+}
+
+static void fail_for_hang(struct entry *entry, const struct read *hung, const char *prefix)
+{
+    struct text cause = {0};
+    text_add_string(&cause, prefix);
+    describe_hang(hung, &cause);
+    failure_attach(entry, SPOOL_NOT_NOW, cause.data);
+    log_trouble("ME", "%s; other articles go on", cause.data);
+    text_free(&cause);
+}
+
+static void give_up_waiting(struct loader *loader, struct task *task, struct read *read)
+{
+    struct entry *entry = read->entry;
+    struct flow *flow = &task->client->flows[task->lane];
+    if (entry != NULL) {
+        detach(entry);
+        fail_for_hang(entry, read, "");
+    }
+    trail_end(loader->trail, task->job.slot);
+    task->hung = read;
+    flow->jobs--;
+    flow->hung++;
+    loader->hung_jobs[task->lane]++;
+    TAILQ_REMOVE(&loader->running, task, link);
+    TAILQ_INSERT_TAIL(&loader->hung, task, link);
+    make_due(task->client);
+    feed_the_starved(loader);
+}
+
+static void watch_tasks(void *owner)
+{
+    struct loader *loader = owner;
+    int64_t now = clock_now();
+    for (struct task *task = TAILQ_FIRST(&loader->running), *next;
+         task != NULL && task->started <= now - STUCK_TIME; task = next) {
+        next = TAILQ_NEXT(task, link);
+        struct read *running = collect(task);
+        struct flow *flow = &task->client->flows[task->lane];
+        if (running != NULL && running->began <= now - STUCK_TIME / 2 &&
+            flow->read_time < SLOW_JOB_TIME) {
+            flow->read_time = SLOW_JOB_TIME;
+            make_due(task->client);
+        }
+        if (running != NULL && running->began <= now - HANG_TIME)
+            give_up_waiting(loader, task, running);
+    }
+    for (struct task *task = TAILQ_FIRST(&loader->hung), *next; task != NULL; task = next) {
+        next = TAILQ_NEXT(task, link);
+        if (task->ended != 0 && task->ended + LATE_TIME <= now)
+            forget_hung(loader, task);
+        else if (task->ended != 0)
+            timer_advance(loader->watchdog, task->ended + LATE_TIME);
+    }
+    if (!TAILQ_EMPTY(&loader->running))
+        timer_advance(loader->watchdog, now + STUCK_TIME);
+}
+
+/* ---- What clients ask for ---- */
+
+static bool is_slow(const struct flow *flow)
+{
+    return flow->read_time > SLOW_READ;
+}
+
+static bool is_careful(const struct loader *loader)
+{
+    return loader->careful_until != 0 && clock_now() < loader->careful_until;
+}
+
+bool loader_try(struct loader_client *client, struct entry *entry)
+{
+    struct loader *loader = client->loader;
+    if (entry->attachment != NULL || is_careful(loader) ||
+        !trail_begin(loader->trail, LOOP_SLOT, entry_token(entry), entry_id(entry)))
+        return cache_article(entry) != NULL;
+    struct article *article = spool_read_at_once(entry_token(entry), entry_id(entry));
+    trail_end(loader->trail, LOOP_SLOT);
+    if (article != NULL)
+        cache_keep(entry, article);
+    return article != NULL;
+}
+
+/* Returns whether the entry has got its answer from a read that hangs, or has hung. */
+static bool answer_from_hung(struct loader_client *client, enum lane lane, struct entry *entry)
+{
+    struct loader *loader = client->loader;
+    const struct read *first = NULL;
+    struct task *task;
+    TAILQ_FOREACH (task, &loader->hung, link) {
+        struct read *read = task->hung;
+        if (first == NULL && task->ended == 0 && task->lane == lane)
+            first = read;
+        if (strcmp(read->text, entry_token(entry)) != 0 ||
+            read->fetch.id.length != entry->id_length ||
+            memcmp(read->fetch.id.data, entry_id(entry).data, entry->id_length) != 0)
+            continue;
+        if (task->ended == 0) {
+            fail_for_hang(entry, read, "");
+        } else {
+            hand_over(read, entry);
+            forget_hung(loader, task);
+        }
         return true;
-    int64_t start = clock_now();
-    if (loader->busy || !is_warm(loader, entry, start))
+    }
+    if (first == NULL ||
+        (client->flows[lane].hung < HUNG_LIMIT && loader->hung_jobs[lane] < LANE_HUNG_LIMIT))
         return false;
-
-    read_article(&load);
-    *result = load.result;
-    if (load.result != SPOOL_FOUND)
-        return true;
-    cache_keep(entry, load.article);
-
-    int64_t allowed = SLOW_READ + (int64_t)load.article->bytes.length / FAST_BYTES_A_MICROSECOND;
-    loader->slow_reads = clock_now() - start > allowed ? loader->slow_reads + 1 : 0;
-    if (loader->slow_reads >= SLOW_READ_LIMIT)
-        loader->cold_until = start + COLD_TIME;
+    fail_for_hang(entry, first, "too many reads hang to begin another; ");
     return true;
 }
 
-static void read_batch(void *argument)
+/* The clients that are reading share half of the cache. */
+static size_t ahead_limit(struct loader_client *client, const struct flow *flow, size_t budget)
 {
-    struct loader *loader = argument;
-    int64_t end = clock_now() + BATCH_TIME;
-    size_t bytes = 0;
-    while (loader->done < loader->count && bytes < loader->size &&
-           (loader->done == 0 || clock_now() < end)) {
-        struct load *load = &loader->loads[loader->done++];
-        read_article(load);
-        bytes += load->result == SPOOL_FOUND ? load->article->bytes.length : 0;
+    struct loader *loader = client->loader;
+    size_t *busy = loader->busy_clients;
+    size_t share =
+        budget / 2 / (1 + (busy[0] > busy[1] ? busy[0] : busy[1]) - (busy[0] + busy[1] > 0));
+    return is_slow(flow) ? share : smaller(share, QUICK_JOBS * (size_t)JOB_BYTES);
+}
+
+static void count_as_busy(struct loader_client *client, int64_t second)
+{
+    struct loader *loader = client->loader;
+    if (second != loader->second) {
+        loader->busy_clients[1] = second == loader->second + 1 ? loader->busy_clients[0] : 0;
+        loader->busy_clients[0] = 0;
+        loader->second = second;
     }
+    loader->busy_clients[0] += client->counted_in != second;
+    client->counted_in = second;
 }
 
-static struct loader_ticket *dequeue(struct loader_ticket *ticket)
+/* A lane that has nothing under way takes an entry however much is ahead of it. */
+void loader_want(struct loader_client *client, struct entry *entry, size_t budget)
 {
-    TAILQ_REMOVE(ticket->queue, ticket, link);
-    ticket->queue = NULL;
-    return ticket;
-}
-
-static void deliver(struct loader *loader, struct load *load)
-{
-    if (load->result == SPOOL_FOUND && cache_article(load->entry) == NULL)
-        cache_keep(load->entry, load->article);
-    else if (load->result == SPOOL_FOUND)
-        spool_release(load->article);
-    else if (loader->ticket != NULL)
-        loader->ticket->events->failed(loader->ticket->owner, load->entry, load->result);
-}
-
-/* Live articles have the spool first. The next batch is then read while this one is written. */
-static void end_batch(void *argument)
-{
-    struct loader *loader = argument;
-    spool_take_back();
-    loader->busy = false;
-    loader->resuming = true;
-    while (!TAILQ_EMPTY(&loader->live)) {
-        struct loader_ticket *ticket = dequeue(TAILQ_FIRST(&loader->live));
-        ticket->events->resume(ticket->owner);
-    }
-    loader->resuming = false;
-
-    for (size_t i = 0; i < loader->count; i++) {
-        if (i < loader->done)
-            deliver(loader, &loader->loads[i]);
-        entry_release(loader->loads[i].entry);
-    }
-    struct loader_ticket *served = loader->ticket;
-    loader->ticket = NULL;
-    start_batch(loader);
-    if (served != NULL)
-        served->events->resume(served->owner);
-}
-
-/* A batch may be empty, where other peers have brought in the articles meanwhile. */
-static void start_batch(struct loader *loader)
-{
-    if (loader->busy || loader->resuming || TAILQ_EMPTY(&loader->cold))
+    enum lane lane = entry->home == HOME_JOURNAL ? LANE_LIVE : LANE_BACKLOG;
+    struct flow *flow = &client->flows[lane];
+    bool has_room =
+        client->ahead < ahead_limit(client, flow, budget) || flow->jobs + flow->wanted.count == 0;
+    if (entry->attachment == NULL && has_room && !answer_from_hung(client, lane, entry))
+        entries_push(&flow->wanted, entry);
+    else if (entry->attachment == NULL)
         return;
-    struct loader_ticket *ticket = dequeue(TAILQ_FIRST(&loader->cold));
-    struct entry *wanted[BATCH_LIMIT];
-    loader->ticket = ticket;
-    loader->size = ticket->batch_size;
-    loader->done = 0;
-    loader->count = ticket->events->list(ticket->owner, wanted, BATCH_LIMIT);
-    for (size_t i = 0; i < loader->count; i++)
-        loader->loads[i] = (struct load){.entry = entry_hold(wanted[i])};
-    loader->busy = true;
-    spool_lend();
-    task_start(loader->lane, read_batch, end_batch, loader);
+
+    const struct article *article = cache_article(entry);
+    struct read *read = entry->attachment != NULL && entry->attachment->discard == detach
+                            ? (struct read *)entry->attachment
+                            : NULL;
+    if (read != NULL && !client->has_waited && client->awaited != read) {
+        pointers_push(&read->waiters, client);
+        client->awaited = read;
+    }
+    client->has_waited |= read != NULL;
+    client->ahead += article != NULL ? article->bytes.length : client->usual_size;
 }
 
-void loader_wait(struct loader *loader, struct loader_ticket *ticket, const struct entry *entry)
+static void start_task(struct loader_client *client, enum lane lane, size_t count, int64_t now)
 {
-    ticket->queue =
-        loader->busy && is_warm(loader, entry, clock_now()) ? &loader->live : &loader->cold;
-    TAILQ_INSERT_TAIL(ticket->queue, ticket, link);
-    start_batch(loader);
+    struct loader *loader = client->loader;
+    struct flow *flow = &client->flows[lane];
+    struct task *task = memory_zeroed(sizeof *task);
+    *task = (struct task){.job = {{0},
+                                  loader->trail,
+                                  *(size_t *)ring_pop(&loader->free_slots, sizeof(size_t)),
+                                  JOB_BYTES},
+                          client,
+                          lane,
+                          now};
+    while (task->job.reads.count < count && flow->wanted.count > 0) {
+        struct entry *entry = entries_pop(&flow->wanted);
+        if (entry->attachment != NULL)
+            continue; /* it was wanted twice */
+        struct read *read = read_new(entry);
+        read->attachment.discard = detach;
+        read->entry = entry;
+        entry->attachment = &read->attachment;
+        pointers_push(&task->job.reads, read);
+    }
+    flow->jobs++;
+    loader->jobs[lane]++;
+    TAILQ_INSERT_TAIL(&loader->running, task, link);
+    timer_advance(loader->watchdog, now + STUCK_TIME);
+    count_as_busy(client, now / SECOND);
+    task_start(loader->threads, run_task, end_task, task);
 }
 
-void loader_cancel(struct loader *loader, struct loader_ticket *ticket)
+static void start_flow(struct loader_client *client, enum lane lane)
 {
-    if (ticket->queue != NULL)
-        dequeue(ticket);
-    if (loader->ticket == ticket)
-        loader->ticket = NULL;
+    struct loader *loader = client->loader;
+    struct flow *flow = &client->flows[lane];
+    size_t count = smaller(QUICK_READS, JOB_BYTES / (client->usual_size + 1) + 1);
+    if (is_slow(flow))
+        count =
+            smaller(smaller(count, SLOW_READS), (size_t)later(1, SLOW_JOB_TIME / flow->read_time));
+    while (flow->wanted.count > 0 && flow->jobs < (is_slow(flow) ? SLOW_JOBS : QUICK_JOBS)) {
+        if (loader->jobs[lane] == LANE_JOBS ||
+            (is_careful(loader) && !TAILQ_EMPTY(&loader->running))) {
+            if (!client->is_starved)
+                pointers_push(&loader->starved, client);
+            client->is_starved = true;
+            break;
+        }
+        start_task(client, lane, count, clock_now());
+    }
+    flow->wanted.count = 0;
+}
+
+void loader_start(struct loader_client *client)
+{
+    for (enum lane lane = 0; lane < LANES; lane++)
+        start_flow(client, lane);
+    client->ahead = 0;
+    client->has_waited = false;
+}
+
+/* ---- The spool as a whole ---- */
+
+static void run_check(void *argument)
+{
+    spool_check(&((struct loader *)argument)->checked);
+}
+
+static void end_check(void *argument)
+{
+    struct loader *loader = argument;
+    if (loader->checked.length > 0 && !span_is(text_span(&loader->trouble), loader->checked.data))
+        log_error("ME %s; articles that are found are sent, and the others stay queued",
+                  loader->checked.data);
+    text_free(&loader->trouble);
+    loader->trouble = loader->checked;
+    loader->checked = (struct text){0};
+    timer_set(loader->checker, clock_now() + CHECK_PERIOD);
+}
+
+static void begin_check(void *owner)
+{
+    task_start(((struct loader *)owner)->threads, run_check, end_check, owner);
+}
+
+void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung)
+{
+    const struct task *task = TAILQ_FIRST(&loader->hung);
+    while (task != NULL && task->ended != 0)
+        task = TAILQ_NEXT(task, link);
+    if (loader->trouble.length > 0)
+        text_add_string(trouble, loader->trouble.data);
+    if (task != NULL)
+        describe_hang(task->hung, hung);
+    size_t count = loader->hung_jobs[LANE_LIVE] + loader->hung_jobs[LANE_BACKLOG];
+    if (count > 1)
+        text_format(hung, ", and %zu more hang", count - 1);
+}
+
+struct loader *loader_new(struct trail *trail)
+{
+    struct loader *loader = memory_zeroed(sizeof *loader);
+    *loader =
+        (struct loader){trail,
+                        task_lane_new(TRAIL_SLOTS),
+                        .watchdog = timer_new(watch_tasks, loader),
+                        .resumer = timer_new(resume_clients, loader),
+                        .checker = timer_new(begin_check, loader),
+                        .careful_until = trail_is_in_doubt(trail) ? clock_now() + CAREFUL_TIME : 0};
+    TAILQ_INIT(&loader->running);
+    TAILQ_INIT(&loader->hung);
+    for (size_t slot = LOOP_SLOT + 1; slot < TRAIL_SLOTS; slot++)
+        *(size_t *)ring_push(&loader->free_slots, sizeof slot) = slot;
+    begin_check(loader);
+    return loader;
+}
+
+struct loader_client *loader_join(struct loader *loader, void (*resume)(void *owner), void *owner)
+{
+    struct loader_client *client = memory_zeroed(sizeof *client);
+    *client = (struct loader_client){loader, resume, owner, .usual_size = JOB_BYTES / 8};
+    pointers_push(&loader->clients, client);
+    return client;
+}
+
+bool loader_free(struct loader *loader)
+{
+    bool any_hang = loader->hung_jobs[LANE_LIVE] + loader->hung_jobs[LANE_BACKLOG] > 0;
+    if (!task_lane_try_free(loader->threads, any_hang ? 0 : clock_now() + HANG_TIME / 4))
+        return false;
+    for (struct task *task = TAILQ_FIRST(&loader->hung), *next; task != NULL; task = next) {
+        next = TAILQ_NEXT(task, link);
+        free_task(task);
+    }
+    while (loader->clients.count > 0) {
+        struct loader_client *client = pointers_pop(&loader->clients);
+        for (enum lane lane = 0; lane < LANES; lane++)
+            ring_free(&client->flows[lane].wanted);
+        free(client);
+    }
+    struct ring *rings[] = {&loader->free_slots, &loader->clients, &loader->due, &loader->starved};
+    for (size_t i = 0; i < COUNT_OF(rings); i++)
+        ring_free(rings[i]);
+    timer_free(loader->watchdog);
+    timer_free(loader->resumer);
+    timer_free(loader->checker);
+    text_free(&loader->trouble);
+    free(loader);
+    return true;
 }

@@ -15,9 +15,10 @@ void fuzz(struct span input)
 
     struct span wire;
     fuzz_put_file("article", input);
-    if (article_file_read("article", SIZE_MAX, &wire) != 0)
+    if (article_file_read("article", 0, &wire) != 0)
         return;
     /* The peer must find the end at the end, and nowhere else. */
+    article_file_to_wire(&wire);
     REQUIRE(article_is_closed(wire) && !span_starts(wire, ".\r\n"));
     REQUIRE(memmem(wire.data, wire.length, "\n.\r\n", 4) == wire.data + wire.length - 4);
     REQUIRE(article_head_size(wire) + article_header(wire, "Message-ID").length < 2 * wire.length);

@@ -1,6 +1,6 @@
 # The product, but for what touches the world, is a module that each simulated worker loads anew.
 set(replaced base/clock base/file_watch base/log base/loop base/process base/system base/task
-    "net/.*" "inn/(flush|history|inn|storage)" "control/(client|offline|probe|server)"
+    "net/.*" "spool/(cnfs|cycbuff)" "inn/(flush|history|inn|storage)" "control/(client|offline|probe|server)"
     "cmd/(check|ctl|parent)")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")
@@ -24,7 +24,7 @@ target_compile_options(sim-product PRIVATE -fno-semantic-interposition)
 target_link_options(sim-product PRIVATE ${wraps} LINKER:-Bsymbolic,--compress-debug-sections=zlib)
 
 list(FILTER own EXCLUDE REGEX "probe\\.c$")
-set(shared base/memory base/ring base/text cmd/restart connection/counts)
+set(shared base/memory base/ring base/text cmd/restart connection/counts inn/token)
 list(TRANSFORM shared REPLACE ".+" "${PROJECT_SOURCE_DIR}/src/\\0.c")
 add_executable(sim ${own} ${shared})
 set_target_properties(sim PROPERTIES ENABLE_EXPORTS ON)

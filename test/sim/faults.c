@@ -166,6 +166,13 @@ static void slow_spool(void)
     spool_faults.read_time = 0;
 }
 
+static void hang_spool(void)
+{
+    spool_faults.hanging = (int)ONE_OF(2, 20, 100);
+    last(TROUBLE_SPOOL, "reads hang");
+    spool_faults.hanging = 0;
+}
+
 static void cancel(void)
 {
     for (int times = 0; times < 20 && books_count() > 0; times++)
@@ -284,7 +291,7 @@ static void (*const kinds[])(void) = {
     kill_worker, kill_both,  cut_power,   flush,        stop,           leap,           fill_disk,
     fail_writes, fail_syncs, slow_syncs,  slow_backlog, spoil_spool,    slow_spool,     cancel,
     burst,       upset_peer, upset_peer,  upset_peer,   take_peer_away, take_peer_away, pause_peer,
-    retry_peer,  drop_peer,  reconfigure, leave_batch,
+    retry_peer,  drop_peer,  reconfigure, leave_batch,  hang_spool,
 };
 
 static void run_kind(void *argument)

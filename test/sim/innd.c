@@ -38,6 +38,16 @@ bool inn_load(void)
     return true;
 }
 
+const char *inn_load_error(void)
+{
+    return NULL;
+}
+
+const char *inn_built_version(void)
+{
+    return "2.7.1";
+}
+
 const struct inn *inn(void)
 {
     return &installation;

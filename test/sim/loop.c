@@ -47,6 +47,7 @@ struct loop {
     unsigned calls;
 
     struct timer *input;
+    bool input_is_paused;
 
     struct timer *signal_timer;
     struct ring signals;
@@ -156,6 +157,11 @@ void loop_quit(void)
     own_loop()->is_quitting = true;
 }
 
+bool loop_is_running_here(const struct loop *loop)
+{
+    return fiber_self() == loop->fiber;
+}
+
 void loop_note_call(struct loop *loop)
 {
     if (fiber_self() == loop->fiber && ++loop->calls > CALLS_A_CALLBACK)
@@ -195,9 +201,23 @@ bool file_watch_follow(struct file_watch *watch, int fd)
     return watch != NULL && fd >= 0;
 }
 
+void watch_pause(struct watch *watch, bool is_paused)
+{
+    struct loop *loop = (struct loop *)watch;
+    if (loop->input_is_paused && !is_paused)
+        poke(loop->input);
+    loop->input_is_paused = is_paused;
+}
+
+void file_watch_pause(struct file_watch *watch, bool is_paused)
+{
+    watch_pause((struct watch *)watch, is_paused);
+}
+
 void loop_notify_input(struct loop *loop)
 {
-    poke(loop->input);
+    if (!loop->input_is_paused)
+        poke(loop->input);
 }
 
 /* ---- Signals ---- */
@@ -377,4 +397,14 @@ void task_lane_free(struct task_lane *lane)
     ring_free(&lane->waiting);
     ring_free(&lane->finished);
     free(lane);
+}
+
+bool task_lane_try_free(struct task_lane *lane, int64_t deadline)
+{
+    for (deliver(lane); lane->unfinished > 0 && fiber_now() < deadline; deliver(lane))
+        fiber_wait(fiber_now() + MILLISECOND);
+    if (lane->unfinished > 0)
+        return false;
+    task_lane_free(lane);
+    return true;
 }

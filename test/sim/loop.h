@@ -16,6 +16,9 @@ struct loop *loop_new(struct fiber *fiber);
 /* Its process has ended. Its timers may still be set, and never fire. */
 void loop_end(struct loop *loop);
 
+/* Whether the caller is the loop, and not a helper thread. */
+bool loop_is_running_here(const struct loop *loop);
+
 /* Counts a call to the system, since only so many may be made in one turn. */
 void loop_note_call(struct loop *loop);
 

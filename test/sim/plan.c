@@ -42,6 +42,7 @@ void plan_pick(void)
     plan.duration = between(15 * SECOND, plan.rate > 100 ? 30 * SECOND : 90 * SECOND);
     plan.socket_size = ONE_OF(1000, 200000);
     plan.sync_time = ONE_OF(200, 2 * MILLISECOND, 10 * MILLISECOND);
+    plan.cached = (int)ONE_OF(0, 90, 100, 100);
     plan.fault_share = (int)ONE_OF(10, 25, 25, 50);
     trace("%d instances on %s, %" PRId64 " lines a second for %" PRId64 " s", plan.instances,
           plan.follows_file ? "files" : "channels", plan.rate, plan.duration / SECOND);

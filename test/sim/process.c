@@ -1,6 +1,7 @@
 #include "process.h"
 
 #include "calls.h"
+#include "disk.h"
 #include "fiber.h"
 #include "loop.h"
 
@@ -68,6 +69,18 @@ static void run_worker(void *argument)
              process->heap);
     process->has_ended = true;
     fiber_wake(process->parent);
+}
+
+void parent_leave(const struct worker_context *context, enum worker_exit exit)
+{
+    struct process *process = fiber_process();
+    (void)context;
+    trace("%d leaves with %d", process->pid, exit);
+    process->status = exit;
+    process->has_ended = true;
+    fiber_wake(process->parent);
+    for (;;)
+        fiber_wait(NEVER);
 }
 
 struct process *process_start_worker(char **arguments, struct worker_context context,
@@ -186,6 +199,11 @@ bool process_was_running(int64_t pid, int64_t date)
 uint8_t system_random_byte(void)
 {
     return (uint8_t)between(0, UINT8_MAX);
+}
+
+bool system_knows_file(const char *path)
+{
+    return disk_find(path) != NULL;
 }
 
 void system_tune_allocator(void)

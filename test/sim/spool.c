@@ -2,9 +2,13 @@
 
 #include "books.h"
 #include "fiber.h"
+#include "loop.h"
+#include "process.h"
 
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/storage.h"
+#include "outfeed/spool/cnfs.h"
+#include "outfeed/spool/cycbuff.h"
 
 #include <stdlib.h>
 
@@ -16,45 +20,80 @@ void spool_format(size_t number, struct text *text)
                 number % 97 == 0 ? 20000 : 20, number);
 }
 
-bool storage_open(void)
+static size_t number_of(const struct storage_token *token)
 {
-    return !spool_faults.is_shut;
+    return token_number(token, sizeof token->place - 4, 4);
 }
 
-void storage_close(void)
+static bool is_unreadable(size_t number)
 {
+    return spool_faults.is_shut || (int)(number * 37 % 100) < spool_faults.unreadable;
 }
 
-enum storage_answer storage_read(const struct storage_token *token, struct stored *stored)
+static bool hangs(size_t number)
 {
-    size_t number = 0;
-    for (size_t i = 0; i < sizeof token->place; i++)
-        number = number << 8 | token->place[i];
+    return (int)(number * 53 % 100) < spool_faults.hanging;
+}
+
+static struct span copy_for_worker(size_t number)
+{
+    struct text text = {0};
+    spool_format(number, &text);
+    process_count_block(text.data);
+    return text_span(&text);
+}
+
+static bool is_sound(size_t number)
+{
+    return !is_unreadable(number) && !hangs(number);
+}
+
+enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fetch)
+{
+    size_t number = number_of(token);
+    if (loop_is_running_here(fiber_process()->loop))
+        fail("the loop of worker %d waits for the spool", fiber_process()->pid);
     if (spool_faults.read_time > 0)
         fiber_sleep(between(0, spool_faults.read_time));
-    *stored = (struct stored){.cause = "Input/output error"};
-    if (spool_faults.is_shut)
-        return STORAGE_SHUT;
-    if ((int)(number * 37 % 100) < spool_faults.unreadable)
-        return STORAGE_FAILED;
-    if (number >= books_count() || (books_at(number)->is_gone && number % 2 == 0))
-        return STORAGE_ABSENT;
+    while (hangs(number))
+        fiber_sleep(100 * MILLISECOND);
 
-    /* The place of one that is gone may hold another. */
-    struct text text = {0};
-    spool_format(books_at(number)->is_gone ? number + 1000000 : number, &text);
-    *stored = (struct stored){text_span(&text), text.data, NULL};
-    return STORAGE_FOUND;
+    bool is_gone = number >= books_count() || books_at(number)->is_gone;
+    /* A storage.conf that the library refuses may be for formats in which we find nothing. */
+    if (is_unreadable(number) || is_gone) {
+        text_add_string(&fetch->cause, "it is not to be had");
+        process_count_block(fetch->cause.data);
+        return spool_faults.is_shut || !is_unreadable(number) ? SPOOL_GONE : SPOOL_NOT_NOW;
+    }
+    fetch->bytes = copy_for_worker(number);
+    return SPOOL_FOUND;
 }
 
-void storage_release(void *handle)
+bool cnfs_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes)
 {
-    free(handle);
+    size_t number = number_of(token);
+    bool is_at_hand = id.length > 0 && chance(plan.cached) && spool_faults.read_time == 0 &&
+                      is_sound(number) && number < books_count() && !books_at(number)->is_gone;
+    if (is_at_hand)
+        *bytes = copy_for_worker(number);
+    return is_at_hand;
 }
 
-bool storage_is_mapped(const struct storage_token *token)
+void cycbuff_open_all(void)
 {
-    return token != NULL;
+}
+
+void cycbuff_close_all(void)
+{
+}
+
+enum storage_state storage_check(struct text *cause)
+{
+    if (!spool_faults.is_shut)
+        return STORAGE_WORKS;
+    text_add_string(cause, "storage.conf is refused");
+    process_count_block(cause->data);
+    return STORAGE_REFUSED;
 }
 
 enum history_answer history_find(struct span id, struct text *token)

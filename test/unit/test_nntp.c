@@ -41,9 +41,7 @@ static void queue(struct pipeline *pipeline, enum command_kind kind)
 static bool provide(void *bytes, struct command *command)
 {
     cache_discard(command->entry);
-    struct article *article = memory_zeroed(sizeof *article);
-    article->bytes = span_of(memory_string(bytes));
-    cache_keep(command->entry, article);
+    cache_keep(command->entry, article_new(span_of(memory_string(bytes))));
     return true;
 }
 
@@ -127,8 +125,9 @@ static size_t settled_window(int64_t distance, int64_t service)
     int64_t now = SECOND;
     pace_start(&pace);
     for (int round = 0; round < 30; round++) {
-        assert_true(pace_time(&pace, now));
-        int64_t queued = round == 0 ? service : (int64_t)pace.window * service;
+        size_t ahead = round == 0 ? 0 : pace_window(&pace) - 1;
+        assert_true(pace_time(&pace, ahead, now));
+        int64_t queued = (int64_t)(ahead + 1) * service;
         now += queued > distance + service ? queued : distance + service;
         pace.was_full = true;
         pace_answered(&pace, now);

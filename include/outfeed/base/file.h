@@ -26,6 +26,14 @@ int file_move(int from_directory, const char *from, int to_directory, const char
 /* When it was last written, on clock_date()'s scale. */
 int64_t file_modified(const struct stat *status);
 
+/* What a path last named. Starts zeroed, which is unlike any file and unlike none. */
+struct file_version {
+    int64_t inode, size, changed;
+};
+
+/* Whether the file has been written, replaced, made or removed since; notes how it is now. */
+bool file_has_changed(const char *path, struct file_version *version);
+
 /* Whether `path` still names the file that `fd` has open. */
 bool file_is_named(int fd, int directory, const char *path);
 

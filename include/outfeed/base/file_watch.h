@@ -14,4 +14,7 @@ void file_watch_free(struct file_watch *watch);
 /* Watches this open file, in place of the last. Returns whether that has worked. */
 bool file_watch_follow(struct file_watch *watch, int fd);
 
+/* As watch_pause(). */
+void file_watch_pause(struct file_watch *watch, bool is_paused);
+
 #endif

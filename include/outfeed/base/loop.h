@@ -2,6 +2,7 @@
 #ifndef OUTFEED_BASE_LOOP_H
 #define OUTFEED_BASE_LOOP_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct event_base;
@@ -31,5 +32,8 @@ struct watch;
 
 struct watch *watch_new(int fd, void (*ready)(void *owner), void *owner);
 void watch_free(struct watch *watch);
+
+/* While it is paused, nothing wakes the loop for it. It may be NULL. */
+void watch_pause(struct watch *watch, bool is_paused);
 
 #endif

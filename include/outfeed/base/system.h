@@ -16,6 +16,12 @@ bool system_other_end(int fd, pid_t *pid, uid_t *user);
 /* Has this process get SIGTERM when its parent dies. */
 void system_end_with_parent(void);
 
+/* As pread(), but only for bytes that are in memory: it never waits for a disk. */
+ssize_t system_read_cached(int fd, void *buffer, size_t size, int64_t offset);
+
+/* Whether the kernel knows of a file at that path, without asking a disk. */
+bool system_knows_file(const char *path);
+
 /* Suits the allocator to large blocks that come and go. */
 void system_tune_allocator(void);
 

@@ -4,6 +4,7 @@
 
 #include "outfeed/base/memory.h"
 
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -32,6 +33,9 @@ struct span span_trim(struct span span);
 /* Takes the next word, as parted by blanks, tabs and CRs, off `rest`. Empty when none is left. */
 struct span span_word(struct span *rest);
 
+/* Takes what comes before `separator` off `rest`, and that too; or else all of it. */
+struct span span_cut(struct span *rest, char separator);
+
 /* Takes the next line off `rest`, without its LF. False when no whole line is left. */
 bool span_line(struct span *rest, struct span *line);
 
@@ -53,6 +57,8 @@ struct text {
 
 void text_add(struct text *text, const char *bytes, size_t length);
 void text_add_string(struct text *text, const char *string);
+void text_format_list(struct text *text, const char *format, va_list arguments)
+    __attribute__((format(printf, 2, 0)));
 void text_add_number(struct text *text, uint64_t number);
 void text_format(struct text *text, const char *format, ...) PRINTF_LIKE(2);
 

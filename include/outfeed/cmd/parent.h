@@ -4,7 +4,7 @@
 #define OUTFEED_CMD_PARENT_H
 
 #include "outfeed/cmd/options.h"
-#include "outfeed/spool/spool.h"
+#include "outfeed/spool/trail.h"
 
 #include <signal.h>
 
@@ -23,7 +23,7 @@ struct worker_context {
     unsigned restarts;
     bool follows_failed_sync;
     sigset_t signals;
-    struct spool_trail *trail;
+    struct trail *trail;
     int64_t watchdog; /* how often systemd wants to hear from it; 0 for never */
 };
 
@@ -31,5 +31,9 @@ struct worker_context {
 int parent_run(const struct options *options,
                enum worker_exit (*work)(const struct options *options,
                                         const struct worker_context *context));
+
+/* For a worker with threads that hang in the kernel, and may keep it from ending: the parent takes
+ * it as gone. */
+_Noreturn void parent_leave(const struct worker_context *context, enum worker_exit exit);
 
 #endif

@@ -17,7 +17,8 @@ struct connection_events {
     /* Each of these three hands over the reference to the entry. */
     void (*settled)(void *owner, struct entry *entry, enum count outcome, int64_t now);
     void (*set_back)(void *owner, struct entry *entry, enum setback setback, int64_t now);
-    void (*unreadable)(void *owner, struct entry *entry, enum spool_result result, int64_t now);
+    void (*unreadable)(void *owner, struct entry *entry, enum spool_result result,
+                       const char *cause, int64_t now);
 
     /* Something is wrong with the peer, though the connection goes on. */
     void (*trouble)(void *owner, const char *cause);

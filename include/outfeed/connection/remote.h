@@ -13,7 +13,7 @@ struct remote_setup {
     const struct peer_settings *settings;
     size_t article_memory; /* 0 where it is not set */
     bool trace;
-    struct loader *loader;
+    struct loader_client *loader;
     struct counts *totals; /* to which connections add all that is no outcome */
 };
 

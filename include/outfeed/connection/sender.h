@@ -1,4 +1,4 @@
-/* Writes a connection's commands, reading each article only when its turn has come. */
+/* Writes a connection's commands, and has the articles read that the peer has asked for. */
 #ifndef OUTFEED_CONNECTION_SENDER_H
 #define OUTFEED_CONNECTION_SENDER_H
 
@@ -10,20 +10,16 @@ enum sender_wait {
     WAITING_FOR_NOTHING,
     WAITING_FOR_TURN, /* it could write on, but others must have the loop too */
     WAITING_FOR_SOCKET,
-    WAITING_FOR_SPOOL,
 };
 
-/* Other files only read these fields. */
+/* Starts zeroed but for its first two fields. Other files only read them. */
 struct sender {
     struct exchange *exchange;
     struct stream *stream;
     enum sender_wait wait;
-    int64_t progressed; /* when it last wrote with no reply to wait for */
-    struct loader_ticket ticket;
+    int64_t progressed;    /* when it last wrote with no reply to wait for */
+    bool timing_is_spoilt; /* by a wait for the spool */
 };
-
-void sender_init(struct sender *sender, struct exchange *exchange, struct stream *stream);
-void sender_end(struct sender *sender);
 
 /* The stream takes bytes again. */
 void sender_unblock(struct sender *sender);

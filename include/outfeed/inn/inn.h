@@ -2,6 +2,8 @@
 #ifndef OUTFEED_INN_INN_H
 #define OUTFEED_INN_INN_H
 
+#include "outfeed/base/text.h"
+
 #include <stdbool.h>
 
 /* Without an inn.conf, `present` is false and every path and address is NULL. */
@@ -9,7 +11,9 @@ struct inn {
     bool present;
     const char *pathetc, *pathrun, *pathlog, *pathhttp, *pathspool, *pathdb;
     const char *patharticles, *pathoutgoing;
+    const char *pathbin, *pathhistory;
     const char *sourceaddress, *sourceaddress6;
+    bool wireformat, logsitename;
 };
 
 /* Reads $INNCONF or the usual file. Returns false, having logged why, if there is such a file and
@@ -17,6 +21,16 @@ struct inn {
 bool inn_load(void);
 
 const struct inn *inn(void);
+
+/* Why inn_load() has failed; else NULL. */
+const char *inn_load_error(void);
+
+/* The version of INN that is linked in, such as "2.7.1". */
+const char *inn_built_version(void);
+
+/* Until it is called with NULL, what the library has to say to this thread is added to `messages`,
+ * and not logged. */
+void inn_collect_messages(struct text *messages);
 
 /* Whether innd is at the other end of a socket. */
 bool inn_is_at(int fd);

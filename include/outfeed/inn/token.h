@@ -28,4 +28,10 @@ struct storage_token {
 bool token_decode(struct span word, struct storage_token *token);
 bool token_is_valid(struct span word);
 
+/* Adds the token as innd writes it. */
+void token_format(const struct storage_token *token, struct text *out);
+
+/* The big-endian number of `size` bytes that starts at `offset` in its place. */
+uint32_t token_number(const struct storage_token *token, size_t offset, size_t size);
+
 #endif

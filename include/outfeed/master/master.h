@@ -17,6 +17,7 @@ struct master_setup {
     struct writer writer;
     enum replay replay;
     bool only_configured; /* as for roster_new() */
+    struct trail *trail;  /* as for loader_new() */
 };
 
 struct master;
@@ -37,8 +38,9 @@ void master_set_order_known(struct master *master, bool is_known);
 /* Writes the last lines of statistics. */
 void master_log_end(struct master *master);
 
-/* Blocks until its helper threads have ended. */
-void master_free(struct master *master);
+/* Blocks until its helper threads have ended, but for those that hang in the spool. Returns as
+ * loader_free() does. */
+bool master_free(struct master *master);
 
 const struct peer_services *master_services(const struct master *master);
 struct roster *master_roster(const struct master *master);
@@ -51,6 +53,7 @@ struct master_snapshot {
     int disk_error;
     bool has_unsaved;
     size_t queue_memory, article_memory;
+    const struct loader *loader;
 };
 
 struct master_snapshot master_snapshot(const struct master *master);

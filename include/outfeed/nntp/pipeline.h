@@ -16,7 +16,7 @@ struct command {
     uint32_t size;         /* on the wire; set when it is gathered */
     uint32_t article_size; /* likewise */
     uint8_t kind;
-    uint8_t obstacle;   /* the owner's note of why its article cannot be sent; 0 for none */
+
     bool is_offer;      /* the first that the peer hears of this article */
     bool read_first;    /* the article is wanted before the offer is made */
     bool is_timed;      /* the owner measures how long its reply takes */
@@ -73,6 +73,11 @@ bool command_needs_article(const struct command *command);
  * partly sent has changed. */
 bool pipeline_gather(struct pipeline *pipeline, struct output *output,
                      bool (*provide)(void *owner, struct command *command), void *owner);
+
+/* Moves the unsent commands that `is_ready` picks ahead of the others. Nothing of the first may
+ * have been sent. Returns whether it picked any. */
+bool pipeline_promote(struct pipeline *pipeline,
+                      bool (*is_ready)(void *owner, const struct command *command), void *owner);
 
 /* Books the bytes that were written, and tells `sent` of each command that they complete. */
 void pipeline_advance(struct pipeline *pipeline, size_t bytes,

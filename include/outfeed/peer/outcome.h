@@ -10,7 +10,11 @@ struct outcomes {
     struct queues *queues;
     struct throttle *throttle;
     int64_t last_deferral, last_unreadable;
+    char *unreadable_cause; /* the latest */
+    unsigned missing_weight;
 };
+
+void outcomes_free(struct outcomes *outcomes);
 
 /* As the events of the same names. */
 void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
@@ -18,7 +22,7 @@ void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count 
 void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
                       int64_t now);
 void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
-                        int64_t now);
+                        const char *cause, int64_t now);
 
 /* The longest that an article that cannot be read waits for its next try. */
 #define LONGEST_POSTPONEMENT (10 * SECOND)

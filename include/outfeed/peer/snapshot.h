@@ -44,6 +44,7 @@ struct peer_snapshot {
 
     /* What else entries may be waiting for. */
     int64_t last_deferral, last_unreadable; /* or 0 */
+    const char *unreadable_cause;
     int backlog_error;
     bool is_claimed, is_starting;
 };

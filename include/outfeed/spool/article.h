@@ -6,16 +6,25 @@
 
 #include <sys/queue.h>
 
+enum {
+    ARTICLE_LIMIT = 128 * 1024 * 1024
+};
+
 struct article {
     struct entry_attachment attachment; /* first, so that an entry can point to either */
     struct span bytes;                  /* with the closing dot line */
-    void *handle; /* the storage library's, or NULL where the bytes are our own */
 
     /* While the cache has it. */
     TAILQ_ENTRY(article) link;
     struct entry *entry;
     int64_t in_use_until;
 };
+
+/* Takes over bytes from malloc(). */
+struct article *article_new(struct span bytes);
+void article_free(struct article *article);
+
+/* As in innd, only CRLF ends a line here. */
 
 /* The value of the first header of that name, without surrounding white space; empty if none. */
 struct span article_header(struct span bytes, const char *name);
@@ -25,5 +34,8 @@ size_t article_head_size(struct span bytes);
 
 /* Whether the bytes end with the dot line. */
 bool article_is_closed(struct span bytes);
+
+/* Whether its Message-ID header has that id; with an empty one, whether there is such a header. */
+bool article_has_id(struct span bytes, struct span id);
 
 #endif

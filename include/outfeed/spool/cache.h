@@ -5,17 +5,18 @@
 
 #include "outfeed/spool/article.h"
 
+/* Frees the entry's article, if it has one. */
+void cache_discard(struct entry *entry);
+
 /* NULL unless it is in the cache. */
 static inline struct article *cache_article(const struct entry *entry)
 {
-    return (struct article *)entry->attachment;
+    bool is_article = entry->attachment != NULL && entry->attachment->discard == cache_discard;
+    return is_article ? (struct article *)entry->attachment : NULL;
 }
 
-/* Takes over an article from spool_read(), for an entry that has none. */
+/* Takes over an article, for an entry that has no attachment. */
 void cache_keep(struct entry *entry, struct article *article);
-
-/* Frees the entry's article, if it has one. */
-void cache_discard(struct entry *entry);
 
 /* Makes an article the last to be freed, and says until when it counts as in use. */
 void cache_touch(struct article *article, int64_t in_use_until);

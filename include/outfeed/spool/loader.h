@@ -1,43 +1,39 @@
-/* Brings articles into the cache without letting a slow disk hold up the loop.
+/* Brings articles into the cache, and never lets the loop wait for the spool.
  *
- * A live article has just been written, so it is read on the spot. Backlog may be cold, and is read
- * by a helper thread, in batches so short that live articles never wait long for the spool. */
+ * What is at hand is read on the spot. The rest is read by helper threads: in batches while reads
+ * are quick, and dozens side by side while they are slow. A read that hangs keeps its thread, and
+ * its entry gets a failure. Live articles and backlog have threads of their own. */
 #ifndef OUTFEED_SPOOL_LOADER_H
 #define OUTFEED_SPOOL_LOADER_H
 
-#include "outfeed/spool/spool.h"
+#include "outfeed/spool/failure.h"
+#include "outfeed/spool/trail.h"
 
 struct loader;
 
-struct loader_events {
-    /* Lists, in the order of need, up to `limit` entries whose articles are wanted and not in the
-     * cache. Returns how many. */
-    size_t (*list)(void *owner, struct entry **entries, size_t limit);
-    /* One of them could not be read. */
-    void (*failed)(void *owner, const struct entry *entry, enum spool_result result);
-    /* It is worth asking again. */
-    void (*resume)(void *owner);
-};
+/* One peer's use of it. It lasts as long as the loader. */
+struct loader_client;
 
-/* A place in the queue for the spool. Its owner sets the first three fields, and zeroes the rest.
+/* The trail may be NULL. */
+struct loader *loader_new(struct trail *trail);
+
+/* Returns false if threads are still reading: the process must then end without spool_close(). */
+bool loader_free(struct loader *loader);
+
+/* Calls `resume(owner)` from the loop when something that the client has waited for may be there.
  */
-struct loader_ticket {
-    const struct loader_events *events;
-    void *owner;
-    size_t batch_size; /* bytes */
+struct loader_client *loader_join(struct loader *loader, void (*resume)(void *owner), void *owner);
 
-    TAILQ_ENTRY(loader_ticket) link;
-    struct loader_queue *queue; /* NULL while it is in none */
-};
+/* Reads the article if that takes no waiting. Returns whether it is in the cache. */
+bool loader_try(struct loader_client *client, struct entry *entry);
 
-struct loader *loader_new(void);
-void loader_free(struct loader *loader);
+/* Call the first for entries in the order of need, and then the second. Each
+ * entry gets its article or a failure, or else the client is resumed to ask
+ * again. `budget` is that of the cache. */
+void loader_want(struct loader_client *client, struct entry *entry, size_t budget);
+void loader_start(struct loader_client *client);
 
-/* Returns false if the entry must wait: see loader_wait(). Otherwise the article is in the cache,
- * or `result` says why not. */
-bool loader_load(struct loader *loader, struct entry *entry, enum spool_result *result);
-
-void loader_wait(struct loader *loader, struct loader_ticket *ticket, const struct entry *entry);
-void loader_cancel(struct loader *loader, struct loader_ticket *ticket);
+/* Adds what is wrong with the spool as a whole, and the read that has hung for longest, if any. */
+void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung);
 
 #endif

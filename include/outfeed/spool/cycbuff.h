@@ -1,0 +1,43 @@
+/* The open cyclic buffers. As in innd, one stays open whatever becomes of its line in cycbuff.conf.
+ * Any thread may use them. */
+#ifndef OUTFEED_SPOOL_CYCBUFF_H
+#define OUTFEED_SPOOL_CYCBUFF_H
+
+#include "outfeed/spool/fetch.h"
+
+enum {
+    CYCBUFF_NAME_SIZE = 8,
+    CYCBUFF_BITMAP = 512, /* where it starts: a bit for each block at which an article begins */
+};
+
+/* It never changes, and lasts until cycbuff_close_all(). */
+struct cycbuff {
+    const struct cycbuff *next;
+    char name[CYCBUFF_NAME_SIZE + 1];
+    char *path;
+    int fd;
+    int64_t size, block_size;
+};
+
+/* The one of that name, or NULL. It never waits. */
+const struct cycbuff *cycbuff_find(const char *name);
+
+/* Opens the file that cycbuff.conf now has for the name, unless that is open already. Otherwise
+ * gives NULL, and `*result` is SPOOL_GONE only if innd has been started without such a buffer. */
+const struct cycbuff *cycbuff_open(const char *name, struct fetch *fetch,
+                                   enum spool_result *result);
+
+/* Opens each that is not yet open, as far as it can. */
+void cycbuff_open_all(void);
+void cycbuff_close_all(void);
+
+struct cycbuff_state {
+    int64_t cycle;
+    int64_t free; /* where the next article goes; innd notes that only now and then */
+};
+
+/* False, with the cause in `fetch`, if the buffer's head cannot be read or is no longer its own. */
+bool cycbuff_read_state(const struct cycbuff *buffer, struct cycbuff_state *state,
+                        struct fetch *fetch);
+
+#endif

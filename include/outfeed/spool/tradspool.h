@@ -1,0 +1,11 @@
+/* tradspool: a file for each article, in a directory for each group. Any thread may use it. */
+#ifndef OUTFEED_SPOOL_TRADSPOOL_H
+#define OUTFEED_SPOOL_TRADSPOOL_H
+
+#include "outfeed/inn/token.h"
+#include "outfeed/spool/fetch.h"
+
+enum spool_result tradspool_fetch(const struct storage_token *token, struct fetch *fetch);
+void tradspool_close(void);
+
+#endif

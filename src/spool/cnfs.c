@@ -1,0 +1,193 @@
+#include "outfeed/spool/cnfs.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/base/system.h"
+#include "outfeed/spool/article.h"
+#include "outfeed/spool/cycbuff.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+/* For how long the loop goes by a piece of a bitmap that it has read. */
+#define BITMAP_TIME (2 * MILLISECOND)
+
+enum {
+    FIRST_READ = 4096,
+    AT_ONCE_LIMIT = 2 * 1024 * 1024,
+    WORD_BITS = sizeof(long) * CHAR_BIT,
+    WORDS_A_PIECE = 32,
+};
+
+/* Before each article. It is in the alignment of the machine. */
+struct article_head {
+    long size; /* through htonl() */
+    time_t arrived;
+    unsigned char class;
+};
+
+struct place {
+    char name[CYCBUFF_NAME_SIZE + 1];
+    int64_t block, cycle;
+};
+
+struct bitmap_piece {
+    const struct cycbuff *buffer;
+    int64_t first_block, read_at;
+    unsigned long words[WORDS_A_PIECE];
+};
+
+/* Returns the count, or a negative number. */
+typedef ssize_t read_call(int fd, void *buffer, size_t size, int64_t offset);
+
+static ssize_t read_waiting(int fd, void *buffer, size_t size, int64_t offset)
+{
+    return file_read_at(fd, buffer, size, offset);
+}
+
+static struct place place_of(const struct storage_token *token)
+{
+    struct place place = {.block = token_number(token, 8, 4), .cycle = token_number(token, 12, 4)};
+    memcpy(place.name, token->place, CYCBUFF_NAME_SIZE);
+    return place;
+}
+
+/* A buffer that ends early has been cut, or its device has gone. */
+static int read_exactly(read_call *read, const struct cycbuff *buffer, void *into, size_t size,
+                        int64_t offset)
+{
+    ssize_t count = read(buffer->fd, into, size, offset);
+    return count < 0 ? (int)count : (size_t)count < size ? -ENXIO : 0;
+}
+
+static int read_bitmap(read_call *read, const struct cycbuff *buffer, int64_t block,
+                       struct bitmap_piece *piece)
+{
+    piece->first_block = block - block % ((int64_t)WORDS_A_PIECE * WORD_BITS);
+    int result = read_exactly(read, buffer, piece->words, sizeof piece->words,
+                              CYCBUFF_BITMAP + piece->first_block / CHAR_BIT);
+    piece->buffer = result == 0 ? buffer : NULL;
+    return result;
+}
+
+/* A cancel clears the bit, and leaves the article. */
+static bool shows_article(const struct bitmap_piece *piece, const struct cycbuff *buffer,
+                          int64_t block)
+{
+    uint64_t bit = (uint64_t)(block - piece->first_block);
+    return piece->buffer == buffer && bit / WORD_BITS < WORDS_A_PIECE &&
+           (piece->words[bit / WORD_BITS] >> (WORD_BITS - 1 - bit % WORD_BITS) & 1) != 0;
+}
+
+/* Returns 0, or -errno: -EILSEQ where no article of that id begins, and -EFBIG past the limit. A
+ * buffer that has wrapped has other bytes there, and four of them are then taken for a size. */
+static int read_article(read_call *read, const struct cycbuff *buffer, int64_t offset,
+                        struct span id, size_t limit, struct span *bytes)
+{
+    struct article_head head;
+    char first[FIRST_READ];
+    size_t room = (size_t)(buffer->size - offset), held = smaller(sizeof first, room);
+    int result = held > sizeof head ? read_exactly(read, buffer, first, held, offset) : -EILSEQ;
+    if (result < 0)
+        return result;
+    memcpy(&head, first, sizeof head);
+    size_t size = ntohl((uint32_t)head.size);
+    if (size > room - sizeof head)
+        return -EILSEQ;
+    held = smaller(size, held - sizeof head);
+    if (size > limit)
+        return article_has_id((struct span){first + sizeof head, held}, id) ? -EFBIG : -EILSEQ;
+
+    char *content = memcpy(memory_resize(NULL, size), first + sizeof head, held);
+    if (held < size)
+        result = read_exactly(read, buffer, content + held, size - held,
+                              offset + (int64_t)(sizeof head + held));
+    struct span found = {content, size};
+    if (result == 0 && !(article_is_closed(found) && article_has_id(found, id)))
+        result = -EILSEQ;
+    if (result == 0)
+        *bytes = found;
+    else
+        free(content);
+    return result;
+}
+
+bool cnfs_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes)
+{
+    static struct bitmap_piece piece;
+    struct place place = place_of(token);
+    const struct cycbuff *buffer = cycbuff_find(place.name);
+    if (buffer == NULL || id.length == 0 || place.block * buffer->block_size >= buffer->size)
+        return false;
+    int64_t now = clock_now();
+    if (now > piece.read_at + BITMAP_TIME || !shows_article(&piece, buffer, place.block)) {
+        read_bitmap(system_read_cached, buffer, place.block, &piece);
+        piece.read_at = now;
+    }
+    return shows_article(&piece, buffer, place.block) &&
+           read_article(system_read_cached, buffer, place.block * buffer->block_size, id,
+                        AT_ONCE_LIMIT, bytes) == 0;
+}
+
+/* The head lags behind the articles, so a later cycle than its own is no fault. */
+static bool is_lapped(struct cycbuff_state state, struct place place, int64_t offset)
+{
+    return place.cycle < state.cycle - 1 || (place.cycle == state.cycle - 1 && offset < state.free);
+}
+
+static enum spool_result fetch_from(const struct cycbuff *buffer, struct place place,
+                                    struct fetch *fetch)
+{
+    struct bitmap_piece piece = {0};
+    struct cycbuff_state state;
+    int64_t offset = place.block * buffer->block_size;
+    fetch_note_file(fetch, buffer->path);
+    int error = offset < buffer->size ? read_bitmap(read_waiting, buffer, place.block, &piece) : 0;
+    if (error == 0)
+        error = shows_article(&piece, buffer, place.block)
+                    ? read_article(read_waiting, buffer, offset, fetch->id, ARTICLE_LIMIT,
+                                   &fetch->bytes)
+                    : -EILSEQ;
+    if (error == 0 && fetch->id.length > 0)
+        return SPOOL_FOUND;
+    if (error == -EFBIG)
+        return fetch_fail(fetch, SPOOL_TOO_LARGE, "it is larger than 128 MB");
+    if (error == -ENXIO)
+        return fetch_fail(fetch, SPOOL_NOT_NOW, "%s is shorter than its head says", buffer->path);
+    if (error != 0 && error != -EILSEQ)
+        return fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", buffer->path,
+                          strerror(-error));
+
+    /* With no id, only the cycle tells whose bytes these are. */
+    if (!cycbuff_read_state(buffer, &state, fetch))
+        return SPOOL_NOT_NOW;
+    if (is_lapped(state, place, offset))
+        return fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it",
+                          buffer->name);
+    return error == 0 ? SPOOL_FOUND
+                      : fetch_fail(fetch, SPOOL_GONE,
+                                   "it was cancelled, or the cyclic buffer %s has overwritten it",
+                                   buffer->name);
+}
+
+enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fetch)
+{
+    struct place place = place_of(token);
+    const struct cycbuff *known = cycbuff_find(place.name);
+    enum spool_result result = known != NULL ? fetch_from(known, place, fetch) : SPOOL_NOT_NOW,
+                      unopened;
+    if (result == SPOOL_FOUND)
+        return result;
+
+    /* innd may have been started again, with another file for that name. */
+    struct fetch aside = {0};
+    const struct cycbuff *listed =
+        cycbuff_open(place.name, known != NULL ? &aside : fetch, &unopened);
+    fetch_free(&aside);
+    if (listed != NULL && listed != known)
+        return fetch_from(listed, place, fetch);
+    return known != NULL ? result : unopened;
+}

@@ -1,0 +1,125 @@
+#include "outfeed/spool/tradspool.h"
+
+#include "outfeed/base/file.h"
+#include "outfeed/base/table.h"
+#include "outfeed/inn/inn.h"
+#include "outfeed/spool/article.h"
+#include "outfeed/spool/article_file.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* A token has a group's number, and this file of innd's has lines of "DIRECTORY NUMBER". */
+#define MAP_NAME "tradspool.map"
+/* How long a new group may take to appear in it. */
+#define MAP_LAG (15 * SECOND)
+
+enum {
+    MAP_LIMIT = 256 * 1024 * 1024
+};
+
+struct map {
+    struct text content;
+    struct table directories; /* by number; both point into the content */
+    struct file_version version;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct map map;
+
+static void switch_map(struct map fresh)
+{
+    pthread_mutex_lock(&lock);
+    struct map old = map;
+    map = fresh;
+    pthread_mutex_unlock(&lock);
+    table_free(&old.directories);
+    text_free(&old.content);
+}
+
+static void index_map(struct map *fresh)
+{
+    for (struct span rest = text_span(&fresh->content), line; span_line(&rest, &line);) {
+        struct span directory = span_word(&line), number = span_word(&line);
+        if (number.length == 0 || table_find(&fresh->directories, number) != NULL)
+            continue;
+        ((char *)directory.data)[directory.length] = ((char *)number.data)[number.length] = '\0';
+        table_add(&fresh->directories, number.data, (char *)directory.data);
+    }
+}
+
+/* Returns 0, or -errno with the old map kept. The lock is never held while the disk is asked. */
+static int refresh_map(const char *path)
+{
+    pthread_mutex_lock(&lock);
+    struct map fresh = {.version = map.version};
+    pthread_mutex_unlock(&lock);
+    if (!file_has_changed(path, &fresh.version))
+        return 0;
+    int result = file_load(AT_FDCWD, path, MAP_LIMIT, &fresh.content);
+    if (result < 0) {
+        text_free(&fresh.content);
+        return result;
+    }
+    index_map(&fresh);
+    switch_map(fresh);
+    return 0;
+}
+
+/* Returns whether the map has the group. */
+static bool locate(const struct storage_token *token, struct text *path)
+{
+    text_clear(path);
+    text_add_number(path, token_number(token, 0, 4));
+    pthread_mutex_lock(&lock);
+    const char *directory = table_find(&map.directories, text_span(path));
+    const char *parts[] = {inn()->patharticles, "/", directory, "/"};
+    text_clear(path);
+    for (size_t i = 0; directory != NULL && i < COUNT_OF(parts); i++)
+        text_add_string(path, parts[i]);
+    pthread_mutex_unlock(&lock);
+    text_add_number(path, token_number(token, sizeof(long), 4));
+    return directory != NULL;
+}
+
+static enum spool_result read_file(const char *path, struct fetch *fetch)
+{
+    fetch_note_file(fetch, path);
+    int error = article_file_read(path, 0, &fetch->bytes);
+    if (error < 0)
+        return fetch_fail_on(fetch, path, error);
+    /* inn.conf's wireformat may have changed since, so the file counts for more. */
+    if (!article_file_has_crlf(fetch->bytes) &&
+        !(inn()->wireformat && article_is_closed(fetch->bytes)))
+        article_file_to_wire(&fetch->bytes);
+    return SPOOL_FOUND;
+}
+
+enum spool_result tradspool_fetch(const struct storage_token *token, struct fetch *fetch)
+{
+    struct text path = {0};
+    enum spool_result result = locate(token, &path) ? read_file(path.data, fetch) : SPOOL_GONE;
+    if (result == SPOOL_GONE) {
+        char *map_path = path_join(inn()->pathspool, MAP_NAME);
+        int error = refresh_map(map_path);
+        if (error < 0)
+            result = fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", map_path,
+                                strerror(-error));
+        else if (locate(token, &path))
+            result = read_file(path.data, fetch);
+        else
+            result = fetch_fail(
+                fetch, clock_now() < fetch->arrived + MAP_LAG ? SPOOL_NOT_NOW : SPOOL_GONE,
+                "%s has no group number %u", map_path, (unsigned)token_number(token, 0, 4));
+        free(map_path);
+    }
+    text_free(&path);
+    return result;
+}
+
+void tradspool_close(void)
+{
+    switch_map((struct map){0});
+}
