@@ -86,6 +86,36 @@ int file_replace(int directory, const char *path, struct span content)
     return result;
 }
 
+int file_publish(const char *path, struct span content)
+{
+    struct stat status;
+    if (lstat(path, &status) < 0 || S_ISREG(status.st_mode)) {
+        int result = file_replace(AT_FDCWD, path, content);
+        if (result != -EACCES) /* the file may be ours where its directory is not */
+            return result;
+    }
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0664);
+    if (fd < 0)
+        return -errno;
+    ssize_t count = write(fd, content.data, content.length);
+    int result = count < 0 ? -errno : (size_t)count < content.length ? -ENOSPC : 0;
+    close(fd);
+    return result;
+}
+
+int file_copy(int from, int to, int64_t offset)
+{
+    char chunk[65536];
+    for (int64_t at = 0;; at += (int64_t)sizeof chunk) {
+        ssize_t count = file_read_at(from, chunk, sizeof chunk, at);
+        int result = count < 0
+                         ? (int)count
+                         : file_write_at(to, (struct span){chunk, (size_t)count}, offset + at);
+        if (result < 0 || count < (ssize_t)sizeof chunk)
+            return result;
+    }
+}
+
 int file_move(int from_directory, const char *from, int to_directory, const char *to)
 {
     if (renameat2(from_directory, from, to_directory, to, RENAME_NOREPLACE) == 0)
@@ -149,6 +179,11 @@ bool file_lock_byte(int fd, int64_t offset, short type)
 {
     struct flock byte = {.l_type = type, .l_start = offset, .l_len = 1};
     return fcntl(fd, F_OFD_SETLK, &byte) == 0;
+}
+
+bool file_lock_all(int fd)
+{
+    return fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) == 0;
 }
 
 bool file_is_locked(int fd, int64_t offset, int64_t length)

@@ -54,12 +54,26 @@ static struct span unread(const struct lines *lines)
                          lines->tail - lines->head};
 }
 
+bool lines_cut(struct span *rest, struct span *line)
+{
+    struct span all = *rest, first = all;
+    bool has_lf = span_line(rest, &first);
+    const char *cr = first.length > 1 ? memchr(first.data, '\r', first.length - 1) : NULL;
+    if (cr != NULL) {
+        first.length = (size_t)(cr - first.data);
+        *rest = span_after(all, first.length + 1);
+    }
+    if (has_lf || cr != NULL)
+        *line = first;
+    return has_lf || cr != NULL;
+}
+
 enum line_status lines_next(struct lines *lines, struct span *line)
 {
     for (;;) {
         struct span rest = unread(lines);
         *line = rest;
-        bool whole = span_line(&rest, line);
+        bool whole = lines_cut(&rest, line);
         const char *nul = memrchr(line->data, '\0', line->length);
         if (nul != NULL) {
             consume(lines, (size_t)(nul - line->data) + 1);

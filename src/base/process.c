@@ -5,8 +5,11 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <grp.h>
+#include <pwd.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -57,4 +60,27 @@ bool process_was_running(int64_t pid, int64_t date)
     int64_t start = process_start(pid);
     return start >= 0 &&
            (clock_date() - clock_since_boot() + start) / SECOND <= date + SLACK_SECONDS;
+}
+
+bool process_is_called(int64_t pid, const char *name)
+{
+    struct text content = {0};
+    char *path = memory_format("/proc/%ld/comm", (long)pid);
+    file_load(AT_FDCWD, path, 64, &content);
+    struct span rest = text_span(&content);
+    bool is_called = span_is(span_cut(&rest, '\n'), name);
+    text_free(&content);
+    free(path);
+    return is_called;
+}
+
+int process_become_owner(const char *path)
+{
+    struct stat status;
+    if (geteuid() != 0 || stat(path, &status) < 0 || status.st_uid == 0)
+        return 0;
+    const struct passwd *user = getpwuid(status.st_uid);
+    gid_t group = user != NULL ? user->pw_gid : status.st_gid;
+    bool has_groups = (user != NULL ? initgroups(user->pw_name, group) : setgroups(0, NULL)) == 0;
+    return has_groups && setgid(group) == 0 && setuid(status.st_uid) == 0 ? 0 : -errno;
 }

@@ -59,10 +59,12 @@ bool system_knows_file(const char *path)
     return (errno == ENOSYS || errno == EINVAL || errno == EPERM) && access(path, F_OK) == 0;
 }
 
-/* By default, a large article would cost an mmap() and a munmap(). */
+/* By default, a large article would cost an mmap() and a munmap(), and each thread that has read
+ * one would keep its memory. */
 void system_tune_allocator(void)
 {
     mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
+    mallopt(M_ARENA_MAX, 2);
     mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
 }
 

@@ -45,8 +45,16 @@ void notify_status(const struct master *master)
 {
     if (getenv("NOTIFY_SOCKET") == NULL)
         return;
-    int64_t peers = 0, down = 0, pending = 0, accepted = 0;
+    /* Among thousands of peers, the walk is what an idle daemon would spend its time on. */
+    static int64_t next_walk;
     const struct roster *roster = master_roster(master);
+    if (clock_now() < next_walk) {
+        notify_send("WATCHDOG=1");
+        return;
+    }
+    next_walk = clock_now() + (int64_t)roster_count(roster) * MILLISECOND;
+
+    int64_t peers = 0, down = 0, pending = 0, accepted = 0;
     for (; peers < (int64_t)roster_count(roster); peers++) {
         struct peer_snapshot peer = peer_snapshot(roster_at(roster, (size_t)peers));
         down += peer.state == PEER_DOWN;

@@ -4,6 +4,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
+#include "outfeed/config/sites.h"
 
 #include <getopt.h>
 #include <stdarg.h>
@@ -82,7 +83,7 @@ enum {
 
 static bool is_nntplink(const struct options *options)
 {
-    return strcmp(options->program, "nntplink") == 0;
+    return span_starts(span_of(options->program), LINK_PROGRAM);
 }
 
 static char letter_of(const struct options *options, const struct flag *flag)
@@ -225,6 +226,16 @@ static void check_name(struct options *options, const char *what, const char *na
         complain(options, "%.60s cannot be the name of %s", name, what);
 }
 
+static void set_link_target(struct options *options, const char *target)
+{
+    size_t length = sites_link_host(span_of(target)).length;
+    options->host = options->link_target = memory_string(target);
+    if (target[length] != '\0') {
+        options->link_target[length] = '\0';
+        options->batch = options->link_target + length + 1;
+    }
+}
+
 void options_parse(struct options *options, int argc, char **argv)
 {
     *options = (struct options){.program = argc > 0 ? path_name(argv[0]) : "outfeed"};
@@ -235,7 +246,7 @@ void options_parse(struct options *options, int argc, char **argv)
     if (argc - optind > 1)
         complain(options, "unexpected argument %.60s", argv[optind]);
     if (is_nntplink(options) && optind < argc)
-        options->host = argv[argc - 1];
+        set_link_target(options, argv[argc - 1]);
     else if (is_nntplink(options) && options->action < ACTION_HELP)
         complain(options, "expected a host as the last argument");
     else if (optind < argc && options->action == ACTION_SHOW)
@@ -243,6 +254,7 @@ void options_parse(struct options *options, int argc, char **argv)
     else if (optind < argc)
         set_source(options, SOURCE_FUNNEL, argv[optind]);
 
+    options->has_stray_word = options->fault.length > 0 && optind < argc - is_nntplink(options);
     if (options->instance == NULL)
         options->instance = options->host;
     check_name(options, "a host", options->host);
@@ -252,8 +264,26 @@ void options_parse(struct options *options, int argc, char **argv)
                options->source == SOURCE_SITE ? options->source_name : options->site);
 }
 
+void options_suit_socket(struct options *options, bool under_innd)
+{
+    int64_t number;
+    bool is_word = options->source == SOURCE_FUNNEL && options->host == NULL;
+    bool is_slip = is_word && (options->fault.length > 0 ||
+                               span_number(span_of(options->source_name), 10, &number));
+    options->under_innd = under_innd;
+    if (!under_innd && !is_slip)
+        return;
+    if (is_word)
+        complain(options, "unexpected argument %.60s", options->source_name);
+    else if (options->source != SOURCE_STDIN || options->action != ACTION_FEED)
+        complain(options, "with these options it would not read innd's channel");
+    options->source = SOURCE_STDIN;
+    options->action = ACTION_FEED;
+}
+
 void options_free(struct options *options)
 {
+    free(options->link_target);
     text_free(&options->arguments);
     text_free(&options->fault);
 }

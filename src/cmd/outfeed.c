@@ -1,11 +1,15 @@
 #include "outfeed/base/log.h"
+#include "outfeed/base/peek.h"
 #include "outfeed/cmd/check.h"
+#include "outfeed/cmd/ctl.h"
 #include "outfeed/cmd/worker.h"
 #include "outfeed/inn/inn.h"
 
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -31,12 +35,36 @@ static int feed(const struct options *given)
     return status;
 }
 
+/* Files that root made would stop the real daemon. */
+static bool give_up_root(const struct options *options)
+{
+    if (geteuid() != 0 || !inn_load())
+        return true;
+    struct setup *setup = setup_load(options);
+    int result = setup_become_owner(setup);
+    if (result < 0)
+        log_error("cannot become the news user: %s", strerror(-result));
+    setup_free(setup);
+    return result == 0;
+}
+
+static const char *find_ctl_command(const struct options *options, int argc, char **argv)
+{
+    for (const struct ctl_command *command = ctl_commands;
+         options->source == SOURCE_FUNNEL && options->host == NULL && command->name != NULL;
+         command++) {
+        if (optind < argc && strcasecmp(argv[optind], command->name) == 0 &&
+            access(argv[optind], F_OK) < 0)
+            return command->name;
+    }
+    return NULL;
+}
+
 static int run(const struct options *options)
 {
     /* If we exit on innd's channel, it starts us again at once, and throws away what it wrote. */
-    struct stat input;
     bool on_channel = options->action == ACTION_FEED && options->source == SOURCE_STDIN &&
-                      fstat(STDIN_FILENO, &input) == 0 && S_ISSOCK(input.st_mode);
+                      peek_kind_of(STDIN_FILENO) == PEEK_SOCKET;
     if (options->fault.length > 0 && !on_channel) {
         log_error("%s", options->fault.data);
         return EXIT_USAGE;
@@ -44,12 +72,23 @@ static int run(const struct options *options)
     if (options->action == ACTION_HELP)
         options_print_help(options);
     else if (options->action == ACTION_VERSION)
-        puts("outfeed " OUTFEED_VERSION);
-    else if (options->action != ACTION_FEED)
-        return check_run(options);
+        printf("outfeed " OUTFEED_VERSION "\nbuilt with INN %s\n", inn_built_version());
+    else if (!give_up_root(options))
+        return 1;
     else
-        return feed(options);
+        return options->action != ACTION_FEED ? check_run(options) : feed(options);
     return 0;
+}
+
+/* A channel inherits innd's socket to systemd, which takes offence at each word from us. */
+static void suit_stdin(struct options *options)
+{
+    if (peek_kind_of(STDIN_FILENO) != PEEK_SOCKET)
+        return;
+    const char *started = getenv("SYSTEMD_EXEC_PID");
+    options_suit_socket(options, inn_is_at(STDIN_FILENO));
+    if (options->under_innd || (started != NULL && strtol(started, NULL, 10) != getpid()))
+        unsetenv("NOTIFY_SOCKET");
 }
 
 int main(int argc, char **argv)
@@ -63,7 +102,11 @@ int main(int argc, char **argv)
 
     struct options options;
     options_parse(&options, argc, argv);
-    int status = run(&options);
+    const char *command = inn_is_at(STDIN_FILENO) ? NULL : find_ctl_command(&options, argc, argv);
+    if (command != NULL)
+        log_error("%s is a command of ctloutfeed: try `ctloutfeed %s`", command, command);
+    suit_stdin(&options);
+    int status = command != NULL ? EXIT_USAGE : run(&options);
     options_free(&options);
     return status;
 }

@@ -64,6 +64,10 @@ static int bury_worker(struct parent *parent, int status)
         return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
 
     int64_t now = clock_now();
+    if (WIFEXITED(status) && WEXITSTATUS(status) == WORKER_MOVE) {
+        parent->context.restarts++;
+        return -1;
+    }
     struct worker_end end = {
         now - parent->worker_started, WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
         trail_blame(&shared->trail, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};

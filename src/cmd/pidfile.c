@@ -12,7 +12,7 @@
 void pidfile_write(const char *path, pid_t pid)
 {
     char *content = memory_format("%ld\n", (long)pid);
-    int result = file_replace(AT_FDCWD, path, span_of(content));
+    int result = file_publish(path, span_of(content));
     if (result < 0)
         log_trouble(path, "cannot write the pid file: %s", strerror(-result));
     free(content);

@@ -1,6 +1,7 @@
 #include "outfeed/cmd/setup.h"
 
 #include "outfeed/base/file.h"
+#include "outfeed/base/process.h"
 #include "outfeed/inn/inn.h"
 
 #include <stdlib.h>
@@ -122,6 +123,18 @@ static void prefer_own_directory(struct setup *setup, const char *instance)
     }
 }
 
+static const char *choose_spool(const struct setup *setup)
+{
+    struct settings *settings = setup->settings;
+    if (settings->news_spool == NULL)
+        return inn()->patharticles;
+    if (!settings->is_innfeeds_file || !inn()->present || access(settings->news_spool, F_OK) == 0)
+        return settings->news_spool;
+    report_warning(&settings->report, setup->config,
+                   "news-spool: there is no %s, so patharticles is used", settings->news_spool);
+    return inn()->patharticles;
+}
+
 static void place_files(struct setup *setup, const struct options *options)
 {
     struct settings *settings = setup->settings;
@@ -138,7 +151,7 @@ static void place_files(struct setup *setup, const struct options *options)
         prefer_own_directory(setup, options->instance);
 
     const char *run_directory = inn()->present ? inn()->pathrun : setup->backlog_directory;
-    const char *spool = settings->news_spool != NULL ? settings->news_spool : inn()->patharticles;
+    const char *spool = choose_spool(setup);
     setup->run_directory = locate(NULL, run_directory != NULL ? run_directory : ".");
     setup->spool = spool != NULL ? memory_string(spool) : NULL;
     setup->instance = name_instance(options, setup);
@@ -172,13 +185,37 @@ static char *locate_source(const struct setup *setup, const struct options *opti
     return find_file(setup->backlog_directory, name);
 }
 
+/* innd's log has the names of sites, and a link is given that of a host. */
+static void check_log(struct setup *setup, const struct options *options)
+{
+    struct report *report = &setup->settings->report;
+    if (inn()->present && !inn()->logsitename)
+        (options->action == ACTION_FEED ? report_warning : report_error)(
+            report, "inn.conf",
+            "logsitename is false, so innd's log names no sites, and nothing is sent from it");
+    if (options->host == NULL || options->site != NULL)
+        return;
+    struct newsfeeds *newsfeeds = sites_load();
+    const struct site *site = sites_find_host(newsfeeds, options->host);
+    if (site != NULL)
+        setup->site = memory_string(site->name);
+    else if (newsfeeds->site_count > 0)
+        report_warning(
+            report, newsfeeds->path,
+            "no site stands for %s, so the log will not name it; give its site with --site",
+            options->host);
+    newsfeeds_free(newsfeeds);
+}
+
 struct setup *setup_load(const struct options *options)
 {
     struct setup *setup = memory_zeroed(sizeof *setup);
     setup->config = setup_find_config(options);
     struct settings *settings = setup->settings =
         settings_load(setup->config, options->overrides, options->override_count);
-    if (options->fault.length > 0)
+    if (inn_load_error() != NULL)
+        settings_refuse(settings, "inn.conf", inn_load_error());
+    else if (options->fault.length > 0)
         settings_refuse(settings, "command line", options->fault.data);
     else if (setup->config == NULL && options->host == NULL && !settings->dynamic_peers &&
              !inn()->present)
@@ -188,13 +225,19 @@ struct setup *setup_load(const struct options *options)
         settings_keep_only(settings, options->host, options->instance);
     place_files(setup, options);
 
-    bool has_funnel_key = settings->input_file != NULL && options->host == NULL;
+    bool has_funnel_key =
+        settings->input_file != NULL && options->host == NULL && !options->under_innd;
+    if (settings->input_file != NULL && options->under_innd)
+        report_warning(&settings->report, setup->config != NULL ? setup->config : "command line",
+                       "input-file is ignored on innd's channel");
     setup->source =
         options->source == SOURCE_STDIN && has_funnel_key ? SOURCE_FUNNEL : options->source;
     if (setup->source >= SOURCE_SITE)
         setup->source_path = locate_source(setup, options,
                                            options->source == SOURCE_STDIN ? settings->input_file
                                                                            : options->source_name);
+    if (setup->source == SOURCE_LOG)
+        check_log(setup, options);
     setup->role = (struct role){
         .program = options->program,
         .arguments = text_span(&options->arguments).data,
@@ -212,12 +255,28 @@ void setup_free(struct setup *setup)
 {
     if (setup == NULL)
         return;
-    char *strings[] = {setup->config,     setup->backlog_directory, setup->run_directory,
-                       setup->instance,   setup->pid_file,          setup->status_file,
-                       setup->socket,     setup->log_file,          setup->spool,
-                       setup->source_path};
+    char *strings[] = {
+        setup->config,   setup->backlog_directory, setup->run_directory, setup->instance,
+        setup->pid_file, setup->status_file,       setup->socket,        setup->log_file,
+        setup->spool,    setup->source_path,       setup->site};
     for (size_t i = 0; i < COUNT_OF(strings); i++)
         free(strings[i]);
     settings_free(setup->settings);
     free(setup);
+}
+
+int setup_become_owner(const struct setup *setup)
+{
+    int result =
+        setup->backlog_directory != NULL ? process_become_owner(setup->backlog_directory) : 0;
+    const char *places[] = {inn()->pathspool, inn()->pathoutgoing, inn()->pathdb};
+    for (size_t i = 0; result == 0 && inn()->present && i < COUNT_OF(places); i++)
+        result = process_become_owner(places[i]);
+    return result;
+}
+
+char *setup_spare_socket(const struct setup *setup, const char *directory)
+{
+    return memory_format("%s/outfeed%s%s.sock", directory, setup->instance[0] != '\0' ? "-" : "",
+                         setup->instance);
 }

@@ -6,7 +6,9 @@
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/channel.h"
 #include "outfeed/input/follow.h"
+#include "outfeed/recover/strays.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <stdlib.h>
@@ -98,42 +100,82 @@ static bool is_asked_to_stop(void)
 }
 
 /* Lines can be kept without a good configuration, but only where it would have put them. */
-static bool try_store(const struct setup *setup, bool tolerant, bool last_chance,
-                      struct store **store)
+static bool try_store(const struct options *options, const struct setup *setup,
+                      struct store **store, struct text *cause)
 {
-    const struct settings *settings = setup->settings;
-    if (setup->backlog_directory == NULL || (settings->report.errors > 0 && !tolerant) ||
-        (settings->backlog_directory_in_doubt && !last_chance))
+    if (setup->backlog_directory == NULL || inn_load_error() != NULL || options->has_stray_word ||
+        setup->settings->backlog_directory_in_doubt) {
+        text_add_string(cause, "an error hides which backlog directory is meant");
         return false;
+    }
     int result = store_open(setup->backlog_directory, store);
-    if (result < 0)
-        log_trouble(setup->backlog_directory, "cannot use it as the backlog directory: %s",
-                    strerror(-result));
+    if (result < 0 && !store_explain(setup->backlog_directory, cause))
+        text_format(cause, "%s: %s", setup->backlog_directory, strerror(-result));
     return result == 0;
 }
 
+static bool take_refuge(const struct setup *setup, struct store **store)
+{
+    char *paths[REFUGES];
+    bool is_taken = false;
+    strays_name_refuges(setup->backlog_directory, paths);
+    for (size_t i = 0; i < REFUGES; i++) {
+        if (!is_taken && paths[i] != NULL && (mkdir(paths[i], 0755) == 0 || errno == EEXIST))
+            is_taken = strays_may_trust(paths[i]) && store_open(paths[i], store) == 0;
+        free(paths[i]);
+    }
+    return is_taken;
+}
+
 struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
-                              struct store **store)
+                              struct store **store, struct text *refuge_cause)
 {
     bool patient = options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_SOCKET;
     bool tolerant =
         patient || (options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_PIPE);
-    for (bool reported = false;;) {
-        bool stopping = is_asked_to_stop(), hung_up = patient && peek_has_hung_up(context->input);
-        struct setup *setup = inn_load() ? setup_load(options) : NULL;
-        if (setup != NULL && !reported) {
+    for (bool reported = false;; reported = true) {
+        inn_load();
+        struct setup *setup = setup_load(options);
+        if (!reported) {
             open_logs(setup, context);
             startup_log_report(setup);
         }
-        if (setup != NULL && try_store(setup, tolerant, stopping || hung_up, store))
+        text_free(refuge_cause);
+        bool may_start = tolerant || setup->settings->report.errors == 0;
+        if (may_start && try_store(options, setup, store, refuge_cause))
             return setup;
-        reported |= setup != NULL;
+        if (may_start && !reported && setup->settings->report.errors == 0)
+            log_error("%s: cannot use it as the backlog directory: %s", setup->backlog_directory,
+                      refuge_cause->data);
+        if (patient && take_refuge(setup, store))
+            return setup;
         setup_free(setup);
-        if (!patient || stopping || (hung_up && !peek_has_bytes(context->input)))
+        text_free(refuge_cause);
+        if (!patient || is_asked_to_stop() ||
+            (peek_has_hung_up(context->input) && !peek_has_bytes(context->input)))
             return NULL;
         log_trouble("ME", "waiting for that to be mended; innd holds the input meanwhile");
         poll(NULL, 0, RETRY_MILLISECONDS);
     }
+}
+
+bool startup_is_mended(const struct options *options)
+{
+    struct store *store = NULL;
+    struct text cause = {0};
+    struct setup *setup = inn_load() ? setup_load(options) : NULL;
+    bool is_mended = setup != NULL && try_store(options, setup, &store, &cause);
+    store_close(store);
+    text_free(&cause);
+    setup_free(setup);
+    return is_mended;
+}
+
+bool startup_is_twin(const struct options *options, const struct setup *setup, struct store *store)
+{
+    return options->host != NULL && setup->source > SOURCE_SITE &&
+           !follow_claim(store, setup->source_path,
+                         setup->source >= SOURCE_FUNNEL ? setup->role.sole_peer : NULL);
 }
 
 /* innd starts one parent after another, and each parent one worker after another. */
@@ -168,7 +210,7 @@ struct input *startup_open_input(const struct options *options, const struct set
     struct route route = {fanout,
                           peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL,
                           peer,
-                          options->site,
+                          setup->site != NULL ? setup->site : options->site,
                           {"stdin", HOME_JOURNAL}};
     if (options->host != NULL)
         route.kind = setup->source == SOURCE_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;

@@ -25,6 +25,7 @@
 #define CHORE_PERIOD SECOND
 #define BATCH_POLL (20 * MILLISECOND)
 #define STATUS_PERIOD MINUTE
+#define STATUS_PERIOD_A_PEER (60 * MILLISECOND)
 
 /* How long innd gets to end the channel, once we have asked it to. */
 #define FLUSH_TIME (2 * SECOND)
@@ -44,6 +45,7 @@ struct worker {
     struct text input_description;
     bool has_names; /* the socket's and the pid file's */
     char *config_error;
+    struct text refuge_cause;
     int64_t next_status;
     int64_t activity, last_active;
 
@@ -63,7 +65,7 @@ static bool on_closing(void *owner)
     /* The next worker reads on from a channel, so it must stay open. */
     return worker->input == NULL ||
            (clock_now() >= worker->flush_deadline &&
-            worker->input->close(worker->input, worker->exit != WORKER_RESTART));
+            worker->input->close(worker->input, worker->exit == WORKER_DONE));
 }
 
 static void on_stopped(void *owner)
@@ -126,7 +128,8 @@ static void note_config_error(struct worker *worker, const struct report *report
 static void switch_setup(struct worker *worker, struct setup *fresh)
 {
     struct setup *old = worker->setup;
-    if (strcmp(fresh->backlog_directory, worker->store->path) != 0)
+    if (strcmp(fresh->backlog_directory, worker->store->path) != 0 &&
+        worker->refuge_cause.length == 0)
         log_warning(
             "ME backlog-directory changes only at the next start; move the files in %s then",
             worker->store->path);
@@ -182,6 +185,14 @@ static void reload_if_mended(struct worker *worker)
 }
 
 /* ---- Signals and chores ---- */
+
+static void move_if_mended(struct worker *worker)
+{
+    if (!startup_is_mended(worker->options))
+        return;
+    worker->exit = WORKER_MOVE;
+    stop_feed(worker, STOP_NOW, "its own backlog directory can be used now");
+}
 
 static void log_snapshot(struct worker *worker)
 {
@@ -244,7 +255,11 @@ static bool take_names(struct worker *worker)
     if (!worker->has_names || access(setup->pid_file, F_OK) < 0)
         pidfile_write(setup->pid_file, worker->context->parent);
     worker->has_names = true;
-    control_listen(worker->control, setup->socket, setup->settings->metrics_listen);
+    char *spare = setup_spare_socket(setup, worker->store->path);
+    control_listen(worker->control,
+                   setup->backlog_directory != NULL || inn()->present ? setup->socket : spare,
+                   spare, setup->settings->metrics_listen);
+    free(spare);
     return true;
 }
 
@@ -259,9 +274,10 @@ static void tend_files(struct worker *worker, int64_t now)
                         settings->defaults.backlog_limit);
     if (take_names(worker) && now >= worker->next_status) {
         control_write_status_file(worker->control, setup->status_file);
-        bool sooner = settings->stats_period > 0 && settings->stats_period < STATUS_PERIOD;
+        int64_t period = later(STATUS_PERIOD, (int64_t)settings->peer_count * STATUS_PERIOD_A_PEER);
         worker->next_status =
-            now + (sooner ? settings->stats_period : STATUS_PERIOD) - CHORE_PERIOD / 2;
+            now + earlier(period, settings->stats_period > 0 ? settings->stats_period : NEVER) -
+            CHORE_PERIOD / 2;
     }
 }
 
@@ -292,7 +308,9 @@ static void do_chores(void *owner)
         return;
 
     tend_files(worker, now);
-    if (worker->setup->settings->report.errors > 0)
+    if (worker->refuge_cause.length > 0)
+        move_if_mended(worker);
+    else if (worker->setup->settings->report.errors > 0)
         reload_if_mended(worker);
     if (worker->options->idle_exit > 0)
         exit_if_idle(worker, now);
@@ -315,6 +333,7 @@ static void describe(void *owner, json_t *daemon)
                                      status_string(worker->setup->config), "config_error",
                                      status_string(worker->config_error), "stop_reason",
                                      status_string(worker->stop_reason)));
+    json_object_set_new(daemon, "refuge", status_string(worker->refuge_cause.data));
     json_object_set_new(daemon, "input_error",
                         status_string(worker->input != NULL ? worker->input->trouble : NULL));
 }
@@ -338,6 +357,9 @@ static void start(struct worker *worker)
                setup->settings->peer_count);
     if (worker->config_error != NULL)
         log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
+                  worker->store->path);
+    if (worker->refuge_cause.length > 0)
+        log_error("ME %s; articles are kept in %s until that is mended", worker->refuge_cause.data,
                   worker->store->path);
 
     static const struct channel_events events = {on_rest_of_line, on_input_ended};
@@ -370,7 +392,7 @@ static bool finish(struct worker *worker)
     log_trouble_counts(true);
     if (pidfile_names(worker->setup->pid_file, worker->context->parent))
         control_write_status_file(worker->control, worker->setup->status_file);
-    if (worker->exit != WORKER_RESTART)
+    if (worker->exit == WORKER_DONE)
         pidfile_remove(worker->setup->pid_file, worker->context->parent);
     control_free(worker->control);
     flush_finish_all();
@@ -387,6 +409,7 @@ static bool finish(struct worker *worker)
     if (is_still)
         spool_close();
     text_free(&worker->input_description);
+    text_free(&worker->refuge_cause);
     free(worker->config_error);
     free(worker->stop_reason);
     return is_still;
@@ -396,9 +419,14 @@ enum worker_exit worker_run(const struct options *options, const struct worker_c
 {
     system_tune_allocator();
     struct worker worker = {.options = options, .context = context};
-    worker.setup = startup_prepare(options, context, &worker.store);
+    worker.setup = startup_prepare(options, context, &worker.store, &worker.refuge_cause);
     if (worker.setup == NULL)
         return WORKER_GAVE_UP;
+    if (startup_is_twin(options, worker.setup, worker.store)) {
+        store_close(worker.store);
+        setup_free(worker.setup);
+        return WORKER_DONE;
+    }
     start(&worker);
     loop_run();
     bool is_still = finish(&worker);

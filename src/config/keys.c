@@ -12,6 +12,7 @@
 #define INHERITED(name_, field, type_)                          \
     .name = (name_), .scope = SCOPE_INHERITED, .type = (type_), \
     .offset = offsetof(struct peer_settings, field)
+#define OWN .is_own = true
 #define IGNORED(name_) .name = (name_), .scope = SCOPE_IGNORED, .type = KEY_SECRET
 
 const struct key keys[] = {
@@ -21,44 +22,44 @@ const struct key keys[] = {
     {PROCESS("log-file", log_file, KEY_STRING)},
     {PROCESS("status-file", status_file, KEY_STRING)},
     {PROCESS("backlog-directory", backlog_directory, KEY_STRING)},
-    {PROCESS("control-socket", control_socket, KEY_STRING)},
+    {PROCESS("control-socket", control_socket, KEY_STRING), OWN},
     {PROCESS("debug-level", debug_level, KEY_COUNT), .maximum = 1000},
     {PROCESS("debug-shrinking", debug_shrinking, KEY_BOOLEAN)},
     {PROCESS("log-time-format", log_time_format, KEY_STRING), "%a %b %d %H:%M:%S %Y"},
-    {PROCESS("syslog-name", syslog_name, KEY_STRING), "innfeed"},
+    {PROCESS("syslog-name", syslog_name, KEY_STRING), "innfeed", OWN},
     {PROCESS("log-missing", log_missing, KEY_BOOLEAN)},
     {PROCESS("gen-html", gen_html, KEY_BOOLEAN)},
     {PROCESS("connection-stats", connection_stats, KEY_BOOLEAN)},
     {PROCESS("stats-period", stats_period, KEY_DURATION), "600"},
     {PROCESS("stats-reset", stats_reset, KEY_DURATION), "43200"},
-    {PROCESS("metrics-listen", metrics_listen, KEY_LISTENER)},
+    {PROCESS("metrics-listen", metrics_listen, KEY_LISTENER), OWN},
     {PROCESS("initial-sleep", initial_sleep, KEY_DURATION)},
     {PROCESS("fast-exit", fast_exit, KEY_BOOLEAN)},
-    {PROCESS("shutdown-timeout", shutdown_timeout, KEY_DURATION), "8"},
+    {PROCESS("shutdown-timeout", shutdown_timeout, KEY_DURATION), "8", OWN},
     {PROCESS("backlog-newfile-period", backlog_newfile_period, KEY_DURATION), "2"},
-    {PROCESS("follow-rotate-size", follow_rotate_size, KEY_SIZE), "10M", .minimum = 1},
-    {PROCESS("article-memory", article_memory, KEY_SIZE)},
-    {PROCESS("queue-memory", queue_memory, KEY_SIZE), "24M", .minimum = 65536},
-    {PROCESS("dynamic-peers", dynamic_peers, KEY_BOOLEAN)},
+    {PROCESS("follow-rotate-size", follow_rotate_size, KEY_SIZE), "10M", .minimum = 1, OWN},
+    {PROCESS("article-memory", article_memory, KEY_SIZE), OWN},
+    {PROCESS("queue-memory", queue_memory, KEY_SIZE), "24M", .minimum = 65536, OWN},
+    {PROCESS("dynamic-peers", dynamic_peers, KEY_BOOLEAN), OWN},
 
     {"ip-name", SCOPE_PEER, KEY_HOST, .offset = offsetof(struct peer_settings, ip_name)},
     {INHERITED("port-number", port_number, KEY_COUNT), "119", .minimum = 1, .maximum = 65535},
     {INHERITED("bindaddress", bindaddress, KEY_IPV4)},
     {INHERITED("bindaddress6", bindaddress6, KEY_IPV6)},
     {INHERITED("force-ipv4", force_ipv4, KEY_BOOLEAN)},
-    {INHERITED("send-buffer", send_buffer, KEY_SIZE), .maximum = 1 << 30},
-    {INHERITED("congestion-control", congestion_control, KEY_STRING)},
-    {INHERITED("traffic-class", traffic_class, KEY_COUNT), .maximum = 255},
+    {INHERITED("send-buffer", send_buffer, KEY_SIZE), .maximum = 1 << 30, OWN},
+    {INHERITED("congestion-control", congestion_control, KEY_STRING), OWN},
+    {INHERITED("traffic-class", traffic_class, KEY_COUNT), .maximum = 255, OWN},
     {INHERITED("username", username, KEY_STRING)},
     {INHERITED("password", password, KEY_SECRET)},
-    {INHERITED("password-file", password_file, KEY_STRING)},
-    {INHERITED("tls", tls, KEY_CHOICE), .choices = "off implicit starttls"},
-    {INHERITED("tls-name", tls_name, KEY_HOST)},
-    {INHERITED("tls-ca-file", tls_ca_file, KEY_STRING)},
-    {INHERITED("tls-fingerprint", tls_fingerprint, KEY_FINGERPRINT)},
-    {INHERITED("tls-certificate", tls_certificate, KEY_STRING)},
-    {INHERITED("tls-key", tls_key, KEY_STRING)},
-    {INHERITED("compress", compress, KEY_CHOICE), .choices = "off deflate diablo"},
+    {INHERITED("password-file", password_file, KEY_STRING), OWN},
+    {INHERITED("tls", tls, KEY_CHOICE), .choices = "off implicit starttls", OWN},
+    {INHERITED("tls-name", tls_name, KEY_HOST), OWN},
+    {INHERITED("tls-ca-file", tls_ca_file, KEY_STRING), OWN},
+    {INHERITED("tls-fingerprint", tls_fingerprint, KEY_FINGERPRINT), OWN},
+    {INHERITED("tls-certificate", tls_certificate, KEY_STRING), OWN},
+    {INHERITED("tls-key", tls_key, KEY_STRING), OWN},
+    {INHERITED("compress", compress, KEY_CHOICE), .choices = "off deflate diablo", OWN},
 
     {INHERITED("initial-connections", initial_connections, KEY_COUNT), "1", .maximum = 1000},
     {INHERITED("max-connections", max_connections, KEY_COUNT), "2", .maximum = 1000},
@@ -75,7 +76,8 @@ const struct key keys[] = {
     {INHERITED("no-check-low", no_check_low, KEY_REAL), "90", .maximum = 100},
     {INHERITED("no-check-filter", no_check_filter, KEY_REAL), "50"},
     {INHERITED("drop-deferred", drop_deferred, KEY_BOOLEAN)},
-    {INHERITED("defer-time", defer_time, KEY_DURATION), "11", .minimum = 0.01, .maximum = 3600},
+    {INHERITED("defer-time", defer_time, KEY_DURATION), "11", .minimum = 0.01, .maximum = 3600,
+     OWN},
 
     {INHERITED("host-queue-highwater", host_queue_highwater, KEY_COUNT), "131072"},
     {INHERITED("no-backlog", no_backlog, KEY_BOOLEAN)},
@@ -84,12 +86,12 @@ const struct key keys[] = {
     {INHERITED("backlog-factor", backlog_factor, KEY_REAL), .minimum = 1, .maximum = 1000},
     {INHERITED("backlog-limit-highwater", backlog_limit_highwater, KEY_SIZE)},
 
-    {INHERITED("delay", delay, KEY_DURATION)},
-    {INHERITED("max-rate", max_rate, KEY_SIZE), .maximum = 1e12},
-    {INHERITED("max-age", max_age, KEY_DURATION)},
-    {INHERITED("max-article-size", max_article_size, KEY_SIZE)},
-    {INHERITED("header-only", header_only, KEY_BOOLEAN)},
-    {INHERITED("queue-only", queue_only, KEY_BOOLEAN)},
+    {INHERITED("delay", delay, KEY_DURATION), OWN},
+    {INHERITED("max-rate", max_rate, KEY_SIZE), .maximum = 1e12, OWN},
+    {INHERITED("max-age", max_age, KEY_DURATION), OWN},
+    {INHERITED("max-article-size", max_article_size, KEY_SIZE), OWN},
+    {INHERITED("header-only", header_only, KEY_BOOLEAN), OWN},
+    {INHERITED("queue-only", queue_only, KEY_BOOLEAN), OWN},
 
     {IGNORED("use-mmap")},
     {IGNORED("stdio-fdmax")},
@@ -138,12 +140,41 @@ static size_t edit_distance(const char *typed, const char *known)
     return row[length];
 }
 
+/* What other programs call these. */
+static const char *const synonyms[][2] = {
+    {"port", "port-number"},
+    {"hostname", "ip-name"},
+    {"host", "ip-name"},
+    {"address", "ip-name"},
+    {"ip", "ip-name"},
+    {"server", "ip-name"},
+    {"user", "username"},
+    {"login", "username"},
+    {"pass", "password"},
+    {"ssl", "tls"},
+    {"timeout", "response-timeout"},
+    {"connections", "max-connections"},
+    {"sourceaddress", "bindaddress"},
+};
+
+/* A name that is part of a key's is near to it, however much is left out. */
+static size_t distance_to(const char *name, const struct key *key)
+{
+    size_t edits = edit_distance(name, key->name);
+    return edits > 2 && strlen(name) > 3 && strcasestr(key->name, name) != NULL ? 2 : edits;
+}
+
 const struct key *key_nearest(const char *name, size_t *distance)
 {
+    *distance = 2;
+    for (size_t i = 0; i < COUNT_OF(synonyms); i++) {
+        if (strcasecmp(name, synonyms[i][0]) == 0)
+            return key_find(synonyms[i][1]);
+    }
     const struct key *nearest = &keys[0];
     *distance = SIZE_MAX;
     for (size_t i = 0; i < key_count; i++) {
-        size_t edits = edit_distance(name, keys[i].name);
+        size_t edits = distance_to(name, &keys[i]);
         if (edits < *distance) {
             *distance = edits;
             nearest = &keys[i];

@@ -24,6 +24,27 @@ static bool is_one_of(char c, const char *set)
     return c != '\0' && strchr(set, c) != NULL;
 }
 
+/* The size of a no-break space there, in UTF-8 or Latin-1, or 0. Web pages and mail are full of
+ * them. */
+static size_t hard_blank(const struct lexer *lexer, size_t ahead)
+{
+    if (peek(lexer, ahead) == '\xc2' && peek(lexer, ahead + 1) == '\xa0')
+        return 2;
+    return peek(lexer, ahead) == '\xa0';
+}
+
+/* Within a value, one is part of it. */
+static bool ends_at_hard_blank(const struct lexer *lexer, char last, bool in_value)
+{
+    size_t ahead = 0;
+    if ((unsigned char)last > '~' && peek(lexer, 0) == '\xa0')
+        return false; /* the rest of some other character */
+    while (hard_blank(lexer, ahead) > 0)
+        ahead += hard_blank(lexer, ahead);
+    return ahead > 0 &&
+           (!in_value || peek(lexer, ahead) == '\0' || is_one_of(peek(lexer, ahead), "#} \t\r\n"));
+}
+
 void lexer_skip_line(struct lexer *lexer)
 {
     while (peek(lexer, 0) != '\0' && peek(lexer, 0) != '\n')
@@ -78,14 +99,15 @@ static enum token_kind read_word(struct lexer *lexer, char first, bool in_value,
         char next = peek(lexer, 0);
         in_variable = (in_variable && c != '}') || (c == '$' && next == '{');
         if (next == '\0' || is_one_of(next, "#:'\" \t\r\n") ||
-            (is_one_of(next, "{}") && !in_value && !in_variable))
+            (is_one_of(next, "{}") && !in_value && !in_variable) ||
+            ends_at_hard_blank(lexer, c, in_value))
             return TOKEN_WORD;
     }
 }
 
 enum token_kind lexer_next(struct lexer *lexer, bool in_value, struct text *text)
 {
-    while (is_one_of(peek(lexer, 0), "# \t\r\n")) {
+    while (is_one_of(peek(lexer, 0), "# \t\r\n") || hard_blank(lexer, 0) > 0) {
         if (take(lexer) == '#')
             lexer_skip_line(lexer);
     }

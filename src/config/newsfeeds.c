@@ -1,8 +1,10 @@
 #include "outfeed/config/newsfeeds.h"
 
+#include "outfeed/base/file.h"
 #include "outfeed/config/variables.h"
 
 #include <ctype.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -38,8 +40,7 @@ static char *copy(struct span span)
 static size_t name_length(struct span text)
 {
     size_t length = 0;
-    while (length < text.length &&
-           (isalnum((unsigned char)text.data[length]) || text.data[length] == '_'))
+    while (length < text.length && isalnum((unsigned char)text.data[length]))
         length++;
     return length;
 }
@@ -79,7 +80,8 @@ static void add_site(struct reader *reader, struct span rest)
         return;
     cut(&rest, ':');
 
-    struct site site = {.name = copy(name), .type = 'f', .line = reader->line};
+    struct site site = {
+        .name = copy(name), .exclusions = copy(first), .type = 'f', .line = reader->line};
     struct span items = span_of("n"), spool = span_of("");
     for (struct span flags = cut(&rest, ':'); flags.length > 0;) {
         struct span flag = cut(&flags, ',');
@@ -104,7 +106,7 @@ static void read_entry(struct reader *reader, struct span entry)
     if (entry.length == 0 || entry.data[0] == '#')
         return;
     struct span name = span_after(entry, 1);
-    name.length = entry.data[0] == '$' ? name_length(name) : 0;
+    name.length = entry.data[0] == '$' ? strcspn(name.data, "=:") : 0;
     bool defines = name.length > 0 && span_starts(span_after(entry, 1 + name.length), "=");
 
     struct text expanded = {0};
@@ -117,6 +119,15 @@ static void read_entry(struct reader *reader, struct span entry)
     text_free(&expanded);
 }
 
+static bool has_crlf(const char *path)
+{
+    struct text start = {0};
+    file_load(AT_FDCWD, path, FILE_SIZE_LIMIT, &start);
+    bool found = start.length > 0 && strchr(start.data, '\r') != NULL;
+    text_free(&start);
+    return found;
+}
+
 struct newsfeeds *newsfeeds_load(const char *path)
 {
     struct newsfeeds *newsfeeds = memory_zeroed(sizeof *newsfeeds);
@@ -125,13 +136,15 @@ struct newsfeeds *newsfeeds_load(const char *path)
     newsfeeds->path = memory_string(path);
     newsfeeds->readable = report_load(&newsfeeds->report, path, path, FILE_SIZE_LIMIT, &content);
 
-    /* As in innd, a backslash continues a comment too. */
+    /* As in innd, a backslash continues a comment too, and a blank behind it undoes that. */
+    bool is_from_windows = has_crlf(path);
     struct span rest = text_span(&content);
     for (int number = 1; rest.length > 0; number++) {
-        struct span line = cut(&rest, '\n');
+        struct span whole = span_cut(&rest, '\n'), line = span_trim(whole);
         if (entry.length == 0)
             reader.line = number;
-        bool continued = line.length > 0 && line.data[line.length - 1] == '\\';
+        struct span end = is_from_windows ? line : whole;
+        bool continued = end.length > 0 && end.data[end.length - 1] == '\\';
         text_add(&entry, line.data, line.length - continued);
         if (rest.length == 0 || (!continued && line.length > 0)) {
             read_entry(&reader, text_span(&entry));
@@ -154,6 +167,7 @@ void newsfeeds_free(struct newsfeeds *newsfeeds)
         return;
     for (size_t i = 0; i < newsfeeds->site_count; i++) {
         free(newsfeeds->sites[i].name);
+        free(newsfeeds->sites[i].exclusions);
         free(newsfeeds->sites[i].items);
         free(newsfeeds->sites[i].spool);
         free(newsfeeds->sites[i].parameter);

@@ -14,6 +14,8 @@ enum {
     CREDENTIAL_LIMIT = 496, /* what fits in an AUTHINFO command of 512 bytes */
 };
 
+#define COMMAND_LINE "command line"
+
 struct loader {
     struct settings *settings;
     char *directory; /* of the configuration file */
@@ -41,12 +43,31 @@ static struct peer_settings inherit(struct settings *settings, const struct peer
     return child;
 }
 
+static void *record_for(struct settings *settings, struct peer_settings *peer,
+                        const struct key *key)
+{
+    return key->scope == SCOPE_PROCESS ? (void *)settings : peer;
+}
+
+/* With a bad address, innfeed feeds all its other peers. */
+static const char *salvage(struct settings *settings, struct peer_settings *peer,
+                           const struct key *key, const char *value)
+{
+    if (!settings->is_innfeeds_file ||
+        (strcmp(key->name, "ip-name") != 0 && strcmp(key->name, "port-number") != 0))
+        return key_salvage(key, value, record_for(settings, peer, key), settings->is_innfeeds_file);
+    if (key->type == KEY_HOST)
+        peer->queue_only = true;
+    else
+        peer->port_number = 0;
+    return "articles are only kept for the peers that have this";
+}
+
 /* The origins of process keys are kept with those of the defaults. */
 static void set(struct settings *settings, struct peer_settings *peer, const struct key *key,
                 const char *value, const char *origin)
 {
-    void *record = key->scope == SCOPE_PROCESS ? (void *)settings : peer;
-    if (key_parse(key, own(settings, memory_string(value)), record)) {
+    if (key_parse(key, own(settings, memory_string(value)), record_for(settings, peer, key))) {
         peer->origins[key - keys] = origin != NULL ? own(settings, memory_string(origin)) : NULL;
         return;
     }
@@ -58,8 +79,21 @@ static void set(struct settings *settings, struct peer_settings *peer, const str
         if (strstr(value, "${") != NULL)
             text_add_string(&expected, " (no variable is defined: see $DEFINE)");
     }
-    report_error(&settings->report, origin, "%s: expected %s", key->name, expected.data);
+    const char *remedy =
+        origin != NULL && strcmp(origin, COMMAND_LINE) != 0 && strstr(value, "${") == NULL
+            ? salvage(settings, peer, key, value)
+            : NULL;
+    if (remedy != NULL)
+        report_warning(&settings->report, origin, "%s: expected %s; %s", key->name, expected.data,
+                       remedy);
+    else
+        report_error(&settings->report, origin, "%s: expected %s", key->name, expected.data);
     text_free(&expected);
+}
+
+static bool is_login(const struct key *key)
+{
+    return strcmp(key->name, "username") == 0 || strcmp(key->name, "password") == 0;
 }
 
 static void apply(struct settings *settings, struct peer_settings *peer, const struct scope *scope,
@@ -76,8 +110,13 @@ static void apply(struct settings *settings, struct peer_settings *peer, const s
                        key->name);
     } else if (key->scope == SCOPE_PEER && scope->peer == NULL) {
         report_warning(report, assignment->place, "%s is ignored outside a peer", key->name);
+    } else if (is_login(key) && scope->peer == NULL && settings->is_innfeeds_file) {
+        report_warning(report, assignment->place, "%s is ignored outside a peer, as in innfeed",
+                       key->name);
     } else if (key->scope != SCOPE_IGNORED && assignment->value != NULL) {
         set(settings, peer, key, assignment->value, assignment->place);
+        if (strcmp(key->name, "username") == 0)
+            peer->inherits_login = scope->peer == NULL;
         /* Of the two ways to give a password, the innermost one holds. */
         if (strcmp(key->name, "password") == 0)
             peer->password_file = NULL;
@@ -130,6 +169,11 @@ static bool is_too_long(const char *credential)
     return credential != NULL && strlen(credential) > CREDENTIAL_LIMIT;
 }
 
+static bool is_none(const char *address)
+{
+    return address != NULL && strcmp(address, "none") == 0;
+}
+
 /* Applies what beats the file, and works out the values that depend on others. */
 static void complete(struct loader *loader, struct peer_settings *peer)
 {
@@ -138,10 +182,13 @@ static void complete(struct loader *loader, struct peer_settings *peer)
         const struct setting_override *override = &loader->overrides[i];
         const struct key *key = key_find(override->key);
         if (key->scope != SCOPE_PROCESS || peer == &settings->defaults)
-            set(settings, peer, key, override->value, "command line");
+            set(settings, peer, key, override->value, COMMAND_LINE);
     }
     if (peer->backlog_factor == 0 && peer->backlog_limit_highwater <= peer->backlog_limit)
         peer->backlog_factor = 1.1;
+    peer->queue_only |= peer->port_number == 0;
+    if (is_none(peer->bindaddress) && is_none(peer->bindaddress6))
+        peer->bindaddress = peer->bindaddress6 = NULL; /* as in innfeed */
     if (peer->password_file != NULL)
         read_password(loader, peer);
     locate(loader, &peer->tls_ca_file);
@@ -277,6 +324,7 @@ struct settings *settings_load(const char *path, const struct setting_override *
     bool mentioned = false;
     if (path != NULL) {
         loader.directory = own(settings, directory_of(path));
+        settings->is_innfeeds_file = span_starts(span_of(path_name(path)), "innfeed");
         struct scope *file = syntax_parse(path, &settings->report, "backlog-directory", &mentioned);
         walk(&loader, file, &settings->defaults);
         table_free(&loader.peers);

@@ -30,16 +30,53 @@ static struct span last_component(struct span word)
     return slash != NULL ? span_after(word, (size_t)(slash - word.data) + 1) : word;
 }
 
-/* The program need not be the first word: it may be run through env or nice. */
+static bool is_wrapper(struct span name)
+{
+    static const char *const wrappers[] = {
+        "env",    "exec", "nice", "ionice", "chrt",    "taskset", "nohup",  "setsid",
+        "stdbuf", "sh",   "bash", "sudo",   "numactl", "prlimit", "strace", "valgrind"};
+    for (size_t i = 0; i < COUNT_OF(wrappers); i++) {
+        if (span_is(name, wrappers[i]))
+            return true;
+    }
+    return memchr(name.data, '=', name.length) != NULL;
+}
+
+static bool is_named(struct span word, const char *program)
+{
+    struct span name = last_component(word);
+    if (span_starts(span_of(program), LINK_PROGRAM))
+        return span_starts(name, LINK_PROGRAM);
+    return span_is(name, program) ||
+           (strcmp(program, "innfeed") == 0 && span_is(name, "startinnfeed"));
+}
+
+static bool is_feeder(struct span word)
+{
+    return is_named(word, "outfeed") || is_named(word, "innfeed") || is_named(word, LINK_PROGRAM);
+}
+
+/* It is the first word, unless that is such as env, nice or a script, and a feeder follows. */
+struct span sites_program(const struct site *site, struct span *arguments)
+{
+    *arguments = span_of(site->type != 'm' && site->type != 'l' &&
+                                 (site->type != 'f' || site->parameter[0] == '/')
+                             ? site->parameter
+                             : "");
+    struct span first = span_word(arguments), rest = *arguments;
+    for (struct span word; !is_feeder(first) && (word = span_word(&rest)).length > 0;) {
+        if (is_feeder(word) &&
+            (is_wrapper(last_component(first)) || is_wrapper(first) || word.data[0] == '/')) {
+            *arguments = rest;
+            return word;
+        }
+    }
+    return first;
+}
+
 bool sites_runs(const struct site *site, const char *program, struct span *arguments)
 {
-    *arguments = span_of(site->parameter);
-    for (struct span word; (word = span_word(arguments)).length > 0;) {
-        if (span_is(last_component(word), program))
-            return site->type != 'm' && site->type != 'l' &&
-                   (site->type != 'f' || word.data[0] == '/');
-    }
-    return false;
+    return is_named(sites_program(site, arguments), program);
 }
 
 static bool has_same_words(struct span a, struct span b)
@@ -51,6 +88,20 @@ static bool has_same_words(struct span a, struct span b)
         if (word.length == 0)
             return true;
     }
+}
+
+static bool runs_as(const struct site *site, const struct role *role)
+{
+    struct span arguments;
+    return span_is(last_component(sites_program(site, &arguments)), role->program);
+}
+
+struct span sites_link_host(struct span argument)
+{
+    struct span rest = argument, host = span_cut(&rest, ':');
+    return rest.length > 0 && memchr(rest.data, ':', rest.length) == NULL && host.length > 0
+               ? host
+               : argument;
 }
 
 static bool leads_to_outfeed(const struct role *role, const struct site *target)
@@ -110,7 +161,7 @@ struct site_map *site_map_new(const struct newsfeeds *newsfeeds, const struct ro
         const struct site *site = &newsfeeds->sites[i];
         struct span arguments;
         if (sites_runs(site, role->program, &arguments)) {
-            map->is_ours[i] = role->on_channel && site->type == 'c' &&
+            map->is_ours[i] = role->on_channel && site_is_channel(site) && runs_as(site, role) &&
                               has_same_words(arguments, span_of(role->arguments));
             runners++;
             last_runner = i;
@@ -124,7 +175,7 @@ struct site_map *site_map_new(const struct newsfeeds *newsfeeds, const struct ro
 
     /* A shell may have changed the words. Then it is ours if it could be nobody else's. */
     if (runners == 1 && role->on_channel && role->sole_peer == NULL &&
-        newsfeeds->sites[last_runner].type == 'c' &&
+        site_is_channel(&newsfeeds->sites[last_runner]) &&
         !feeds_only_strangers(newsfeeds, &newsfeeds->sites[last_runner], is_peer, owner))
         map->is_ours[last_runner] = true;
     return map;
@@ -158,9 +209,9 @@ char *sites_name_later_link(const struct role *role)
         const struct site *site = &newsfeeds->sites[i];
         struct span arguments;
         if (!sites_runs(site, role->program, &arguments) ||
-            strcasecmp(last_argument(site), role->sole_peer) != 0)
+            !span_is_nocase(sites_link_host(span_of(last_argument(site))), role->sole_peer))
             continue;
-        if (has_same_words(arguments, span_of(role->arguments))) {
+        if (runs_as(site, role) && has_same_words(arguments, span_of(role->arguments))) {
             name = is_later && peer_name_is_valid(span_of(site->name)) ? memory_string(site->name)
                                                                        : NULL;
             break;
@@ -169,6 +220,26 @@ char *sites_name_later_link(const struct role *role)
     }
     newsfeeds_free(newsfeeds);
     return name;
+}
+
+static bool mentions_host(const struct site *site, const char *host)
+{
+    for (struct span rest = span_of(site->exclusions); rest.length > 0;) {
+        if (span_is_nocase(span_trim(span_cut(&rest, ',')), host))
+            return true;
+    }
+    return span_is_nocase(sites_link_host(span_of(last_argument(site))), host) ||
+           strcasecmp(site->parameter, host) == 0;
+}
+
+const struct site *sites_find_host(const struct newsfeeds *newsfeeds, const char *host)
+{
+    const struct site *found = newsfeeds_find(newsfeeds, host);
+    for (size_t i = 0; found == NULL && i < newsfeeds->site_count; i++) {
+        if (mentions_host(&newsfeeds->sites[i], host))
+            found = &newsfeeds->sites[i];
+    }
+    return found;
 }
 
 char *sites_file(const struct site *site, const char *name)

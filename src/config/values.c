@@ -1,7 +1,8 @@
 /* The value forms of the key table: one parser, one description and one printer for each type. */
-#include "outfeed/config/keys.h"
+#include "outfeed/config/values.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/config/keys.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>
@@ -213,6 +214,38 @@ bool key_parse(const struct key *key, char *value, void *record)
             value[0] != '\0' || key->type == KEY_SECRET || key->initial != NULL ? value : NULL;
         return true;
     }
+}
+
+static const char *clamp(const struct key *key, double number, int64_t *field)
+{
+    double largest = key->maximum > 0            ? key->maximum
+                     : key->type == KEY_DURATION ? UINT32_MAX
+                                                 : LARGEST_QUANTITY;
+    *field = (int64_t)(number < key->minimum ? key->minimum : largest) *
+             (key->type == KEY_DURATION ? SECOND : 1);
+    return number < key->minimum ? "the least is used" : "the most is used";
+}
+
+const char *key_salvage(const struct key *key, const char *value, void *record,
+                        bool is_innfeeds_file)
+{
+    void *field = (char *)record + key->offset;
+    char *end;
+    double number = strtod(value, &end);
+    bool is_number = end != value && *end == '\0' && value[strspn(value, "-+0123456789.")] == '\0';
+    if (key->is_own || key->type == KEY_HOST || strcmp(key->name, "port-number") == 0)
+        return NULL;
+    if (is_number && key->type < KEY_REAL && strchr(value, '.') == NULL)
+        return clamp(key, number, field);
+    if ((is_number && key->type == KEY_REAL) ||
+        (key->scope == SCOPE_PROCESS && key->type < KEY_STRING))
+        return "it is ignored";
+    if (!is_innfeeds_file || key->type == KEY_SECRET || key->type == KEY_STRING)
+        return NULL;
+    if (key->type != KEY_BOOLEAN)
+        return "it is ignored";
+    *(bool *)field = false;
+    return "it counts as false";
 }
 
 void key_expectation(const struct key *key, struct text *out)

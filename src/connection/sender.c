@@ -8,6 +8,9 @@
  * long as their peers keep reading. Otherwise each write to a slow peer might read one again. */
 #define IN_USE_TIME (2 * SECOND)
 
+/* Articles keep their order, unless one takes longer than this to read. */
+#define ORDER_TIME (250 * MILLISECOND)
+
 enum {
     CACHE_SIZE = 24 * 1024 * 1024,
     WRITE_SIZE = 256 * 1024, /* small enough to stay in the CPU's cache from read to write */
@@ -94,10 +97,19 @@ static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
     return command.kind != COMMAND_ARTICLE;
 }
 
-static bool is_ready(void *turn, const struct command *command)
+static bool is_ready(const struct command *command, int64_t now)
 {
     return !command_needs_article(command) || cache_article(command->entry) != NULL ||
-           failure_of(command->entry, ((struct turn *)turn)->now) != NULL;
+           failure_of(command->entry, now) != NULL;
+}
+
+static bool may_overtake(void *owner, const struct command *command)
+{
+    const struct turn *turn = owner;
+    const struct sender *sender = turn->sender;
+    return !command_needs_article(command) || ((command->entry->home != sender->awaited_home ||
+                                                turn->now >= sender->awaited_since + ORDER_TIME) &&
+                                               is_ready(command, turn->now));
 }
 
 /* Returns whether some other command can go while the first waits. */
@@ -111,19 +123,31 @@ static bool read_ahead(struct sender *sender, struct turn *turn)
             loader_want(exchange->setup->loader, command->entry, cache_budget(sender));
     }
     loader_start(exchange->setup->loader);
-    sender->timing_is_spoilt = true;
+    sender->waited_for_spool = true;
+
+    const struct command *first = commands_at(&pipeline->unsent, 0);
+    if (is_ready(first, turn->now))
+        return true;
     if (pipeline->sent > 0 || settings_is_ordered(exchange->setup->settings))
-        return pipeline->unsent.count > 0 && is_ready(turn, commands_at(&pipeline->unsent, 0));
-    return pipeline_promote(pipeline, is_ready, turn);
+        return false;
+    if (sender->awaited != first->entry)
+        sender->awaited_since = turn->now;
+    sender->awaited = first->entry;
+    sender->awaited_home = first->entry->home;
+    if (turn->now < sender->awaited_since + ORDER_TIME)
+        exchange->events->wake(exchange->owner, sender->awaited_since + ORDER_TIME);
+    return pipeline_promote(pipeline, may_overtake, turn);
 }
 
 static void note_sent(void *owner, const struct command *command)
 {
     struct sender *sender = owner;
     struct exchange *exchange = sender->exchange;
-    if (command->is_timed && sender->timing_is_spoilt && !command->was_answered)
+    if (command->is_timed && sender->waited_for_spool && !sender->waited_for_peer &&
+        !command->was_answered)
         pace_restart_timing(&exchange->pace, clock_now());
-    sender->timing_is_spoilt &= !command->is_timed;
+    if (command->is_timed)
+        sender->waited_for_spool = sender->waited_for_peer = false;
     exchange_count(exchange, COUNT_OFFERED, command->is_offer);
     if (exchange_is_traced(exchange))
         log_debug(0, "%s:%d > %s %.*s", exchange->setup->name, exchange->number,
@@ -141,6 +165,8 @@ static bool write_output(struct sender *sender, const struct output *output, int
         sender->progressed = now;
     if ((size_t)count < output->size)
         sender->wait = WAITING_FOR_SOCKET;
+    sender->waited_for_peer |=
+        (size_t)count < output->size || exchange->setup->settings->max_rate > 0;
     exchange_count(exchange, COUNT_SENT_BYTES, count);
     remote_spend(exchange->remote, (size_t)count);
     pipeline_advance(pipeline, (size_t)count, note_sent, sender);

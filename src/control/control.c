@@ -23,7 +23,7 @@ struct listener {
 
 struct control {
     struct control_host host;
-    struct listener socket, metrics;
+    struct listener socket, spare, metrics;
 };
 
 struct control *control_new(struct control_host host)
@@ -36,7 +36,7 @@ struct control *control_new(struct control_host host)
 void control_free(struct control *control)
 {
     if (control != NULL)
-        control_listen(control, NULL, NULL);
+        control_listen(control, NULL, NULL, NULL);
     free(control);
 }
 
@@ -88,15 +88,22 @@ static bool rename_listener(struct listener *listener, const char *name, bool lo
     return name != NULL && listener->server == NULL;
 }
 
-void control_listen(struct control *control, const char *socket_path, const char *metrics_listener)
+static void listen_locally(struct control *control, struct listener *socket, const char *path)
 {
-    struct listener *socket = &control->socket, *metrics = &control->metrics;
     int result;
-    if (rename_listener(socket, socket_path,
-                        socket->server != NULL && server_is_lost(socket->server)) &&
-        (result = server_open_local(socket_path, answer_command, control, &socket->server)) < 0)
-        log_trouble(socket_path, "cannot make the control socket: %s; the feed goes on",
+    if (rename_listener(socket, path, socket->server != NULL && server_is_lost(socket->server)) &&
+        (result = server_open_local(path, answer_command, control, &socket->server)) < 0)
+        log_trouble(path, "cannot make the control socket: %s; the feed goes on",
                     strerror(-result));
+}
+
+void control_listen(struct control *control, const char *socket_path, const char *spare_path,
+                    const char *metrics_listener)
+{
+    struct listener *metrics = &control->metrics;
+    int result;
+    listen_locally(control, &control->socket, socket_path);
+    listen_locally(control, &control->spare, control->socket.server == NULL ? spare_path : NULL);
     if (rename_listener(metrics, metrics_listener, false) &&
         (result = server_open_tcp(metrics_listener, answer_http, control, &metrics->server)) < 0 &&
         (result != -EADDRINUSE ||
@@ -124,7 +131,7 @@ void control_write_status_file(const struct control *control, const char *path)
         text_format(&page, "Updated: %s\n", date);
         display_status(status, &page);
     }
-    int result = file_replace(AT_FDCWD, path, text_span(&page));
+    int result = file_publish(path, text_span(&page));
     if (result < 0)
         log_trouble(path, "cannot write the status file: %s", strerror(-result));
     json_decref(status);

@@ -121,10 +121,13 @@ void display_mode(const json_t *status, struct text *out)
                 format_time(cell, number(daemon, "uptime_seconds")), number(daemon, "lines"),
                 number(daemon, "malformed"));
     add_wrapped(out, 0, "Input: %s", status_text(daemon, "input"));
-    static const char *const remarks[][2] = {
-        {"input_error", "Cannot read the input"}, {"stop_reason", "Stopping"},
-        {"config_error", "Configuration error"},  {"spool_error", "Spool"},
-        {"spool_hang", "The spool is slow"},      {"disk_error", "Cannot write the backlog"}};
+    static const char *const remarks[][2] = {{"input_error", "Cannot read the input"},
+                                             {"stop_reason", "Stopping"},
+                                             {"config_error", "Configuration error"},
+                                             {"refuge", "Not in its own backlog directory"},
+                                             {"spool_error", "Spool"},
+                                             {"spool_hang", "The spool is slow"},
+                                             {"disk_error", "Cannot write the backlog"}};
     for (size_t i = 0; i < COUNT_OF(remarks); i++) {
         if (status_text(daemon, remarks[i][0])[0] != '\0')
             add_wrapped(out, 0, "%s: %s", remarks[i][1], status_text(daemon, remarks[i][0]));

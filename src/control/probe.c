@@ -162,6 +162,12 @@ static void on_report(void *owner, const struct dial_report *report)
     } else if (report->news != DIAL_FAILED) {
         add_step(probe, report->step, report->news == DIAL_STEP_DONE ? "ok" : "warning",
                  report->text);
+    } else if (report->handshake_step == STEP_USER && probe->settings->password == NULL &&
+               probe->settings->password_file != NULL) {
+        add_step(probe, report->step, "skipped",
+                 "the password is a credential from systemd, which only the service can see");
+        finish(probe, commands_success("%s answers; its login could not be tested",
+                                       probe->settings->name));
     } else if (dial_plan_note_failure(&probe->plan, report)) {
         add_step(probe, report->step, "failed", report->text);
         probe->dial = dial_start(probe->settings, &probe->plan, on_report, probe);

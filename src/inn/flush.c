@@ -24,8 +24,10 @@ bool inn_is_at(int fd)
 {
     pid_t pid;
     uid_t user;
-    if (!inn()->present || !system_other_end(fd, &pid, &user))
+    if (!system_other_end(fd, &pid, &user) || pid <= 0)
         return false;
+    if (!inn()->present || process_is_called(pid, "innd"))
+        return process_is_called(pid, "innd");
     char *path = path_join(inn()->pathrun, INN_PATH_SERVERPID);
     bool same = process_read_pid(AT_FDCWD, path) == pid;
     free(path);

@@ -25,10 +25,14 @@ enum {
     SAMPLE_SIZE = 256
 };
 
+char *bookmark_file_name(const char *name)
+{
+    return memory_format("input.%016" PRIx64 ".checkpoint", span_hash(span_of(name)));
+}
+
 void bookmark_init(struct bookmark *bookmark, struct store *store, const char *name)
 {
-    *bookmark = (struct bookmark){
-        store, memory_format("input.%016" PRIx64 ".checkpoint", span_hash(span_of(name)))};
+    *bookmark = (struct bookmark){store, bookmark_file_name(name)};
 }
 
 void bookmark_free(struct bookmark *bookmark)
@@ -67,7 +71,8 @@ static char *name_anchor(const struct bookmarked_file *file, struct anchor ancho
 static bool follows_line_end(int fd, int64_t place)
 {
     char before;
-    return place == 0 || (file_read_at(fd, &before, 1, place - 1) == 1 && before == '\n');
+    return place == 0 ||
+           (file_read_at(fd, &before, 1, place - 1) == 1 && (before == '\n' || before == '\r'));
 }
 
 /* The furthest place that still holds, of the file's anchors or else of its plain mark. */

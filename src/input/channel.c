@@ -134,7 +134,7 @@ static bool take_bytes(struct channel *channel, struct span bytes)
 {
     int64_t now = clock_now();
     struct span rest = bytes, line;
-    while (span_line(&rest, &line))
+    while (channel->peek.kind == PEEK_SOCKET ? span_line(&rest, &line) : lines_cut(&rest, &line))
         take_line(channel, line, now);
 
     if (rest.length < bytes.length) {

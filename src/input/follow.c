@@ -220,6 +220,20 @@ static void free_follow(struct input *input)
     free(follow);
 }
 
+/* Several nntplinks may read one log or funnel file, each for its own peer. */
+static char *name_of(const char *path, const char *peer)
+{
+    return peer != NULL ? memory_format("%s %s", path, peer) : memory_string(path);
+}
+
+bool follow_claim(struct store *store, const char *path, const char *peer)
+{
+    char *name = name_of(path, peer);
+    bool is_ours = store_claim(store, CLAIM_KIND, name);
+    free(name);
+    return is_ours;
+}
+
 struct input *follow_start(struct route route, const char *path, enum follow_rule rule,
                            const char *site)
 {
@@ -235,9 +249,7 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
         .first_open = true,
     };
 
-    /* Several nntplinks may read one log or funnel file, each for its own peer. */
-    bool shared = rule == FOLLOW_PASSIVE && route.peer != NULL;
-    follow->name = shared ? memory_format("%s %s", path, route.peer) : memory_string(path);
+    follow->name = name_of(path, rule == FOLLOW_PASSIVE ? route.peer : NULL);
     route.origin.name = follow->path;
     reader_init(&follow->reader, fanout_store(route.fanout), route, follow->name);
     follow->watch = file_watch_new(follow->directory, on_timer, follow);

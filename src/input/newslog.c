@@ -53,7 +53,9 @@ enum newslog_kind newslog_parse(struct span text, struct line *line)
         return NEWSLOG_MALFORMED;
     struct span first = span_word(&text), second = span_word(&text);
     bool is_b_news = span_starts(second, "<") && first.length > 1;
-    bool is_innd = first.length == 1 && second.length != 1;
+    /* innd's name for a feeder may be of one character too, such as "?". */
+    bool is_innd = first.length == 1 && strchr("+-?jc", first.data[0]) != NULL &&
+                   !span_is(second, "+") && !span_is(second, "-");
     if (!is_b_news && !means_accepted(is_innd ? first : second))
         return NEWSLOG_OTHER;
 

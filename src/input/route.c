@@ -9,13 +9,16 @@
 /* What follows the id in a batch layout is a size, a time, a token or one of our fields. */
 static bool names_peers(struct span text, struct line *line)
 {
-    if (line_parse_channel(text, line) != NULL)
-        return false;
     int64_t number;
-    struct span rest = line->peers, first = span_word(&rest);
-    return !span_number(first, 10, &number) && !token_is_valid(first) &&
-           memchr(first.data, '=', first.length) == NULL &&
-           memchr(first.data, '/', first.length) == NULL;
+    if (line_parse_channel(text, line) == NULL) {
+        struct span rest = line->peers, first = span_word(&rest);
+        if (!span_number(first, 10, &number) && !token_is_valid(first) &&
+            memchr(first.data, '=', first.length) == NULL &&
+            memchr(first.data, '/', first.length) == NULL)
+            return true;
+    }
+    return line_parse_shuffled(text, line) &&
+           memchr(line->peers.data, '=', line->peers.length) == NULL;
 }
 
 static bool means_our_peer(const struct route *route, struct span name)
@@ -78,6 +81,8 @@ static bool is_only_for_others(const struct route *route, struct span text)
 void route_line(const struct route *route, struct span text, int64_t now)
 {
     struct line line;
+    if (span_starts(text, "!") && memchr(text.data, '<', text.length) == NULL)
+        return; /* innd's command to an exploder */
     if (route->kind == ROUTE_CHANNEL ||
         (route->kind == ROUTE_BATCH && (names_peers(text, &line) || line_salvage(text).length > 0)))
         fanout_add_text(route->fanout, text, now, route->origin);

@@ -5,8 +5,6 @@
 
 #include <stdlib.h>
 
-#define TICK (500 * MILLISECOND)
-
 /* A commit on a thread of its own. */
 struct runner {
     struct committer *committer;
@@ -55,8 +53,8 @@ static void end_main(void *argument)
     store_end_commit(committer->store, &runner->commit);
     if (store_is_safe(committer->store, committer->store->commits_ended))
         committer->durable_end = committer->saved_end;
-    for (size_t i = 0; i < roster_count(committer->roster); i++)
-        peer_end_commit(roster_at(committer->roster, i));
+    for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
+        peer_end_commit(roster_awake_at(committer->roster, i));
     if (committer->is_wanted)
         timer_advance(committer->hurry, 0);
 }
@@ -64,8 +62,8 @@ static void end_main(void *argument)
 static void begin_main(struct committer *committer)
 {
     struct commit *commit = &committer->main.commit;
-    for (size_t i = 0; i < roster_count(committer->roster); i++)
-        peer_commit(roster_at(committer->roster, i));
+    for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
+        peer_commit(roster_awake_at(committer->roster, i));
     journal_sync(committer->journal, commit, false);
     bool all_saved = journal_commit(committer->journal, committer->closes_journal);
     if (all_saved) {
@@ -96,9 +94,10 @@ static void on_tick(void *owner)
 {
     struct committer *committer = owner;
     int64_t now = clock_now();
-    timer_set(committer->tick, now + TICK);
-    for (size_t i = 0; i < roster_count(committer->roster); i++)
-        peer_tick(roster_at(committer->roster, i), now);
+    timer_set(committer->tick, now + TICK_TIME);
+    roster_let_doze(committer->roster, now);
+    for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
+        peer_tick(roster_awake_at(committer->roster, i), now);
     roster_claim(committer->roster);
     log_trouble_counts(false);
 
@@ -122,7 +121,7 @@ struct committer *committer_new(const struct peer_services *services, struct ros
         .express = {committer, task_lane_new(1)},
     };
     store_set_commit_timer(committer->store, committer->hurry);
-    timer_set(committer->tick, clock_now() + TICK);
+    timer_set(committer->tick, clock_now() + TICK_TIME);
     return committer;
 }
 

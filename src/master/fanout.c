@@ -55,6 +55,8 @@ void fanout_pass_over(struct fanout *fanout, struct origin origin, const char *f
     struct text excerpt = {0};
     text_add_printable(&excerpt, span_head(text, EXCERPT_SIZE));
     fanout->malformed++;
+    if (origin.home == HOME_SOURCE || memchr(text.data, '<', text.length) != NULL)
+        store_keep_unreadable(fanout_store(fanout), text);
     log_trouble(origin.name, "passing over a malformed line: %s: \"%s\"", fault, excerpt.data);
     text_free(&excerpt);
 }
@@ -135,7 +137,11 @@ void fanout_add_text(struct fanout *fanout, struct span text, int64_t arrived, s
 {
     struct line line;
     const char *fault = line_parse_channel(text, &line);
-    if (fault != NULL || memchr(line.peers.data, '<', line.peers.length) != NULL) {
+    struct line shuffled;
+    if ((fault != NULL || !token_is_valid(line.token)) && line_parse_shuffled(text, &shuffled)) {
+        line = shuffled;
+        fault = NULL;
+    } else if (fault != NULL || memchr(line.peers.data, '<', line.peers.length) != NULL) {
         struct span whole = line_salvage(text);
         if (fault != NULL || whole.length > 0)
             fanout_pass_over(fanout, origin, whole.length > 0 ? "a whole line follows junk" : fault,

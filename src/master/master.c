@@ -11,6 +11,7 @@ enum {
 
 struct master {
     struct peer_services services;
+    struct ring awake;
     enum replay replay;
     struct roster *roster;
     struct committer *committer;
@@ -25,6 +26,7 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
         .store = setup->store,
         .journal = journal_new(setup->store, &setup->writer, SEGMENT_SIZE),
         .loader = loader_new(setup->trail),
+        .awake = &master->awake,
         .started = clock_now(),
     };
     master->replay = setup->replay;
@@ -89,6 +91,7 @@ bool master_free(struct master *master)
     bool is_still = loader_free(master->services.loader);
     backlog_finish_tasks();
     journal_free(master->services.journal);
+    ring_free(&master->awake);
     free(master);
     return is_still;
 }

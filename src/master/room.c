@@ -3,8 +3,8 @@
 size_t room_used(const struct roster *roster)
 {
     size_t bytes = entry_memory();
-    for (size_t i = 0; i < roster_count(roster); i++)
-        bytes += peer_queue_memory(roster_at(roster, i));
+    for (size_t i = 0; i < roster_awake_count(roster); i++)
+        bytes += peer_queue_memory(roster_awake_at(roster, i));
     return bytes;
 }
 

@@ -50,6 +50,22 @@ struct peer *roster_at(const struct roster *roster, size_t place)
     return ((struct seat *)pointers_at(&roster->seats, place))->peer;
 }
 
+size_t roster_awake_count(const struct roster *roster)
+{
+    return roster->services->awake->count;
+}
+
+struct peer *roster_awake_at(const struct roster *roster, size_t index)
+{
+    return pointers_at(roster->services->awake, index);
+}
+
+void roster_let_doze(struct roster *roster, int64_t now)
+{
+    for (size_t left = roster_awake_count(roster); left > 0; left--)
+        peer_doze(pointers_pop(roster->services->awake), now);
+}
+
 struct peer *roster_find(const struct roster *roster, struct span name)
 {
     const struct seat *seat = table_find(&roster->by_name, name);
@@ -107,7 +123,11 @@ static void claim_some(void *owner)
 
 void roster_claim(struct roster *roster)
 {
-    timer_advance(roster->claims, 0);
+    bool is_wanted = clock_now() < roster->eager_until;
+    for (size_t i = 0; i < roster_awake_count(roster) && !is_wanted; i++)
+        is_wanted = peer_wants_claim(roster_awake_at(roster, i), false);
+    if (is_wanted)
+        timer_advance(roster->claims, 0);
 }
 
 /* ---- Who is on it ---- */
@@ -223,8 +243,8 @@ bool roster_notice(struct roster *roster, const char *file_name)
 
 void roster_end_scan(struct roster *roster)
 {
-    for (size_t i = 0; i < roster_count(roster); i++)
-        peer_end_scan(roster_at(roster, i));
+    for (size_t i = 0; i < roster_awake_count(roster); i++)
+        peer_end_scan(roster_awake_at(roster, i));
     free(roster->stranger);
     roster->stranger = NULL;
 }

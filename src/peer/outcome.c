@@ -9,8 +9,8 @@
 /* Cancels are everyday. Missing articles make a run when they outweigh the verdicts between them.
  */
 enum {
-    MISSING_WEIGHT = 10,
-    RUN_WEIGHT = 3 * MISSING_WEIGHT,
+    MISSING_WEIGHT = 4,
+    RUN_WEIGHT = 5 * MISSING_WEIGHT,
 };
 
 void outcomes_free(struct outcomes *outcomes)

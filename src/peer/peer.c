@@ -19,6 +19,7 @@ enum {
 struct peer {
     struct peer_context context;
     bool is_configured;
+    bool is_awake;
     bool has_news;            /* entries have come since it last ran */
     bool has_work;            /* when it last ran, an entry was left waiting for a connection */
     uint64_t drop_until_scan; /* or 0 */
@@ -34,6 +35,13 @@ struct peer {
     struct ledger ledger;
     struct statistics statistics;
 };
+
+static void rouse(struct peer *peer)
+{
+    if (!peer->is_awake)
+        pointers_push(peer->context.services->awake, peer);
+    peer->is_awake = true;
+}
 
 static void run(void *peer)
 {
@@ -165,12 +173,14 @@ bool peer_receive(struct peer *peer, struct entry *entry)
 {
     bool is_first = !peer->has_news;
     peer->has_news = true;
+    rouse(peer);
     queues_receive(&peer->queues, entry);
     return is_first;
 }
 
 void peer_wake(struct peer *peer)
 {
+    rouse(peer);
     context_wake(&peer->context, 0);
 }
 
@@ -199,6 +209,7 @@ void peer_run(struct peer *peer)
     int64_t now = clock_now();
     enum peer_state state = peer_state(peer);
     peer->has_work = peer->has_news = false;
+    rouse(peer);
     if (peer_is_dropping(peer)) {
         go_on_dropping(peer);
         return;
@@ -320,7 +331,8 @@ void peer_tick(struct peer *peer, int64_t now)
     if (!backlog_is_claimed(backlog))
         backlog_offer_files(backlog, now);
     trim_to_backlog_limit(peer->holders);
-    trim_to_max_age(peer->holders, now);
+    if (peer->context.services->phase < PHASE_CLOSED) /* the last commit may have begun */
+        trim_to_max_age(peer->holders, now);
     queues_shrink(&peer->queues);
 
     struct queue_sample sample = {(int64_t)queues_count(&peer->queues, QUEUE_LIVE),
@@ -328,6 +340,24 @@ void peer_tick(struct peer *peer, int64_t now)
                                   pool_count(peer->holders.pool) > 0};
     if (statistics_tick(&peer->statistics, sample, now))
         pool_checkpoint(peer->holders.pool, now);
+}
+
+static bool has_nothing_to_do(const struct peer *peer, int64_t now)
+{
+    const struct backlog *backlog = peer->queues.backlog;
+    return peer_state(peer) > PEER_WAITING && pool_is_empty_handed(peer->holders.pool) &&
+           peer_spillable(peer) + queues_count(&peer->queues, QUEUE_RETRY) == 0 &&
+           backlog_is_at_rest(backlog) && !peer_wants_claim(peer, false) &&
+           !peer_is_dropping(peer) && statistics_are_still(&peer->statistics, now);
+}
+
+void peer_doze(struct peer *peer, int64_t now)
+{
+    peer->is_awake = false;
+    if (has_nothing_to_do(peer, now))
+        context_wake(&peer->context, statistics_next_line(&peer->statistics));
+    else
+        rouse(peer);
 }
 
 /* Another instance may be taking the peer on. In strict order an entry that waits its turn keeps
@@ -371,6 +401,7 @@ bool peer_wants_claim(const struct peer *peer, bool eagerly)
 
 struct backlog *peer_backlog(struct peer *peer)
 {
+    rouse(peer);
     return peer->queues.backlog;
 }
 
@@ -384,6 +415,7 @@ static void follow_pause(struct peer *peer, bool was_paused)
 
 void peer_notice_pause(struct peer *peer, const char *file_name)
 {
+    rouse(peer);
     pause_load(&peer->pause, peer->context.services->store, peer->context.name, file_name);
     follow_pause(peer, false);
 }

@@ -321,6 +321,20 @@ void pool_visit(struct pool *pool, entry_visitor *visit, void *owner)
         connection_visit(member->connection, visit, owner);
 }
 
+static void note_entry(void *found, struct entry **entry)
+{
+    (void)entry;
+    *(bool *)found = true;
+}
+
+bool pool_is_empty_handed(struct pool *pool)
+{
+    bool found = pool_in_flight(pool) > 0;
+    if (!found)
+        pool_visit(pool, note_entry, &found);
+    return !found;
+}
+
 struct connection_snapshot pool_snapshot(const struct pool *pool, size_t index)
 {
     const struct member *member = TAILQ_FIRST(&pool->members);

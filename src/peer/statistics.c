@@ -98,7 +98,8 @@ void statistics_restart_rates(struct statistics *statistics, int64_t now)
 
 void statistics_start(struct statistics *statistics, const struct ledger *ledger, int64_t now)
 {
-    *statistics = (struct statistics){ledger, .checkpoint.start = now, .final.start = now};
+    *statistics =
+        (struct statistics){ledger, .last_tick = now, .checkpoint.start = now, .final.start = now};
     statistics_restart_rates(statistics, now);
 }
 
@@ -111,10 +112,30 @@ static void add_sample(struct period *period, struct queue_sample sample, int64_
     period->fullness[sample.live == 0 ? 0 : band]++;
 }
 
+/* Those that were left out would have found the queue empty, and the counts as they last were. */
+static void make_up_for_ticks(struct statistics *statistics, int64_t now)
+{
+    int64_t missed = (now - statistics->last_tick) / TICK_TIME - 1;
+    statistics->last_tick = now;
+    if (missed <= 0)
+        return;
+    struct period *periods[] = {&statistics->checkpoint, &statistics->final};
+    for (size_t i = 0; i < COUNT_OF(periods); i++) {
+        periods[i]->ticks += missed;
+        periods[i]->fullness[0] += missed;
+    }
+    struct rate_sample last = statistics->samples[(statistics->sample_count - 1) % RATE_SAMPLES];
+    for (missed = earlier(missed, RATE_SAMPLES); missed > 0; missed--) {
+        last.time = now - missed * TICK_TIME;
+        statistics->samples[statistics->sample_count++ % RATE_SAMPLES] = last;
+    }
+}
+
 bool statistics_tick(struct statistics *statistics, struct queue_sample sample, int64_t now)
 {
     const struct ledger *ledger = statistics->ledger;
     const struct settings *settings = ledger->context->services->settings;
+    make_up_for_ticks(statistics, now);
     statistics->samples[statistics->sample_count++ % RATE_SAMPLES] = sample_of(ledger, now);
     add_sample(&statistics->checkpoint, sample, ledger->context->settings->host_queue_highwater);
     add_sample(&statistics->final, sample, ledger->context->settings->host_queue_highwater);
@@ -136,10 +157,26 @@ struct rates statistics_rates(const struct statistics *statistics, int64_t now)
         statistics->sample_count > RATE_SAMPLES ? statistics->sample_count % RATE_SAMPLES : 0;
     struct rate_sample then = statistics->samples[oldest],
                        latest = sample_of(statistics->ledger, now);
-    double seconds = (double)later(now - then.time, SECOND / 2) / SECOND;
+    double seconds =
+        (double)later(earlier(now - then.time, (RATE_SAMPLES + 1) * TICK_TIME), SECOND / 2) /
+        SECOND;
     double settled = (double)(latest.settled - then.settled) / seconds;
     return (struct rates){settled, (double)(latest.bytes - then.bytes) / seconds,
                           settled - (double)(latest.received - then.received) / seconds};
+}
+
+bool statistics_are_still(const struct statistics *statistics, int64_t now)
+{
+    struct rates rates = statistics_rates(statistics, now);
+    return rates.settled == 0 && rates.bytes == 0 && rates.drain == 0;
+}
+
+int64_t statistics_next_line(const struct statistics *statistics)
+{
+    const struct settings *settings = statistics->ledger->context->services->settings;
+    return earlier(
+        settings->stats_reset > 0 ? statistics->final.start + settings->stats_reset : NEVER,
+        settings->stats_period > 0 ? statistics->checkpoint.start + settings->stats_period : NEVER);
 }
 
 void statistics_end(struct statistics *statistics, int64_t now)

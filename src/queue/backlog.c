@@ -306,6 +306,13 @@ bool backlog_is_empty(const struct backlog *backlog)
     return backlog->files.by_name.count == 0;
 }
 
+bool backlog_is_at_rest(const struct backlog *backlog)
+{
+    return backlog_is_empty(backlog) && backlog->reader.checkpoint == NULL &&
+           (backlog->scanned || !backlog->claimed) && backlog->scan_error == 0 &&
+           backlog->read_error == 0;
+}
+
 int64_t backlog_oldest(struct backlog *backlog)
 {
     int64_t oldest = backlog_files_oldest(&backlog->files);

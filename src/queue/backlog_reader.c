@@ -105,6 +105,7 @@ static int open_file(struct backlog_reader *reader, struct backlog_file *file)
         return -EBUSY;
     }
     reader->file = file;
+    reader->batch.keeper = reader->files->store;
     note_checkpoint(reader);
     if (was_begun)
         shrink_clean_up(reader->files->store, file->name);

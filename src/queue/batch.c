@@ -169,6 +169,8 @@ int batch_next(struct batch *batch, struct entry **entry)
             *entry = entry_new(&line, HOME_BACKLOG, position);
             return 1;
         }
+        if (batch->keeper != NULL && status != LINE_DAMAGED)
+            store_keep_unreadable(batch->keeper, text);
         if (!batch->quiet)
             log_trouble(batch->name, "damaged at byte %" PRId64 "; every whole line is still sent",
                         position);

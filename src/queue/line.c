@@ -2,9 +2,15 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/lines.h"
+#include "outfeed/config/peer_name.h"
 #include "outfeed/inn/token.h"
 
 #include <string.h>
+
+enum {
+    EARLIEST_TIME = 600000000, /* in 1989; and no article has that many bytes */
+    TOKEN_LIKENESS = 4,
+};
 
 static bool has_control_character(struct span word)
 {
@@ -76,8 +82,7 @@ struct span line_salvage(struct span text)
 static void parse_field(struct span word, struct line *line)
 {
     int64_t value;
-    if (word.length < 3 || word.data[1] != '=' || !span_number(span_after(word, 2), 10, &value) ||
-        value > NEVER / SECOND * 100)
+    if (!span_number(span_after(word, 2), 10, &value) || value > NEVER / SECOND * 100)
         return;
     unsigned count = value < UINT8_MAX ? (unsigned)value : UINT8_MAX;
     if (word.data[0] == 't')
@@ -103,32 +108,71 @@ static struct span skip_torn_start(struct span text)
     return id[-1] == ' ' && token_is_valid(span_head(last, TOKEN_SIZE)) ? last : text;
 }
 
+/* A path has a slash, which no site has. Failing that it is the first word that is no number. */
+static int likeness_to_path(struct span word)
+{
+    int64_t number;
+    return memchr(word.data, '/', word.length) != NULL ? 3 : span_number(word, 10, &number) ? 1 : 2;
+}
+
+static bool is_field(struct span word)
+{
+    return word.length >= 2 && word.data[1] == '=' && memchr(word.data, '/', word.length) == NULL;
+}
+
 bool line_parse_batch(struct span text, struct line *line)
 {
+    int best = 0;
+    int64_t seconds = 0, number;
     text = skip_torn_start(text);
-    *line = (struct line){.token = span_word(&text)};
-    struct span word = span_word(&text);
-    if (line_is_id(line->token)) {
-        line->id = line->token;
-        line->token = word;
-        word = span_word(&text);
-    } else if (span_starts(word, "<")) {
-        if (!line_is_id(word))
-            return false;
-        line->id = word;
-        word = span_word(&text);
+    *line = (struct line){0};
+    for (struct span word; (word = span_word(&text)).length > 0;) {
+        if (word.data[0] == '<' && line->id.length == 0) {
+            if (!line_is_id(word))
+                return false;
+            line->id = word;
+        } else if (best > 0 && is_field(word)) {
+            parse_field(word, line);
+        } else if (span_number(word, 10, &number) && number >= EARLIEST_TIME &&
+                   number <= UINT32_MAX) {
+            seconds = seconds > 0 ? seconds : number;
+        } else if (best < TOKEN_LIKENESS) {
+            int likeness = word.data[0] == '@' || word.data[word.length - 1] == '@'
+                               ? TOKEN_LIKENESS
+                               : likeness_to_path(word);
+            line->token = likeness > best ? word : line->token;
+            best = likeness > best ? likeness : best;
+        }
     }
-
-    int64_t seconds;
-    if (word.length > 0 && span_number(line->token, 10, &seconds) && seconds <= UINT32_MAX &&
-        (token_is_valid(word) || is_plain_path(word))) {
+    if (line->arrived == 0)
         line->arrived = seconds * SECOND;
-        line->token = word;
-        word = span_word(&text);
-    }
-    for (; word.length > 0; word = span_word(&text))
-        parse_field(word, line);
+    if (best == 0)
+        line->token = span_of(TOKEN_BY_ID);
     return names_article(line);
+}
+
+bool line_parse_shuffled(struct span text, struct line *line)
+{
+    bool names_ended = false;
+    *line = (struct line){0};
+    for (struct span word; (word = span_word(&text)).length > 0;) {
+        int64_t number;
+        bool is_name = false;
+        if (line->token.length == 0 && token_is_valid(word))
+            line->token = word;
+        else if (line->id.length == 0 && line_is_id(word))
+            line->id = word;
+        else
+            is_name = !span_number(word, 10, &number);
+        if (is_name && (names_ended || !peer_name_is_valid(word)))
+            return false;
+        if (is_name && line->peers.length == 0)
+            line->peers = word;
+        else if (is_name)
+            line->peers.length = (size_t)(word.data + word.length - line->peers.data);
+        names_ended |= !is_name && line->peers.length > 0;
+    }
+    return line->token.length > 0 && line->id.length > 0 && line->peers.length > 0;
 }
 
 bool line_parse_torn(struct span text, struct line *line)

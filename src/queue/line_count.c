@@ -1,6 +1,7 @@
 #include "outfeed/queue/line_count.h"
 
 #include "outfeed/base/file.h"
+#include "outfeed/base/lines.h"
 #include "outfeed/base/task.h"
 
 #include <fcntl.h>
@@ -37,7 +38,7 @@ static ssize_t count_chunk(struct counter *counter, int fd, int64_t offset)
     char chunk[CHUNK_SIZE];
     ssize_t count = file_read_at(fd, chunk, sizeof chunk, offset);
     struct span rest = {chunk, count > 0 ? (size_t)count : 0};
-    for (struct span line; span_line(&rest, &line); counter->line_length = 0)
+    for (struct span line; lines_cut(&rest, &line); counter->line_length = 0)
         counter->lines += counter->line_length + line.length > 1;
     counter->line_length += rest.length;
     if (count < CHUNK_SIZE)

@@ -17,6 +17,9 @@
 
 #define TRIAL_FILE "outfeed.trial"
 
+#define UNREADABLE_FILE "outfeed.unreadable"
+#define UNREADABLE_LIMIT INT64_C(10000000)
+
 #define WRITE_RETRY (200 * MILLISECOND)
 #define RECOVERY_TIME (2 * SECOND)
 
@@ -59,6 +62,27 @@ int store_open(const char *path, struct store **store)
     return 0;
 }
 
+bool store_explain(const char *path, struct text *cause)
+{
+    char *claims = path_join(path, CLAIMS_FILE), *place = memory_string(path);
+    struct stat status;
+    for (char *slash; stat(place, &status) < 0 && errno == ENOENT &&
+                      (slash = strrchr(place, '/')) != NULL && slash > place;)
+        *slash = '\0';
+    if (access(place, F_OK) == 0 && !S_ISDIR(status.st_mode))
+        text_format(cause, "%s is no directory", place);
+    else if (access(place, R_OK | W_OK | X_OK) < 0)
+        text_format(cause,
+                    strcmp(place, path) == 0 ? "cannot write to %s: %s" : "cannot make %s: %s",
+                    path, strerror(errno));
+    else if (access(claims, R_OK | W_OK) < 0 && errno != ENOENT)
+        text_format(cause, "cannot open %s: %s; give it to the user that outfeed runs as", claims,
+                    strerror(errno));
+    free(claims);
+    free(place);
+    return cause->length > 0;
+}
+
 void store_close(struct store *store)
 {
     if (store == NULL)
@@ -92,6 +116,34 @@ void store_unclaim(struct store *store, const char *kind, const char *name)
 bool store_is_claimed_elsewhere(const struct store *store, const char *kind, const char *name)
 {
     return file_is_locked(store->claims, byte_for(kind, name), 1);
+}
+
+bool store_claim_all(struct store *store)
+{
+    return file_lock_all(store->claims);
+}
+
+static int open_claims(const char *path)
+{
+    char *name = path_join(path, CLAIMS_FILE);
+    int fd = open(name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    free(name);
+    return fd;
+}
+
+bool store_is_in_use(const char *path)
+{
+    int fd = open_claims(path);
+    bool is_in_use = fd >= 0 && file_is_locked(fd, ARRIVALS, 0);
+    if (fd >= 0)
+        close(fd);
+    return is_in_use;
+}
+
+bool store_exists(const char *path)
+{
+    int fd = open_claims(path);
+    return fd >= 0 && close(fd) == 0;
 }
 
 /* Processes need not get this far in the order in which innd started them, so the kernel is asked.
@@ -145,6 +197,24 @@ int store_append(int fd, struct span bytes, int64_t size)
     if (result < 0)
         store_cut_back(fd, size);
     return result;
+}
+
+void store_keep_unreadable(struct store *store, struct span line)
+{
+    struct stat status;
+    int fd = line.length > 0 && store->unreadable_size < UNREADABLE_LIMIT
+                 ? openat(store->directory, UNREADABLE_FILE,
+                          O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664)
+                 : -1;
+    if (fd < 0)
+        return;
+    struct text copy = {0};
+    text_format(&copy, "%.*s\n", SPAN_ARGS(line));
+    store->unreadable_size = fstat(fd, &status) == 0 ? status.st_size : 0;
+    if (store->unreadable_size < UNREADABLE_LIMIT && write(fd, copy.data, copy.length) < 0)
+        log_trouble(store->path, "cannot add to " UNREADABLE_FILE ": %m");
+    text_free(&copy);
+    close(fd);
 }
 
 void store_note_names(struct store *store)

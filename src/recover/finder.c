@@ -1,6 +1,7 @@
 #include "outfeed/recover/finder.h"
 
 #include "outfeed/base/file.h"
+#include "outfeed/base/log.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/peer/pause.h"
@@ -9,6 +10,7 @@
 #include "outfeed/queue/piece.h"
 #include "outfeed/recover/leftover.h"
 #include "outfeed/recover/ownership.h"
+#include "outfeed/recover/strays.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,7 +20,7 @@
 
 struct finder {
     char *directory;
-    bool dynamic_peers;
+    bool dynamic_peers, has_peers;
     struct ownership *ownership;
 };
 
@@ -37,6 +39,7 @@ struct finder *finder_new(const char *directory, const struct settings *settings
 {
     struct finder *finder = memory_zeroed(sizeof *finder);
     *finder = (struct finder){memory_string(directory), settings->dynamic_peers,
+                              settings->peer_count > 0 || settings->dynamic_peers,
                               ownership_new(settings, role)};
     return finder;
 }
@@ -110,7 +113,7 @@ static void add_feed(struct look *look, const char *name, const char *peer)
     if (!is_followed && table_find(&look->feeds, span_of(path)) == NULL) {
         struct found_batch *feed = findings_add_batch(look->findings, path, peer);
         feed->is_feed = true;
-        feed->channel = site != NULL && site->type == 'c' ? memory_string(site->name) : NULL;
+        feed->channel = site != NULL && site_is_channel(site) ? memory_string(site->name) : NULL;
         table_add(&look->feeds, feed->path, feed);
     }
     free(path);
@@ -161,7 +164,41 @@ static void find_outgoing(struct look *look)
         if (site->spool != NULL || (site->type == 'f' && site->parameter[0] != '\0'))
             find_as(look, site->name, LEFTOVER_FEED);
     }
+    struct ring strays = {0};
+    strays_find(look->finder->directory, look->newsfeeds, false, &strays);
+    for (size_t i = 0; i < strays.count && look->role->sole_peer == NULL; i++) {
+        const struct stray *stray = pointers_at(&strays, i);
+        if (stray->site != NULL && !store_is_in_use(stray->directory))
+            add_feed(look, stray->site, NULL);
+    }
+    strays_free(&strays);
     close(look->directory);
+}
+
+static bool is_our_peer(void *owner, struct span name)
+{
+    const struct finder *finder = owner;
+    return finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL;
+}
+
+void finder_take_strays(struct finder *finder)
+{
+    struct ring strays = {0};
+    if (finder->has_peers)
+        strays_find(finder->directory, inn()->present ? ownership_refresh(finder->ownership) : NULL,
+                    false, &strays);
+    for (size_t i = 0; i < strays.count; i++) {
+        const char *from = ((struct stray *)pointers_at(&strays, i))->directory;
+        int result = strays_hold_articles(from)
+                         ? strays_take_over(from, finder->directory, is_our_peer, finder)
+                         : 0;
+        if (result > 0)
+            log_notice("ME has taken over %d files from %s", result, from);
+        else if (result < 0 && result != -EBUSY)
+            log_trouble(from, "cannot take over its files now: %s; trying again later",
+                        strerror(-result));
+    }
+    strays_free(&strays);
 }
 
 void finder_look(struct finder *finder, bool and_batches, struct findings *findings)

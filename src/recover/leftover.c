@@ -81,6 +81,34 @@ bool leftover_is_locked(int directory, const char *peer)
     return locked;
 }
 
+/* The first line may be innfeed's offset, or half of a line. */
+static bool is_batch(struct span start)
+{
+    struct line line;
+    size_t junk = 0;
+    start = lines_skip_mark(start);
+    for (struct span text; start.length > 0;) {
+        if (!lines_cut(&start, &text)) {
+            text = start;
+            start.length = 0;
+        }
+        int64_t offset;
+        const char *nul = memrchr(text.data, '\0', text.length);
+        text = span_trim(nul != NULL ? span_after(text, (size_t)(nul - text.data) + 1) : text);
+        if (line_parse_batch(text, &line))
+            return true;
+        junk += text.length > 0 && !span_number(text, 10, &offset);
+    }
+    return junk == 0;
+}
+
+/* What innd has written may be just the rest of a line. */
+static bool is_innds(const char *path)
+{
+    struct span stem;
+    return leftover_match(path, LEFTOVER_RENAMED, &stem) || path[strlen(path) - 1] == '!';
+}
+
 enum leftover_state leftover_examine(const char *path)
 {
     struct stat status;
@@ -93,11 +121,15 @@ enum leftover_state leftover_examine(const char *path)
         return LEFTOVER_ABSENT;
     }
 
-    char start[16];
+    char start[LINE_LIMIT];
     ssize_t count = file_read_at(fd, start, sizeof start, 0);
     enum leftover_state state = file_has_writer(fd) ? LEFTOVER_BUSY : LEFTOVER_READY;
     if (count > 0 && lines_are_utf16((struct span){start, (size_t)count})) {
         log_trouble(path, "is in UTF-16, and is left where it is; save it as UTF-8 or ASCII");
+        state = LEFTOVER_ABSENT;
+    } else if (count > 0 && state == LEFTOVER_READY &&
+               !is_batch((struct span){start, (size_t)count}) && !is_innds(path)) {
+        log_trouble(path, "has no line that names an article, and is left where it is");
         state = LEFTOVER_ABSENT;
     }
     close(fd);

@@ -111,6 +111,8 @@ static void act(void *owner)
 static void look(void *argument)
 {
     struct sweep *sweep = argument;
+    if (sweep->with_batches)
+        finder_take_strays(sweep->finder);
     finder_look(sweep->finder, sweep->with_batches, &sweep->findings);
 }
 

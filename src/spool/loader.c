@@ -185,8 +185,7 @@ static void learn_from(const struct task *task)
         (job->duration - (int64_t)job->bytes / COPIED_A_MICROSECOND) / (int64_t)job->finished;
     flow->read_time += (earlier(waited, STUCK_TIME) - flow->read_time) / 4;
     size_t size = job->bytes / job->finished;
-    client->usual_size = size > client->usual_size ? (client->usual_size + size) / 2
-                                                   : (7 * client->usual_size + size) / 8;
+    client->usual_size = size > client->usual_size ? size : (client->usual_size + size) / 2;
 }
 
 static void run_task(void *argument)
@@ -454,8 +453,7 @@ static void end_check(void *argument)
 {
     struct loader *loader = argument;
     if (loader->checked.length > 0 && !span_is(text_span(&loader->trouble), loader->checked.data))
-        log_error("ME %s; articles that are found are sent, and the others stay queued",
-                  loader->checked.data);
+        log_error("ME %s", loader->checked.data);
     text_free(&loader->trouble);
     loader->trouble = loader->checked;
     loader->checked = (struct text){0};
@@ -502,7 +500,7 @@ struct loader *loader_new(struct trail *trail)
 struct loader_client *loader_join(struct loader *loader, void (*resume)(void *owner), void *owner)
 {
     struct loader_client *client = memory_zeroed(sizeof *client);
-    *client = (struct loader_client){loader, resume, owner, .usual_size = JOB_BYTES / 8};
+    *client = (struct loader_client){loader, resume, owner, .usual_size = JOB_BYTES};
     pointers_push(&loader->clients, client);
     return client;
 }

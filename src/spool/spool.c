@@ -62,23 +62,14 @@ static bool is_mounted(const char *path)
     return names == 3;
 }
 
-/* Only a spool that is known to work can have lost an article. */
-static enum spool_result confirm_gone(const struct storage_token *token, struct fetch *fetch)
+/* A library that refuses storage.conf may be older than the spool's formats. Once it has accepted
+ * the file, no edit matters: innd too goes by what it read as it started. */
+static bool is_understood(struct text *cause)
 {
-    struct text cause = {0};
-    enum spool_result result = SPOOL_GONE;
-    if (storage_check(&cause) == STORAGE_REFUSED) {
-        fetch_fail(fetch, SPOOL_NOT_NOW, "%s is not found, and %s", fetch->token, cause.data);
-        result = log_hold(fetch);
-    } else if (token->method != METHOD_CNFS && token->method >= METHOD_TIMEHASH &&
-               token->method <= METHOD_TRADSPOOL && !is_mounted(inn()->patharticles)) {
-        log_trouble(inn()->patharticles,
-                    "the spool is empty or unreadable; its articles stay queued");
-        result = fetch_fail(fetch, SPOOL_NOT_NOW, "the spool %s is empty or unreadable",
-                            inn()->patharticles);
-    }
-    text_free(&cause);
-    return result;
+    static atomic_bool was_understood;
+    if (!was_understood && storage_check(cause) != STORAGE_REFUSED)
+        was_understood = true;
+    return was_understood;
 }
 
 /* In native format, a bare LF among the headers ends them early. So it is enough that no other id
@@ -123,10 +114,21 @@ static enum spool_result read_token(const struct storage_token *token, struct fe
         log_trouble("ME", "storage tokens need an inn.conf (set INNCONF); they stay queued");
         return fetch_fail(fetch, SPOOL_NOT_NOW, "storage tokens need an inn.conf (set INNCONF)");
     }
+    if (!is_understood(&fetch->cause)) {
+        log_trouble("ME", "cannot open the spool; its articles stay queued");
+        return SPOOL_NOT_NOW;
+    }
+
     enum spool_result result = fetch_stored(token, fetch);
-    if (result == SPOOL_NOT_NOW)
-        return log_hold(fetch);
-    return result == SPOOL_GONE ? confirm_gone(token, fetch) : result;
+    bool has_file = token->method == METHOD_TRADSPOOL || token->method == METHOD_TIMEHASH ||
+                    token->method == METHOD_TIMECAF;
+    if (result == SPOOL_GONE && has_file && !is_mounted(inn()->patharticles)) {
+        log_trouble(inn()->patharticles,
+                    "the spool is empty or unreadable; its articles stay queued");
+        return fetch_fail(fetch, SPOOL_NOT_NOW, "the spool %s is empty or unreadable",
+                          inn()->patharticles);
+    }
+    return result == SPOOL_NOT_NOW ? log_hold(fetch) : result;
 }
 
 /* ---- By path, and by id ---- */
@@ -181,7 +183,9 @@ void spool_check(struct text *trouble)
 {
     if (!inn()->present)
         return;
-    cycbuff_open_all();
+    if (is_understood(trouble))
+        cycbuff_open_all();
+    text_clear(trouble);
     if (storage_check(trouble) != STORAGE_REFUSED)
         text_clear(trouble);
 }

@@ -5,7 +5,17 @@ from pathlib import Path
 from harness.base import Programs, scratch_folder
 
 from . import chart
-from .cases import ALL, USUAL, Bench
+from .bursts import Bursts
+from .loads import Loads
+
+USUAL = ["steady", "relayed", "disk", "uncached", "late", "ordered", "cnfs", "tradspool", "offers",
+         "fanout", "large", "tls", "compressed", "binaries", "replay", "latency", "cold", "distant",
+         "crowd", "throttle", "huge", "idle"]
+ALL = [*USUAL, "soak"]
+
+
+class Bench(Loads, Bursts):
+    pass
 
 
 def main() -> None:

@@ -2,11 +2,11 @@
 
 import math
 
-from .cases import Ratio
+from .common import Ratio
 
-LEFT, WIDTH, TOP, ROW, BAR = 150, 540, 70, 54, 13
-SERIES = [("rate", "outfeed, rate", "#1f6fb2"), ("cpu", "outfeed, CPU", "#69b3e7"),
-          ("bare_cpu", "bare loop (plain text), CPU", "#b8b8b8")]
+LEFT, WIDTH, TOP, ROW, BAR = 230, 500, 70, 34, 13
+SERIES = [("rate", "outfeed, rate", "#1f6fb2"), ("cpu", "outfeed, CPU", "#69b3e7")]
+LONGEST = 20  # a bar stops there
 
 
 def text(x: float, y: float, content: str, anchor: str = "start", size: int = 12) -> str:
@@ -15,7 +15,7 @@ def text(x: float, y: float, content: str, anchor: str = "start", size: int = 12
 
 
 def draw(ratios: list[Ratio]) -> str:
-    most = math.ceil(max(max(ratio.rate, ratio.cpu, ratio.bare_cpu) for ratio in ratios))
+    most = min(LONGEST, math.ceil(max(max(ratio.rate, ratio.cpu) for ratio in ratios)))
     bottom = TOP + ROW * len(ratios)
     parts = ['<rect width="100%" height="100%" fill="white"/>',
              text(LEFT, 22, "Times as good as innfeed at its best (1x)", size=15)]
@@ -29,10 +29,12 @@ def draw(ratios: list[Ratio]) -> str:
         parts += [f'<path d="M{x} {TOP - 8}V{bottom}" stroke="{colour}"/>',
                   text(x, bottom + 16, f"{tick}x", "middle")]
     for row, ratio in enumerate(ratios):
-        parts.append(text(LEFT - 10, TOP + ROW * row + 24, ratio.label, "end"))
+        parts.append(text(LEFT - 10, TOP + ROW * row + 16, ratio.label, "end"))
         for index, (name, _, colour) in enumerate(SERIES):
             value, y = getattr(ratio, name), TOP + ROW * row + BAR * index
-            length = WIDTH * value / most
+            length = WIDTH * min(value, most) / most
+            if value == 0:
+                continue
             parts += [f'<rect x="{LEFT}" y="{y}" width="{length:.0f}" height="{BAR - 1}" '
                       f'fill="{colour}"/>',
                       text(LEFT + length + 4, y + 10, f"{value:.1f}", size=11)]

@@ -149,7 +149,19 @@ def burst(program: str, work: Work) -> Result:
 
 
 def paced(program: str, work: Work, *sink_flags: Any, environment: Optional[dict] = None) -> dict:
-    """Returns the median and 99th percentile, in nanoseconds, to the "offer" and the "arrival"."""
+    """Returns the median and 99th percentile, in nanoseconds, to the "offer" and the "arrival";
+    and the seconds of "cpu" from the first line on."""
+    if environment is None:
+        clear_backlog(work.site)
     lines = write(work.site.folder / "paced", work.channel_lines())
     with running(program, work, *sink_flags, paced=lines, environment=environment) as run:
-        return json.loads(run.sink.next_line())
+        time.sleep(0.2)  # the sink waits a little longer
+        before = run.cpu()
+        return {**json.loads(run.sink.next_line()), "cpu": run.cpu() - before}
+
+
+def replayed(work: Work) -> Result:
+    """outfeed sends the backlog that it finds."""
+    start = time.monotonic_ns()
+    with running("outfeed", work) as run:
+        return finish(run, work, start)

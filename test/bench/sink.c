@@ -5,9 +5,14 @@
  *     -p PEERS -n ARTICLES -s SIZE   an article of another size is fatal
  *     -w EVERY     want only each EVERY-th article
  *     -d MS        hold each reply for this long
+ *     -j MS        and for up to this much more, at random
+ *     -a N -z N    but only from and until so many articles are settled
  *     -t FILE      speak TLS
- *     -i FD -l FILE   once connected, write the file's lines to FD a millisecond apart, and
+ *     -i FD -l FILE   once connected, write the file's lines to FD one at a time, and
  *                     measure the time from each to its offer and to its arrival
+ *     -r RATE      lines a second for that: 1000
+ *     -e 1         take articles of any numbers
+ *     -o 1         an article out of order is fatal
  *     -u PEERS     more peers, which take anything and are not counted
  */
 #include "sink_wire.h"
@@ -49,6 +54,7 @@ struct held {
 };
 
 static long peers = 1, uncounted, articles, size, every = 1, delay, input = -1;
+static long jitter, late_from, late_until, rate = 1000, wants_order, takes_any;
 static const char *certificate;
 static int epoll;
 static long connected, settled;
@@ -56,7 +62,9 @@ static bool *has_connection, *is_settled;
 static struct ring held;
 static struct span unwritten;
 static int64_t *written_at, *to_offer, *to_arrival;
-static long written, arrival_count;
+static long written, offer_count, arrival_count;
+static bool *is_offered;
+static int64_t late_since;
 
 static int64_t nanoseconds(void)
 {
@@ -81,6 +89,8 @@ static void settle(struct client *client, long number)
 {
     if (client->peer >= peers || articles == 0)
         return;
+    if (takes_any)
+        number = settled;
     if (number < 0 || number >= articles)
         log_fatal("article %ld was never sent", number);
     if (is_settled[client->peer * articles + number])
@@ -88,11 +98,16 @@ static void settle(struct client *client, long number)
     is_settled[client->peer * articles + number] = true;
     if (input >= 0)
         to_arrival[arrival_count++] = nanoseconds() - written_at[number];
-    if (++settled < peers * articles)
+    if (wants_order && number != settled)
+        log_fatal("article %ld comes out of order", number);
+    if (++settled == late_from)
+        late_since = nanoseconds();
+    if (settled < peers * articles)
         return;
-    printf("{\"done\": %ld", nanoseconds());
+
+    printf("{\"done\": %ld, \"late_since\": %ld", nanoseconds(), late_since);
     if (input >= 0) {
-        print_percentiles("offer", to_offer, articles);
+        print_percentiles("offer", to_offer, offer_count);
         print_percentiles("arrival", to_arrival, arrival_count);
     }
     puts("}");
@@ -100,8 +115,11 @@ static void settle(struct client *client, long number)
 
 static void note_offer(const struct client *client, long number)
 {
-    if (input >= 0 && client->peer == 0 && number < articles && to_offer[number] == 0)
-        to_offer[number] = nanoseconds() - written_at[number];
+    if (input < 0 || client->peer >= peers || number >= articles ||
+        is_offered[client->peer * articles + number])
+        return;
+    is_offered[client->peer * articles + number] = true;
+    to_offer[offer_count++] = nanoseconds() - written_at[number];
 }
 
 static void reply(struct client *client, const char *code, struct span id)
@@ -214,6 +232,18 @@ static void accept_client(const struct client *listener)
     has_connection[client->peer] = true;
 }
 
+static bool is_late(void)
+{
+    return delay > 0 && settled >= late_from && (late_until == 0 || settled < late_until);
+}
+
+static int64_t next_jitter(void)
+{
+    static uint64_t state = 1;
+    state = state * 6364136223846793005U + 1442695040888963407U;
+    return (int64_t)(state >> 33) % (jitter * 1000000 + 1);
+}
+
 static void serve(struct client *client)
 {
     if (!wire_read(&client->wire, take_bytes, client)) {
@@ -223,9 +253,10 @@ static void serve(struct client *client)
         text_free(&client->replies);
         if (delay == 0)
             free(client);
-    } else if (delay > 0 && client->replies.length > 0) {
+    } else if ((is_late() || held.count > 0) && client->replies.length > 0) {
         *(struct held *)ring_push(&held, sizeof(struct held)) =
-            (struct held){client, nanoseconds() + delay * 1000000, client->replies};
+            (struct held){client, nanoseconds() + (is_late() ? delay * 1000000 + next_jitter() : 0),
+                          client->replies};
         client->replies = (struct text){0};
     } else {
         wire_write(&client->wire, text_span(&client->replies));
@@ -235,7 +266,7 @@ static void serve(struct client *client)
 
 static void tick(int timer)
 {
-    static int ticks_connected;
+    static uint64_t ticks_connected;
     uint64_t count;
     struct span line;
     if (read(timer, &count, sizeof count) < 0)
@@ -246,7 +277,9 @@ static void tick(int timer)
         wire_write(&due->client->wire, text_span(&due->replies));
         text_free(&due->replies);
     }
-    if (connected == peers + uncounted && ++ticks_connected > 300 && span_line(&unwritten, &line)) {
+    if (connected == peers + uncounted)
+        ticks_connected += count;
+    while (written < (long)ticks_connected - rate * 3 / 10 && span_line(&unwritten, &line)) {
         written_at[written++] = nanoseconds();
         if (write((int)input, line.data, line.length + 1) < 0)
             log_fatal("cannot write a line: %m");
@@ -255,10 +288,12 @@ static void tick(int timer)
 
 static void parse_flags(int argc, char **argv)
 {
-    static const char letters[] = "punswdi";
-    long *const numbers[] = {&peers, &uncounted, &articles, &size, &every, &delay, &input};
+    static const char letters[] = "punswdijazroe";
+    long *const numbers[] = {&peers, &uncounted,   &articles, &size,      &every,
+                             &delay, &input,       &jitter,   &late_from, &late_until,
+                             &rate,  &wants_order, &takes_any};
     static struct text lines;
-    for (int flag; (flag = getopt(argc, argv, "p:u:n:s:w:d:i:t:l:")) != -1;) {
+    for (int flag; (flag = getopt(argc, argv, "p:u:n:s:w:d:i:t:l:j:a:z:r:o:e:")) != -1;) {
         if (strchr(letters, flag) != NULL)
             *numbers[strchr(letters, flag) - letters] = strtol(optarg, NULL, 10);
         else if (flag == 't')
@@ -293,7 +328,8 @@ int main(int argc, char **argv)
     has_connection = memory_zeroed(peers + uncounted);
     is_settled = memory_zeroed(peers * articles);
     written_at = memory_zeroed(articles * sizeof(int64_t));
-    to_offer = memory_zeroed(articles * sizeof(int64_t));
+    is_offered = memory_zeroed(peers * articles);
+    to_offer = memory_zeroed(input >= 0 ? peers * articles * sizeof(int64_t) : 0);
     to_arrival = memory_zeroed(input >= 0 ? peers * articles * sizeof(int64_t) : 0);
 
     epoll = epoll_create1(0);
@@ -303,7 +339,8 @@ int main(int argc, char **argv)
     int timer = timerfd_create(CLOCK_MONOTONIC, 0);
     watch(timer, NULL);
     if (delay > 0 || input >= 0)
-        timerfd_settime(timer, 0, &(struct itimerspec){{0, 1000000}, {0, 1000000}}, NULL);
+        timerfd_settime(timer, 0,
+                        &(struct itimerspec){{0, 1000000000 / rate}, {0, 1000000000 / rate}}, NULL);
 
     for (;;) {
         struct epoll_event events[64];

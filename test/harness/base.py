@@ -129,7 +129,7 @@ class Programs:
         built = PROJECT / "build" / build
         for path in [built / "outfeed", built / "ctloutfeed", built / "test/libfaults.so",
                      *(PROJECT / "build/release/test/bench" / name
-                       for name in ("fill", "sink", "bare"))]:
+                       for name in ("fill", "sink", "bare", "slow-disk"))]:
             if path.exists():
                 shutil.copy(path, self.bin)
         (self.bin / "nntplink").symlink_to("outfeed")

@@ -196,6 +196,11 @@ bool process_was_running(int64_t pid, int64_t date)
     return process_start(pid) >= 0 && starts[pid] / SECOND <= date + 1;
 }
 
+int process_become_owner(const char *path)
+{
+    fail("no simulated worker is root, to become the owner of %s", path);
+}
+
 uint8_t system_random_byte(void)
 {
     return (uint8_t)between(0, UINT8_MAX);

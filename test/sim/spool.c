@@ -27,7 +27,7 @@ static size_t number_of(const struct storage_token *token)
 
 static bool is_unreadable(size_t number)
 {
-    return spool_faults.is_shut || (int)(number * 37 % 100) < spool_faults.unreadable;
+    return (int)(number * 37 % 100) < spool_faults.unreadable;
 }
 
 static bool hangs(size_t number)
@@ -59,11 +59,11 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
         fiber_sleep(100 * MILLISECOND);
 
     bool is_gone = number >= books_count() || books_at(number)->is_gone;
-    /* A storage.conf that the library refuses may be for formats in which we find nothing. */
+
     if (is_unreadable(number) || is_gone) {
         text_add_string(&fetch->cause, "it is not to be had");
         process_count_block(fetch->cause.data);
-        return spool_faults.is_shut || !is_unreadable(number) ? SPOOL_GONE : SPOOL_NOT_NOW;
+        return is_unreadable(number) ? SPOOL_NOT_NOW : SPOOL_GONE;
     }
     fetch->bytes = copy_for_worker(number);
     return SPOOL_FOUND;

@@ -7,7 +7,7 @@
 struct spool_faults {
     int unreadable;    /* percent of the articles: always the same ones */
     int hanging;       /* likewise */
-    bool is_shut;      /* INN's library refuses its set-up, and nothing is found */
+    bool is_shut;      /* INN's library refuses its set-up */
     int64_t read_time; /* the most that a read takes */
 };
 

@@ -222,6 +222,7 @@ def test_a_rejection_before_the_article_ends(world, code):
     feeder.send(feeder.lines(big))
     peer.wait_for(feeder.feed(2))
     feeder.wait_for(rejected=1, accepted=2, pending=0)
+    wait_for(lambda: big[0] in dict(peer.transfers))
     assert len(dict(peer.transfers)[big[0]]) > 9_000_000 and len(peer.sessions) == 1
 
 

@@ -23,6 +23,13 @@ int file_replace(int directory, const char *path, struct span content);
 /* Renames a file, unless the new name exists: that gives -EEXIST. */
 int file_move(int from_directory, const char *from, int to_directory, const char *to);
 
+/* As file_replace(), for a file that the operator names. A link or a device, such as /dev/null, is
+ * written through, and not replaced. */
+int file_publish(const char *path, struct span content);
+
+/* Copies all of `from` to `to`, at `offset`. */
+int file_copy(int from, int to, int64_t offset);
+
 /* When it was last written, on clock_date()'s scale. */
 int64_t file_modified(const struct stat *status);
 
@@ -48,6 +55,9 @@ int file_identify(int fd, uint64_t *inode, uint64_t *birth);
 /* Takes, changes or ends a lock on one byte, without waiting. `type` is F_RDLCK, F_WRLCK or
  * F_UNLCK. The lock is the open file's, and so ends with its process. */
 bool file_lock_byte(int fd, int64_t offset, short type);
+
+/* The same for all of its bytes, and F_WRLCK. */
+bool file_lock_all(int fd);
 
 /* Whether another open file has a lock on any of these bytes. A length of 0 has no end. */
 bool file_is_locked(int fd, int64_t offset, int64_t length);

@@ -1,8 +1,9 @@
 /* Reads a file line by line in flat memory, whatever it holds.
  *
- * Lines come without LF, CR, surrounding blanks or a byte-order mark, and blank ones are passed
- * over. Since a power cut can leave a run of NULs where bytes were never written, a line that holds
- * NULs is reported as damage and what follows the last of them is a line of its own. */
+ * A line ends at LF, CRLF or CR. Lines come without that, surrounding blanks or a byte-order mark,
+ * and blank ones are passed over. Since a power cut can leave a run of NULs where bytes were never
+ * written, a line that holds NULs is reported as damage and what follows the last of them is a line
+ * of its own. */
 #ifndef OUTFEED_BASE_LINES_H
 #define OUTFEED_BASE_LINES_H
 
@@ -43,5 +44,8 @@ bool lines_are_utf16(struct span start);
 
 /* Without a leading UTF-8 byte-order mark. */
 struct span lines_skip_mark(struct span start);
+
+/* As span_line(), but a CR that no LF follows ends a line too. */
+bool lines_cut(struct span *rest, struct span *line);
 
 #endif

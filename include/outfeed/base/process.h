@@ -19,4 +19,11 @@ int64_t process_start_date(int64_t pid);
  * that wrote its pid to a file from a later one that got the same number. */
 bool process_was_running(int64_t pid, int64_t date);
 
+/* Whether its program has that name. */
+bool process_is_called(int64_t pid, const char *name);
+
+/* For root: becomes the user who owns the file, with that user's groups. Returns 0, also if it is
+ * root's or the caller is not root; or -errno. */
+int process_become_owner(const char *path);
+
 #endif

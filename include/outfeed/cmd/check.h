@@ -7,8 +7,4 @@
 /* Prints what it finds, and returns the exit status. */
 int check_run(const struct options *options);
 
-/* Reports where newsfeeds is wrong for outfeed, or disagrees with the configuration. */
-void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,
-                     struct report *report);
-
 #endif

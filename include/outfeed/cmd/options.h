@@ -38,10 +38,13 @@ struct options {
     const char *host; /* as nntplink; else NULL */
     const char *site, *batch;
     int64_t idle_exit;
+    char *link_target; /* a copy of "HOST:FILE", cut in two */
 
     struct setting_override overrides[OVERRIDE_LIMIT];
     size_t override_count;
 
+    bool has_stray_word; /* a fault may have hidden -c or -b */
+    bool under_innd;
     const char *program;
     struct text arguments; /* as they were given */
     struct text fault;     /* what is wrong with them, if anything */
@@ -49,6 +52,10 @@ struct options {
 
 /* Reads all of them, even after a fault. */
 void options_parse(struct options *options, int argc, char **argv);
+/* For a process whose stdin is a socket. innd's channel is read whatever the words say, and those
+ * that say otherwise are a fault. */
+void options_suit_socket(struct options *options, bool under_innd);
+
 void options_free(struct options *options);
 
 void options_print_help(const struct options *options);

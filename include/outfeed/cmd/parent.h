@@ -11,7 +11,8 @@
 /* Any other end of a worker is followed by a new one. */
 enum worker_exit {
     WORKER_DONE = 0,
-    WORKER_RESTART = 75,
+    WORKER_RESTART = 75, /* after a failed sync */
+    WORKER_MOVE = 76,    /* out of a refuge */
     WORKER_GAVE_UP = 78,
 };
 

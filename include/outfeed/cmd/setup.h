@@ -15,16 +15,26 @@ struct setup {
     char *log_file; /* NULL for none */
     char *spool;    /* NULL for the current directory */
 
+    char *site; /* what a log calls the sole peer, or NULL */
     enum source source;
     char *source_path; /* of a file that is followed */
     struct role role;
 };
 
-/* Needs inn_load() first. Errors are in the settings' report. The options are borrowed. */
+/* Needs inn_load() first, but not its success. Errors are in the settings' report. The options are
+ * borrowed. */
 struct setup *setup_load(const struct options *options);
 void setup_free(struct setup *setup);
 
 /* The configuration file that these options lead to, or NULL. The caller frees it. */
 char *setup_find_config(const struct options *options);
+
+/* For root: becomes the owner of the backlog directory, or else of INN's spool. Returns 0 or
+ * -errno.
+ */
+int setup_become_owner(const struct setup *setup);
+
+/* The socket that it has in a directory, while its own cannot be made. The caller frees it. */
+char *setup_spare_socket(const struct setup *setup, const char *directory);
 
 #endif

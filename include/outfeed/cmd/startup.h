@@ -8,10 +8,16 @@
 #include "outfeed/master/master.h"
 
 /* Gets a setup, which may have errors, and its store. innd starts a channel again at once, and
- * throws away what the last one left unread, so there this waits for faults to be mended. Anywhere
- * else it logs them and returns NULL. */
+ * throws away what the last one left unread. So a channel that cannot have its own directory takes
+ * a refuge, and `refuge_cause` then says why. Anywhere else a fault is logged, and gives NULL. */
 struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
-                              struct store **store);
+                              struct store **store, struct text *refuge_cause);
+
+/* Whether a new worker would have no need of a refuge. */
+bool startup_is_mended(const struct options *options);
+
+/* Whether it is an nntplink whose file another run already follows. */
+bool startup_is_twin(const struct options *options, const struct setup *setup, struct store *store);
 
 /* Logs the configuration's errors and warnings. */
 void startup_log_report(const struct setup *setup);

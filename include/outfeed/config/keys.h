@@ -38,6 +38,7 @@ struct key {
     const char *initial;     /* the default, as it would be written; NULL for none or zero */
     double minimum, maximum; /* in bytes or seconds; a maximum of 0 is none */
     const char *choices;     /* parted by blanks */
+    bool is_own;             /* innfeed does not know it */
 };
 
 extern const struct key keys[];
@@ -52,6 +53,11 @@ const struct key *key_nearest(const char *name, size_t *distance);
 /* Stores a value in its field of `record`. A string field keeps the pointer, and the text may be
  * normalised in place. False if it is not what key_expectation() describes. */
 bool key_parse(const struct key *key, char *value, void *record);
+
+/* Does with a value that key_parse() has refused what innfeed does, and returns that in words; NULL
+ * for none. A value of the wrong kind in a peer's key is an error, unless `is_innfeeds_file`. */
+const char *key_salvage(const struct key *key, const char *value, void *record,
+                        bool is_innfeeds_file);
 
 /* Adds words such as "a whole number from 1 to 65535". */
 void key_expectation(const struct key *key, struct text *out);

@@ -6,11 +6,12 @@
 #include "outfeed/config/report.h"
 
 struct site {
-    char *name;      /* without its exclusions */
-    char type;       /* the letter of the T flag: 'c', 'f', 'l', 'm', 'p' or 'x' */
-    char *items;     /* the letters of the W flag, or innd's default */
-    char *spool;     /* the F flag's file, or NULL */
-    char *parameter; /* the last field: a command, a file or a funnel's target; may be empty */
+    char *name;       /* without its exclusions */
+    char *exclusions; /* parted by commas */
+    char type;        /* the letter of the T flag: 'c', 'f', 'l', 'm', 'p' or 'x' */
+    char *items;      /* the letters of the W flag, or innd's default */
+    char *spool;      /* the F flag's file, or NULL */
+    char *parameter;  /* the last field: a command, a file or a funnel's target; may be empty */
     int line;
 };
 
@@ -32,5 +33,11 @@ const struct site *newsfeeds_find(const struct newsfeeds *newsfeeds, const char 
 
 /* The site that a funnel entry leads into; any other site is its own target. May be NULL. */
 const struct site *newsfeeds_target(const struct newsfeeds *newsfeeds, const struct site *site);
+
+/* Whether innd runs its command, and writes it lines. */
+static inline bool site_is_channel(const struct site *site)
+{
+    return site->type == 'c' || site->type == 'x';
+}
 
 #endif

@@ -20,7 +20,14 @@ struct role {
 /* From pathetc. Without INN or that file, there are no sites. */
 struct newsfeeds *sites_load(void);
 
-/* Whether the site's last field is a command with that program in it, and with which arguments. */
+/* Any name that starts so is nntplink's, since sites made a copy for each further feed. */
+#define LINK_PROGRAM "nntplink"
+
+/* The word of the site's command that names its program, and the arguments behind it. Empty if it
+ * has no command. */
+struct span sites_program(const struct site *site, struct span *arguments);
+
+/* Whether it runs that program, under any of its names. */
 bool sites_runs(const struct site *site, const char *program, struct span *arguments);
 
 /* What each entry is to one process, worked out once. */
@@ -41,6 +48,12 @@ bool site_map_is_foreign(const struct site_map *map, const char *name);
 /* For an nntplink whose entry comes after another one for the same host: its site's name, which the
  * caller frees. Else NULL. */
 char *sites_name_later_link(const struct role *role);
+
+/* The host in nntplink's last argument, which may be "HOST:FILE". */
+struct span sites_link_host(struct span argument);
+
+/* The site that stands for a host in innd's log, or NULL. */
+const struct site *sites_find_host(const struct newsfeeds *newsfeeds, const char *host);
 
 /* The file that innd writes for a site: its feed if it is a file, else its overflow. The caller
  * frees it. `site` may be NULL, for one that is not listed. */

@@ -35,6 +35,7 @@ struct peer_settings {
     char *username;
     char *password; /* holds the content of password_file where that is set */
     char *password_file;
+    bool inherits_login; /* no key; its username stands outside its own entry */
 
     enum tls_mode tls;
     char *tls_name;
@@ -113,6 +114,8 @@ struct settings {
     struct peer_settings **peers;  /* in the file's order; names differ in more than letter case */
     size_t peer_count;
     struct table peers_by_name;
+
+    bool is_innfeeds_file; /* by its name; it is then read as innfeed would */
 
     /* A file with errors yields no peers, but as many global values as could be read. */
     struct report report;

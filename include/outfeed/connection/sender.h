@@ -17,8 +17,13 @@ struct sender {
     struct exchange *exchange;
     struct stream *stream;
     enum sender_wait wait;
-    int64_t progressed;    /* when it last wrote with no reply to wait for */
-    bool timing_is_spoilt; /* by a wait for the spool */
+    int64_t progressed; /* when it last wrote with no reply to wait for */
+    /* Since the command that is being timed was queued. */
+    bool waited_for_spool, waited_for_peer;
+
+    const struct entry *awaited; /* whose article holds up the rest; only to compare */
+    int64_t awaited_since;
+    enum entry_home awaited_home;
 };
 
 /* The stream takes bytes again. */

@@ -11,9 +11,11 @@ struct control;
 struct control *control_new(struct control_host host);
 void control_free(struct control *control);
 
-/* Opens, moves or closes the listeners as need be; either may be NULL. Call it again now and then:
- * an address may be in use, or the socket's name removed, for a while. */
-void control_listen(struct control *control, const char *socket_path, const char *metrics_listener);
+/* Opens, moves or closes the listeners as need be; either may be NULL. `spare_path` serves while
+ * the socket cannot be made. Call it again now and then: an address may be in use, or the socket's
+ * name removed, for a while. */
+void control_listen(struct control *control, const char *socket_path, const char *spare_path,
+                    const char *metrics_listener);
 
 /* A new reference. With `detailed`, it has every connection. */
 json_t *control_status(const struct control *control, bool detailed);

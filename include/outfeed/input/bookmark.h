@@ -32,6 +32,9 @@ struct bookmark {
     bool has_moved;
 };
 
+/* The name of the checkpoint of a bookmark. The caller frees it. */
+char *bookmark_file_name(const char *name);
+
 /* `name` tells this bookmark from all others. */
 void bookmark_init(struct bookmark *bookmark, struct store *store, const char *name);
 void bookmark_free(struct bookmark *bookmark);

@@ -18,4 +18,8 @@ enum follow_rule {
 struct input *follow_start(struct route route, const char *path, enum follow_rule rule,
                            const char *site);
 
+/* Claims the file ahead of follow_start(). Returns false if another process follows it. `peer` is
+ * the route's for FOLLOW_PASSIVE, and else NULL. */
+bool follow_claim(struct store *store, const char *path, const char *peer);
+
 #endif

@@ -21,6 +21,7 @@ struct peer_services {
     struct journal *journal;
     struct loader *loader;
     const struct settings *settings;
+    struct ring *awake; /* of peers, to which each adds itself when it has something to do */
     enum phase phase;
     int64_t started;
     bool all_connections; /* open them without waiting for load */

@@ -46,6 +46,10 @@ bool peer_is_busy(struct peer *peer, bool patient);
 /* Twice a second: saves what should not stay in memory, applies the limits, takes statistics. */
 void peer_tick(struct peer *peer, int64_t now);
 
+/* Call it for a peer that has been taken off the services' list. Unless it can do without ticks,
+ * commits and the ends of scans for now, it puts itself back. */
+void peer_doze(struct peer *peer, int64_t now);
+
 /* Tells the journal and the backlog what it holds, for the next commit. */
 void peer_commit(struct peer *peer);
 void peer_end_commit(struct peer *peer);

@@ -54,6 +54,9 @@ size_t pool_count(const struct pool *pool);
 bool pool_is_dialling(const struct pool *pool);
 size_t pool_in_flight(const struct pool *pool);
 
+/* Whether no connection holds an entry. */
+bool pool_is_empty_handed(struct pool *pool);
+
 /* Visits each entry that a connection holds. */
 void pool_visit(struct pool *pool, entry_visitor *visit, void *owner);
 

@@ -4,6 +4,8 @@
 
 #include "outfeed/peer/ledger.h"
 
+#define TICK_TIME (500 * MILLISECOND)
+
 enum {
     RATE_SAMPLES = 20, /* a tick apart */
     FULLNESS_BANDS = 6,
@@ -18,6 +20,7 @@ struct statistics {
     const struct ledger *ledger;
     struct rate_sample samples[RATE_SAMPLES];
     size_t sample_count; /* of all time */
+    int64_t last_tick;
 
     /* Since the last "checkpoint" line, and since the last "final" one. */
     struct period {
@@ -44,6 +47,11 @@ void statistics_start(struct statistics *statistics, const struct ledger *ledger
 
 /* Takes a sample, and writes the lines that are due. Returns whether a checkpoint was. */
 bool statistics_tick(struct statistics *statistics, struct queue_sample sample, int64_t now);
+
+/* Whether nothing has been counted for as long as the samples reach, and when the next line is due.
+ * Ticks may then be left out until that time. */
+bool statistics_are_still(const struct statistics *statistics, int64_t now);
+int64_t statistics_next_line(const struct statistics *statistics);
 
 /* Forgets the samples, when the past says nothing about what comes. */
 void statistics_restart_rates(struct statistics *statistics, int64_t now);

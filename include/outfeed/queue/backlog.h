@@ -110,6 +110,9 @@ struct backlog_totals {
 struct backlog_totals backlog_totals(const struct backlog *backlog);
 bool backlog_is_empty(const struct backlog *backlog);
 
+/* Whether it is empty, and neither a scan nor a commit would change it. */
+bool backlog_is_at_rest(const struct backlog *backlog);
+
 /* When the oldest entry arrived, or NEVER. This one does walk them, after one has gone. */
 int64_t backlog_oldest(struct backlog *backlog);
 

@@ -5,6 +5,7 @@
 #include "outfeed/base/lines.h"
 #include "outfeed/queue/checkpoint.h"
 #include "outfeed/queue/entry.h"
+#include "outfeed/queue/store.h"
 
 #define BATCH_CHECKPOINT ".checkpoint"
 
@@ -18,7 +19,8 @@ struct batch {
     struct lines lines;
     struct mark resume; /* what is left to read: the open lines, then all from `next` */
     int64_t lines_read;
-    bool quiet; /* about damage */
+    bool quiet;           /* about damage */
+    struct store *keeper; /* of the lines that make no sense; may be NULL */
 };
 
 /* Returns 0 or -errno. */

@@ -30,11 +30,15 @@ const char *line_parse_channel(struct span text, struct line *line);
 /* Where junk or half a line runs straight into a channel line, returns that line; else nothing. */
 struct span line_salvage(struct span text);
 
-/* Parses one peer's line in any of the layouts of innfeed, nntpsend and nntplink:
+/* The same for a channel whose W flag has its items in another order. It needs a storage token and
+ * an id. */
+bool line_parse_shuffled(struct span text, struct line *line);
+
+/* Parses one peer's line. It has a token or path, an id, or both, and may have more words: in any
+ * order, since newsfeeds' W flag allows any.
  *
- *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES] [anything]
- *     TOKEN [SIZE]
- *     [TIME] <id> TOKEN
+ *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES]
+ *     [TIME] [SIZE] [TOKEN] [<id>] [SITE]...
  */
 bool line_parse_batch(struct span text, struct line *line);
 

@@ -28,6 +28,7 @@ struct store {
     int sync_error;
     bool syncs_again;
 
+    int64_t unreadable_size; /* as far as it is known */
     int write_error;
     int64_t write_failed_at;
 };
@@ -35,7 +36,11 @@ struct store {
 /* Creates the directory if need be. Returns 0 or -errno. */
 int store_open(const char *path, struct store **store);
 
-/* The same, but changes nothing and can claim nothing. */
+/* Adds why a directory cannot be opened so, and returns whether there is any such cause. It changes
+ * nothing. */
+bool store_explain(const char *path, struct text *cause);
+
+/* As store_open(), but changes nothing and can claim nothing. */
 int store_open_to_look(const char *path, struct store **store);
 
 void store_close(struct store *store);
@@ -47,6 +52,13 @@ void store_close(struct store *store);
 bool store_claim(struct store *store, const char *kind, const char *name);
 void store_unclaim(struct store *store, const char *kind, const char *name);
 bool store_is_claimed_elsewhere(const struct store *store, const char *kind, const char *name);
+
+/* Takes every claim at once, unless another process has any. */
+bool store_claim_all(struct store *store);
+
+/* Whether a worker uses the directory, and whether one ever has. */
+bool store_is_in_use(const char *path);
+bool store_exists(const char *path);
 
 /* Makes this process a user, whose rank is that of `parent` among all processes by their age. */
 void store_join(struct store *store, int64_t parent);
@@ -69,6 +81,9 @@ int store_append(int fd, struct span bytes, int64_t size);
 
 /* Takes appended bytes out again. A failure is logged. */
 void store_cut_back(int fd, int64_t size);
+
+/* Adds a line that makes no sense to a file for the operator, of 10 MB at most. */
+void store_keep_unreadable(struct store *store, struct span line);
 
 /* A file has been renamed or removed, and the next commit must make that last. */
 void store_note_names(struct store *store);

@@ -1,5 +1,5 @@
 /* Finds the files that hold one instance's pending articles, for the daemon, `status` and `export`
- * alike. It changes nothing, and blocks. One thread at a time may use it. */
+ * alike. It blocks. One thread at a time may use it. */
 #ifndef OUTFEED_RECOVER_FINDER_H
 #define OUTFEED_RECOVER_FINDER_H
 
@@ -13,6 +13,9 @@ struct finder;
 struct finder *finder_new(const char *directory, const struct settings *settings,
                           const struct role *role);
 void finder_free(struct finder *finder);
+
+/* Moves the files of stray directories into its own. Nothing else here changes a file. */
+void finder_take_strays(struct finder *finder);
 
 /* Adds outfeed's own files; with `and_batches`, also those of other programs whose writers are
  * gone, and innd's. The file that the role follows is left out. */

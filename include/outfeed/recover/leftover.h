@@ -34,7 +34,7 @@ bool leftover_is_dropped_file(int directory, const char *file_name);
 bool leftover_is_locked(int directory, const char *peer);
 
 enum leftover_state {
-    LEFTOVER_ABSENT, /* or unreadable, UTF-16, or no regular file */
+    LEFTOVER_ABSENT, /* or unreadable, no batch, or no regular file */
     LEFTOVER_BUSY,   /* some process has it open for writing */
     LEFTOVER_READY,
 };

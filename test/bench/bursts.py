@@ -1,4 +1,4 @@
-"""What is measured, and the goal of each."""
+"""Bursts from a warm cache, scale and latency, and the goal of each."""
 
 import functools
 import json
@@ -7,61 +7,17 @@ import random
 import statistics
 import subprocess
 import time
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Callable, Iterable
+from dataclasses import replace
 
-from harness.base import AS_NEWS, Programs, wait_for, write
+from harness.base import AS_NEWS, wait_for, write
 from harness.certificates import Certificate
 from harness.inn import Site
 
-from .race import Result, Run, Work, burst, clear_backlog, finish, paced, running
-
-SMALL, LARGE = 3000, 750_000
-INNFEEDS = ["innfeed-10", "innfeed-20", "innfeed-50"]
+from .common import INNFEEDS, LARGE, SMALL, Cases, Ratio, median, verdict
+from .race import Result, Run, Work, burst, clear_backlog, paced, replayed, running
 
 
-def median(results: Iterable[Result], name: str) -> float:
-    return statistics.median(getattr(result, name) for result in results)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
-@dataclass
-class Ratio:
-    """For the chart: how many times as good as innfeed's best."""
-    label: str
-    rate: float
-    cpu: float
-    bare_cpu: float
-
-
-class Bench:
-    def __init__(self, programs: Programs, folder: Path, rounds: int, minutes: float):
-        self.programs, self.folder, self.rounds, self.minutes = programs, folder, rounds, minutes
-        self.ratios: list[Ratio] = []
-
-    @functools.cache
-    def spool(self, method: str, count: int, size: int) -> Work:
-        site = Site(self.programs, self.folder / f"{method}{count}", method,
-                    buffer_kb=count * (size // 4096 + 1) * 4 + 20000)
-        lines = site.fill(count, size, kind="binary" if size == LARGE else "text")
-        os.sync()  # so that no run competes with the spool's write-back
-        return Work(site, lines, size)
-
-    def small(self, count: int, **changes: object) -> Work:
-        work = self.spool("cnfs", 100_000, SMALL)
-        return replace(work, lines=work.lines[:count], **changes)
-
-    def in_turns(self, runs: dict[str, Callable]) -> dict[str, list]:
-        results: dict[str, list] = {name: [] for name in runs}
-        for _ in range(self.rounds):
-            for name, run in runs.items():
-                results[name].append(run())
-        return results
-
+class Bursts(Cases):
     def race(self, label: str, work: Work, goal: float, ours: Work = None) -> dict[str, list]:
         """With `ours`, outfeed has that work while the others have the plain one."""
         runs = {name: functools.partial(burst, name, work) for name in [*INNFEEDS, "bare"]}
@@ -73,8 +29,9 @@ class Bench:
             print(f"  {name:10}{rate[name]:12,.0f}{cpu[name]:13.2f}{memory[name]:9.1f}")
 
         least_cpu = min(cpu[name] for name in INNFEEDS)
-        ratio = Ratio(label, rate["outfeed"] / max(rate[name] for name in INNFEEDS),
-                      least_cpu / cpu["outfeed"], least_cpu / cpu["bare"])
+        ratio = Ratio(f"Burst: {label}",
+                      rate["outfeed"] / max(rate[name] for name in INNFEEDS),
+                      least_cpu / cpu["outfeed"])
         self.ratios.append(ratio)
         met = min(ratio.rate, ratio.cpu) >= goal and memory["outfeed"] < 64
         print(f"  against innfeed's best: {ratio.rate:.1f}x in rate, {ratio.cpu:.1f}x in CPU" +
@@ -122,25 +79,13 @@ class Bench:
         work = self.spool("cnfs", 1500, LARGE)
         self.race("750 kB, compressed", work, 0, replace(work, settings="compress: deflate\n"))
 
-    def write_backlog(self, site: Site, lines: list[str], repeat: int = 1) -> None:
-        """For peer p0, in files of the usual size."""
-        clear_backlog(site)
-        stamp = f" t={time.time_ns() // 10**6}\n"
-        parts = [(stamp.join(lines[start:start + 125_000]) + stamp).encode()
-                 for start in range(0, len(lines), 125_000)]
-        for number, part in enumerate(parts * repeat):
-            write(site.backlog / f"p0.B.{0x60000000 + number:08x}", part)
-        os.sync()
-
     def replay(self) -> None:
         """A backlog of 1,000,000 entries, against the live rate"""
         work = self.spool("cnfs", 1_000_000, SMALL)
 
         def run_replay() -> Result:
             self.write_backlog(work.site, work.lines)
-            start = time.monotonic_ns()
-            with running("outfeed", work) as run:
-                return finish(run, work, start)
+            return replayed(work)
         results = self.in_turns({"replay": run_replay,
                                  "live": lambda: burst("outfeed", self.small(100_000))})
         replay, live = median(results["replay"], "rate"), median(results["live"], "rate")
@@ -154,7 +99,6 @@ class Bench:
         work = self.small(5000)
 
         def run(name: str) -> list[int]:
-            clear_backlog(work.site)
             return paced(name, work)["offer"]
         results = self.in_turns({name: functools.partial(run, name)
                                  for name in ("outfeed", "innfeed-20")})
@@ -239,15 +183,16 @@ class Bench:
               verdict(max(ready, offline) <= 1 and memories[1] <= memories[0] + 1))
 
     def idle(self) -> None:
-        """Idle, with 100 peers connected"""
-        work = self.small(0, peers=100)
-        clear_backlog(work.site)
-        with running("outfeed", work) as run:
-            time.sleep(2)
-            before = run.cpu()
-            time.sleep(30)
-            share = (run.cpu() - before) / 30
-        print(f"  {share:.3%} of a core; goal 0.1%: {verdict(share < 0.001)}")
+        """Idle, with 100, 1,000 and 10,000 peers connected"""
+        for peers in (100, 1000, 10_000):
+            work = self.small(0, peers=peers)
+            clear_backlog(work.site)
+            with running("outfeed", work) as run:
+                time.sleep(15)
+                before = run.cpu()
+                time.sleep(20)
+                share = (run.cpu() - before) / 20
+            print(f"  {peers:6,}: {share:.3%} of a core; goal 0.1%: {verdict(share < 0.001)}")
 
     def footprint(self, run: Run, site: Site) -> tuple[float, float]:
         journal = 0
@@ -301,8 +246,3 @@ class Bench:
             last[kind] <= 1.15 * max(first[kind], second[kind]) for kind in (0, 1))
         print(f"  {status['daemon']['lines']:,} lines in {self.minutes:g} minutes; "
               f"goal no growth: {verdict(flat)}")
-
-
-USUAL = ["cnfs", "tradspool", "offers", "fanout", "large", "tls", "compressed", "binaries",
-         "replay", "latency", "cold", "distant", "crowd", "throttle", "huge", "idle"]
-ALL = [*USUAL, "soak"]
