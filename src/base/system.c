@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <linux/openat2.h>
 #include <malloc.h>
 #include <stdlib.h>
@@ -14,6 +15,7 @@
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 struct signal_watch {
@@ -47,6 +49,29 @@ void system_end_with_parent(void)
 ssize_t system_read_cached(int fd, void *buffer, size_t size, int64_t offset)
 {
     return preadv2(fd, &(struct iovec){buffer, size}, 1, offset, RWF_NOWAIT);
+}
+
+int system_open_local_directory(const char *path)
+{
+    static const unsigned long kinds[] = {EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,
+                                          F2FS_SUPER_MAGIC, TMPFS_MAGIC};
+    struct statfs system;
+    int fd = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return -1;
+    for (size_t i = 0; i < COUNT_OF(kinds) && (i > 0 || fstatfs(fd, &system) == 0); i++) {
+        if ((unsigned long)system.f_type == kinds[i])
+            return fd;
+    }
+    close(fd);
+    return -1;
+}
+
+int system_open_cached(int directory, const char *path)
+{
+    struct open_how how = {.flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC,
+                           .resolve = RESOLVE_CACHED | RESOLVE_NO_XDEV};
+    return (int)syscall(SYS_openat2, directory, path, &how, sizeof how);
 }
 
 /* A kernel before 5.12 cannot tell without asking. */

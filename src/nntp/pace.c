@@ -31,6 +31,7 @@ bool pace_time(struct pace *pace, size_t in_flight, int64_t now)
         return false;
     pace->timed_since = now;
     pace->timed_alone = in_flight == 0;
+    pace->timed_sounding = pace->timed_alone && (pace->is_sounding || pace->round_trip == 0);
     pace->is_sounding &= !pace->timed_alone;
     return true;
 }
@@ -88,11 +89,11 @@ void pace_answered(struct pace *pace, int64_t now)
 {
     int64_t delay = now - pace->timed_since;
     measure(pace, delay, now);
-    if (!pace->timed_alone)
+    if (!pace->timed_sounding)
         adapt(pace, delay, now);
     pace->window = smaller(pace->window, largest_window(pace->round_trip));
     pace->timed_since = 0;
-    pace->was_full &= pace->timed_alone;
+    pace->was_full &= pace->timed_sounding;
 }
 
 bool pace_note(struct pace *pace, const struct peer_settings *settings, bool accepted)

@@ -17,7 +17,7 @@
 
 enum {
     FIRST_READ = 4096,
-    AT_ONCE_LIMIT = 2 * 1024 * 1024,
+
     WORD_BITS = sizeof(long) * CHAR_BIT,
     WORDS_A_PIECE = 32,
 };

@@ -301,7 +301,7 @@ bool loader_try(struct loader_client *client, struct entry *entry)
     if (entry->attachment != NULL || is_careful(loader) ||
         !trail_begin(loader->trail, LOOP_SLOT, entry_token(entry), entry_id(entry)))
         return cache_article(entry) != NULL;
-    struct article *article = spool_read_at_once(entry_token(entry), entry_id(entry));
+    struct article *article = spool_read_at_once(entry);
     trail_end(loader->trail, LOOP_SLOT);
     if (article != NULL)
         cache_keep(entry, article);

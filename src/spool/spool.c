@@ -190,12 +190,17 @@ void spool_check(struct text *trouble)
         text_clear(trouble);
 }
 
-struct article *spool_read_at_once(const char *token, struct span id)
+/* A file of the backlog is seldom in memory, and the helpers read those side by side. */
+struct article *spool_read_at_once(const struct entry *entry)
 {
-    struct storage_token stored;
-    struct span bytes;
-    bool is_read = token_decode(span_of(token), &stored) && stored.method == METHOD_CNFS &&
-                   cnfs_fetch_at_once(&stored, id, &bytes);
+    struct storage_token token;
+    struct span bytes, id = entry_id(entry);
+    if (!token_decode((struct span){entry_token(entry), entry->token_length}, &token))
+        return NULL;
+    bool is_read = token.method == METHOD_CNFS
+                       ? cnfs_fetch_at_once(&token, id, &bytes)
+                       : token.method == METHOD_TRADSPOOL && entry->home == HOME_JOURNAL &&
+                             tradspool_fetch_at_once(&token, id, &bytes);
     return is_read ? article_new(bytes) : NULL;
 }
 

@@ -1,6 +1,7 @@
 #include "outfeed/spool/tradspool.h"
 
 #include "outfeed/base/file.h"
+#include "outfeed/base/system.h"
 #include "outfeed/base/table.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/spool/article.h"
@@ -10,6 +11,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 /* A token has a group's number, and this file of innd's has lines of "DIRECTORY NUMBER". */
 #define MAP_NAME "tradspool.map"
@@ -17,7 +19,8 @@
 #define MAP_LAG (15 * SECOND)
 
 enum {
-    MAP_LIMIT = 256 * 1024 * 1024
+    MAP_LIMIT = 256 * 1024 * 1024,
+    FIRST_READ = 16 * 1024,
 };
 
 struct map {
@@ -28,6 +31,7 @@ struct map {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map map;
+static _Atomic int top = -1; /* patharticles, if files below it can be opened without waiting */
 
 static void switch_map(struct map fresh)
 {
@@ -65,6 +69,10 @@ static int refresh_map(const char *path)
     }
     index_map(&fresh);
     switch_map(fresh);
+
+    int fd = top < 0 ? system_open_local_directory(inn()->patharticles) : -1;
+    if (fd >= 0 && !atomic_compare_exchange_strong(&top, &(int){-1}, fd))
+        close(fd);
     return 0;
 }
 
@@ -119,7 +127,42 @@ enum spool_result tradspool_fetch(const struct storage_token *token, struct fetc
     return result;
 }
 
+/* The closing dot tells that nothing is left, so a small article needs no fstat(). */
+static bool read_cached(int fd, struct span *bytes)
+{
+    char first[FIRST_READ];
+    struct stat status;
+    ssize_t held = system_read_cached(fd, first, sizeof first, 0), size = held;
+    if (held == FIRST_READ)
+        size = fstat(fd, &status) == 0 && status.st_size <= AT_ONCE_LIMIT ? status.st_size : -1;
+    if (held <= 0 || size < held)
+        return false;
+    char *content = memcpy(memory_resize(NULL, (size_t)size), first, (size_t)held);
+    *bytes = (struct span){content, (size_t)size};
+    return size == held ||
+           system_read_cached(fd, content + held, (size_t)(size - held), held) == size - held;
+}
+
+bool tradspool_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes)
+{
+    struct text path = {0};
+    int fd = top >= 0 && locate(token, &path)
+                 ? system_open_cached(top, path.data + strlen(inn()->patharticles) + 1)
+                 : -1;
+    *bytes = (struct span){0};
+    bool is_read = fd >= 0 && read_cached(fd, bytes) && article_is_closed(*bytes) &&
+                   article_file_has_crlf(*bytes) && article_has_id(*bytes, id);
+    if (fd >= 0)
+        close(fd);
+    if (!is_read)
+        free((void *)bytes->data);
+    text_free(&path);
+    return is_read;
+}
+
 void tradspool_close(void)
 {
     switch_map((struct map){0});
+    if (top >= 0)
+        close(atomic_exchange(&top, -1));
 }

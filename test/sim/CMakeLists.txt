@@ -1,6 +1,6 @@
 # The product, but for what touches the world, is a module that each simulated worker loads anew.
 set(replaced base/clock base/file_watch base/log base/loop base/process base/system base/task
-    "net/.*" "spool/(cnfs|cycbuff)" "inn/(flush|history|inn|storage|version)" "control/(client|offline|probe|server)"
+    "net/.*" "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|storage|version)" "control/(client|offline|probe|server)"
     "cmd/(check|ctl|parent).*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")

@@ -9,6 +9,7 @@
 #include "outfeed/inn/storage.h"
 #include "outfeed/spool/cnfs.h"
 #include "outfeed/spool/cycbuff.h"
+#include "outfeed/spool/tradspool.h"
 
 #include <stdlib.h>
 
@@ -79,6 +80,20 @@ bool cnfs_fetch_at_once(const struct storage_token *token, struct span id, struc
     return is_at_hand;
 }
 
+enum spool_result tradspool_fetch(const struct storage_token *token, struct fetch *fetch)
+{
+    fail("%s is of method %d", fetch->token, token->method);
+}
+
+bool tradspool_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes)
+{
+    return cnfs_fetch_at_once(token, id, bytes);
+}
+
+void tradspool_close(void)
+{
+}
+
 void cycbuff_open_all(void)
 {
 }
@@ -91,8 +106,10 @@ enum storage_state storage_check(struct text *cause)
 {
     if (!spool_faults.is_shut)
         return STORAGE_WORKS;
+    bool is_new = cause->data == NULL;
     text_add_string(cause, "storage.conf is refused");
-    process_count_block(cause->data);
+    if (is_new)
+        process_count_block(cause->data);
     return STORAGE_REFUSED;
 }
 

@@ -19,6 +19,13 @@ void system_end_with_parent(void);
 /* As pread(), but only for bytes that are in memory: it never waits for a disk. */
 ssize_t system_read_cached(int fd, void *buffer, size_t size, int64_t offset);
 
+/* Opens a directory for system_open_cached(). -1 if its file system may wait for others even then,
+ * as NFS and FUSE do. */
+int system_open_local_directory(const char *path);
+
+/* Opens a file below it for reading, unless that would wait for a disk. -1 if not. */
+int system_open_cached(int directory, const char *path);
+
 /* Whether the kernel knows of a file at that path, without asking a disk. */
 bool system_knows_file(const char *path);
 

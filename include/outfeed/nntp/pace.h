@@ -8,6 +8,7 @@ struct pace {
     size_t window;       /* for where max-queue-size is not set */
     int64_t timed_since; /* when the command being timed was queued, or 0 */
     bool timed_alone;    /* it had no other before it, and so measures the way alone */
+    bool timed_sounding; /* and that was not by chance */
     int64_t round_trip;  /* or 0 before the first answer */
     int64_t sounded;     /* when a command was last timed alone */
     bool is_sounding;    /* nothing is queued until one can be */

@@ -6,6 +6,10 @@
 
 #include <stdatomic.h>
 
+enum {
+    AT_ONCE_LIMIT = 2 * 1024 * 1024 /* the most that the loop reads itself */
+};
+
 enum spool_result {
     SPOOL_FOUND,
     SPOOL_GONE,      /* cancelled, expired, overwritten or damaged for good */

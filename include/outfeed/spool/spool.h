@@ -15,7 +15,7 @@ enum spool_result spool_read(struct fetch *fetch);
 void spool_check(struct text *trouble);
 
 /* These never wait, and so may give NULL and false for what is there. For the loop alone. */
-struct article *spool_read_at_once(const char *token, struct span id);
+struct article *spool_read_at_once(const struct entry *entry);
 bool spool_has_file(struct span path);
 
 /* No thread may be reading. */
