@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Iterator
 
 # From the top down.
-LAYERS = ["cmd", "control", "recover", "input", "master", "peer", "connection", "net", "nntp",
-          "spool", "queue", "config", "inn", "base"]
+LAYERS = ["cmd", "control", "recover", "input", "master", "peer", "record", "connection", "net",
+          "nntp", "spool", "queue", "config", "inn", "base"]
 
 # What a folder does not use, though it lies below.
 STRANGERS = {"input": {"peer", "connection"}, "master": {"connection"}, "net": {"nntp"}}

@@ -151,18 +151,29 @@ bool file_is_named(int fd, int directory, const char *path)
            open_file.st_dev == named.st_dev && open_file.st_ino == named.st_ino;
 }
 
+/* The kernel grants a read lease only on a file that nobody has open for writing. A writer that
+ * comes while we hold it raises a signal, so choose one that is ignored by default. */
+static int try_lease(int fd)
+{
+    fcntl(fd, F_SETSIG, SIGURG);
+    if (fcntl(fd, F_SETLEASE, F_RDLCK) < 0)
+        return -errno;
+    fcntl(fd, F_SETLEASE, F_UNLCK);
+    return 0;
+}
+
+bool file_has_certain_writer(int fd)
+{
+    return try_lease(fd) == -EAGAIN;
+}
+
 bool file_has_writer(int fd)
 {
-    /* The kernel grants a read lease only on a file that nobody has open for writing. A writer that
-     * comes while we hold it raises a signal, so choose one that is ignored by default. */
-    fcntl(fd, F_SETSIG, SIGURG);
-    if (fcntl(fd, F_SETLEASE, F_RDLCK) == 0) {
-        fcntl(fd, F_SETLEASE, F_UNLCK);
-        return false;
-    }
     struct stat status;
-    return errno == EAGAIN || fstat(fd, &status) < 0 ||
-           llabs(clock_date() / SECOND - status.st_ctime) < STILL_SECONDS;
+    int result = try_lease(fd);
+    return result == -EAGAIN ||
+           (result != 0 && (fstat(fd, &status) < 0 ||
+                            llabs(clock_date() / SECOND - status.st_ctime) < STILL_SECONDS));
 }
 
 int file_identify(int fd, uint64_t *inode, uint64_t *birth)

@@ -128,6 +128,8 @@ static __attribute__((format(printf, 2, 0))) void emit(int priority, const char 
         syslog(priority, "%s", message.data);
     if (file >= 0)
         write_to_file(message.data);
+    if (use_stderr && isatty(STDERR_FILENO))
+        write_out(STDERR_FILENO, span_of("\r\033[K")); /* a line of progress may be there */
     if (use_stderr)
         write_line(STDERR_FILENO, program_invocation_short_name, message.data);
     pthread_mutex_unlock(&lock);

@@ -41,6 +41,21 @@ bool system_other_end(int fd, pid_t *pid, uid_t *user)
     return true;
 }
 
+bool system_other_end_is_in(int fd, gid_t group)
+{
+    struct ucred other;
+    gid_t groups[1024];
+    socklen_t size = sizeof groups;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &other, &(socklen_t){sizeof other}) < 0)
+        return false;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups, &size) < 0)
+        size = 0;
+    bool is_in = other.gid == group;
+    for (size_t i = 0; i < size / sizeof *groups; i++)
+        is_in |= groups[i] == group;
+    return is_in;
+}
+
 void system_end_with_parent(void)
 {
     prctl(PR_SET_PDEATHSIG, SIGTERM);
@@ -82,6 +97,15 @@ bool system_knows_file(const char *path)
     if (fd >= 0)
         return close((int)fd) == 0;
     return (errno == ENOSYS || errno == EINVAL || errno == EPERM) && access(path, F_OK) == 0;
+}
+
+struct space system_space(int fd)
+{
+    struct statfs system;
+    if (fstatfs(fd, &system) < 0 || system.f_blocks == 0)
+        return (struct space){INT64_MAX / 4, INT64_MAX / 4};
+    return (struct space){(int64_t)system.f_blocks * system.f_frsize,
+                          (int64_t)system.f_bavail * system.f_frsize};
 }
 
 /* By default, a large article would cost an mmap() and a munmap(), and each thread that has read

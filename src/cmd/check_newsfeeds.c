@@ -9,10 +9,6 @@
 #include <strings.h>
 #include <unistd.h>
 
-enum {
-    WORD_LIMIT = 128
-};
-
 /* What one entry of newsfeeds is to this configuration. */
 struct part {
     bool is_input;        /* of an outfeed that reads this configuration */
@@ -96,21 +92,15 @@ static bool check_program(struct check *check, const struct site *site, const ch
     struct span rest;
     if (!sites_runs(site, program, &rest))
         return false;
-    char *words[WORD_LIMIT + 1] = {memory_string(program)}, *argv[WORD_LIMIT + 1];
-    int count = 1;
-    for (struct span word; count < WORD_LIMIT && (word = span_word(&rest)).length > 0; count++)
-        words[count] = memory_substring(word.data, word.length);
-
     struct options options;
-    options_parse(&options, count, memcpy(argv, words, sizeof argv));
+    options_parse_text(&options, span_of(program), rest);
     if (strpbrk(site->parameter, "\"'\\$;|&<>") != NULL) { /* only a shell could tell the words */
         text_clear(&options.fault);
         options.source = SOURCE_STDIN;
     }
     check_command(check, site, &options, part);
     options_free(&options);
-    while (count > 0)
-        free(words[--count]);
+
     return true;
 }
 

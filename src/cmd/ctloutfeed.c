@@ -1,13 +1,16 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/cmd/ctl.h"
+#include "outfeed/cmd/ctl_look.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/control/commands.h"
+#include "outfeed/control/health.h"
 #include "outfeed/control/status.h"
 #include "outfeed/inn/inn.h"
 
 #include <getopt.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -16,7 +19,8 @@
 #define DEFAULT_TIMEOUT (30 * SECOND)
 
 enum {
-    EXIT_USAGE = 2
+    EXIT_USAGE = 2,
+    FIRST_LONG = 256,
 };
 
 static const char usage[] =
@@ -24,7 +28,7 @@ static const char usage[] =
     "Asks a running outfeed what it is doing, and tells it what to do.\n\n"
     "  -b, --backlog-directory DIR  as given to the daemon\n"
     "  -c, --config FILE            as given to the daemon\n"
-    "  -i, --instance NAME          which daemon, where several run\n"
+    "  -i, --instance NAME          which daemon, by its name or its site's\n"
     "  -S, --control-socket FILE    the daemon's socket\n"
     "  -t, --timeout SECONDS        wait this long for an answer: 30; 0 is for ever\n"
     "  -s, --silent                 print nothing but errors\n"
@@ -32,10 +36,27 @@ static const char usage[] =
     "  -w, --watch                  redraw the status every second\n"
     "  -f, --force                  drop without asking\n"
     "  -h, --help                   print this, and exit\n"
-    "  -v, --version                print the version, and exit\n\n"
-    "Commands:\n";
+    "  -v, --version                print the version, and exit\n";
 
-static const struct option longs[] = {
+static const struct {
+    const char *name, *argument, *commands, *help;
+} own_flags[CTL_FLAGS] = {
+    [FLAG_ALL] = {"all", NULL, "pause go flush", "every peer, in place of PEER"},
+    [FLAG_OLDER_THAN] = {"older-than", "TIME", "drop", "only what has waited that long"},
+    [FLAG_SINCE] = {"since", "TIME", "refeed", "a date, or an age such as 3d"},
+    [FLAG_UNTIL] = {"until", "TIME", "refeed", "likewise"},
+    [FLAG_GROUPS] = {"groups", "PATTERNS", "refeed", "as in newsfeeds"},
+    [FLAG_DRY_RUN] = {"dry-run", NULL, "refeed", "only count"},
+    [FLAG_WARNING_AGE] = {"warning-age", "TIME", "health", "of the oldest that is pending: 1h"},
+    [FLAG_CRITICAL_AGE] = {"critical-age", "TIME", "health", "likewise: 1d"},
+    [FLAG_WARNING_PENDING] = {"warning-pending", "N", "health", "for one peer: none"},
+    [FLAG_CRITICAL_PENDING] = {"critical-pending", "N", "health", "likewise: none"},
+    [FLAG_WARNING_FREE] = {"warning-free", "SIZE", "health", "on the backlog disk: 100M"},
+    [FLAG_CRITICAL_FREE] = {"critical-free", "SIZE", "health", "likewise: 10M"},
+    [FLAG_DOWN_FOR] = {"down-for", "TIME", "health", "before a peer is a warning: 0"},
+};
+
+static const struct option common_flags[] = {
     {"backlog-directory", required_argument, NULL, 'b'},
     {"config", required_argument, NULL, 'c'},
     {"instance", required_argument, NULL, 'i'},
@@ -47,7 +68,7 @@ static const struct option longs[] = {
     {"force", no_argument, NULL, 'f'},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'v'},
-    {NULL, 0, NULL, 0},
+
 };
 
 static void override(struct options *options, const char *key)
@@ -68,47 +89,80 @@ static bool parse_timeout(struct ctl *ctl)
     return valid;
 }
 
+static void print_usage(void)
+{
+    fputs(usage, stdout);
+    for (size_t i = 0; i < CTL_FLAGS; i++) {
+        char *form = memory_format("--%s %s", own_flags[i].name,
+                                   own_flags[i].argument != NULL ? own_flags[i].argument : "");
+        printf("      %-24s %s: %s\n", form, own_flags[i].commands, own_flags[i].help);
+        free(form);
+    }
+    fputs("\nCommands:\n", stdout);
+}
+
+static void take_flag(struct ctl *ctl, int flag)
+{
+    if (flag >= FIRST_LONG)
+        ctl->flags[flag - FIRST_LONG] = optarg != NULL ? optarg : "";
+    else if (flag == 'b' || flag == 'S')
+        override(&ctl->options, flag == 'b' ? "backlog-directory" : "control-socket");
+    else if (flag == 'c')
+        ctl->options.config = optarg;
+    else if (flag == 'i')
+        ctl->options.instance = optarg;
+    else if (flag == 'h' || flag == 'v')
+        ctl->options.action = flag == 'h' ? ACTION_HELP : ACTION_VERSION;
+    ctl->silent |= flag == 's';
+    ctl->json |= flag == 'j';
+    ctl->watch |= flag == 'w';
+    ctl->force |= flag == 'f';
+}
+
 /* Returns false after a message about a bad one. */
 static bool parse_flags(struct ctl *ctl, int argc, char **argv)
 {
+    struct option longs[COUNT_OF(common_flags) + CTL_FLAGS + 1] = {0};
+    bool is_valid = true;
+    memcpy(longs, common_flags, sizeof common_flags);
+    for (size_t i = 0; i < CTL_FLAGS; i++)
+        longs[COUNT_OF(common_flags) + i] = (struct option){
+            own_flags[i].name, own_flags[i].argument != NULL, NULL, FIRST_LONG + (int)i};
     for (int flag; (flag = getopt_long(argc, argv, "b:c:i:S:t:sjwfhv", longs, NULL)) != -1;) {
-        if (flag == '?' || (flag == 't' && !parse_timeout(ctl)))
-            return false;
-        if (flag == 'b' || flag == 'S')
-            override(&ctl->options, flag == 'b' ? "backlog-directory" : "control-socket");
-        else if (flag == 'c')
-            ctl->options.config = optarg;
-        else if (flag == 'i')
-            ctl->options.instance = optarg;
-        else if (flag == 'h' || flag == 'v')
-            ctl->options.action = flag == 'h' ? ACTION_HELP : ACTION_VERSION;
-        ctl->silent |= flag == 's';
-        ctl->json |= flag == 'j';
-        ctl->watch |= flag == 'w';
-        ctl->force |= flag == 'f';
+        is_valid &= flag != '?' && (flag != 't' || parse_timeout(ctl));
+        take_flag(ctl, flag);
     }
+
     bool helping = ctl->options.action == ACTION_HELP;
     ctl->command = helping ? "help" : argv[optind];
     ctl->arguments = argv + (helping || optind == argc ? argc : optind + 1);
     ctl->count = (size_t)(argv + argc - ctl->arguments);
-    return true;
+    return is_valid;
 }
 
 /* Takes over the reply, and returns the exit status. `command` may be NULL. */
 static int print_reply(const struct ctl *ctl, const struct ctl_command *command, json_t *reply)
 {
-    bool ok = json_is_true(json_object_get(reply, "ok"));
+    if (command != NULL && command->run == ctl_health && json_object_get(reply, "code") == NULL) {
+        json_t *failure = reply;
+        reply = health_unknown(status_text(failure, "error"));
+        json_decref(failure);
+    }
+    bool ok = status_flag(reply, "ok");
+    int failure = json_object_get(reply, "code") != NULL ? (int)status_integer(reply, "code")
+                  : status_flag(reply, "bad_usage")      ? EXIT_USAGE
+                                                         : 1;
     struct text out = {0};
     if (command != NULL && command->show != NULL)
         command->show(reply, &out);
     if (json_object_get(reply, "message") != NULL)
         text_format(&out, "%s\n", status_text(reply, "message"));
 
-    if (ctl->json && !(ctl->silent && ok)) {
+    if (ctl->json && !(ctl->silent && ok) && !status_flag(reply, "printed")) {
         json_dumpf(reply, stdout,
                    JSON_REAL_PRECISION(12) | (ctl->watch ? JSON_COMPACT : JSON_INDENT(2)));
         putchar('\n');
-    } else if (!ctl->silent) {
+    } else if (!ctl->silent || (!ok && json_object_get(reply, "code") != NULL)) {
         if (ctl->watch)
             fputs(isatty(STDOUT_FILENO) ? "\033[H\033[2J" : "\n", stdout);
         fputs(text_span(&out).data, stdout);
@@ -118,52 +172,69 @@ static int print_reply(const struct ctl *ctl, const struct ctl_command *command,
         log_error("%s", status_text(reply, "error"));
     text_free(&out);
     json_decref(reply);
-    return ok ? 0 : 1;
+    return ok ? 0 : failure;
 }
 
 static json_t *check_usage(const struct ctl *ctl, const struct ctl_command *command)
 {
     if (ctl->command == NULL)
-        return commands_failure("expected a command; see ctloutfeed help");
+        return ctl_misuse("expected a command; see ctloutfeed help");
     if (command->name == NULL)
-        return commands_failure("unknown command %.60s; see ctloutfeed help", ctl->command);
-    if (ctl->count < command->least || ctl->count > command->most)
-        return commands_failure("usage: ctloutfeed %s %s", command->name, command->usage);
+        return ctl_misuse("unknown command %.60s; see ctloutfeed help", ctl->command);
+    for (size_t i = 0; i < CTL_FLAGS; i++) {
+        if (ctl->flags[i] != NULL && strstr(own_flags[i].commands, command->name) == NULL)
+            return ctl_misuse("--%s goes with: %s", own_flags[i].name, own_flags[i].commands);
+    }
+    bool is_for_all = ctl->flags[FLAG_ALL] != NULL;
+    if (ctl->count + is_for_all < command->least || ctl->count + is_for_all > command->most)
+        return ctl_misuse("usage: ctloutfeed %s %s", command->name, command->usage);
     if (ctl->watch && strcmp(command->name, "status") != 0)
-        return commands_failure("--watch goes with status");
-    if (ctl->count > 0 && strstr(command->usage, "PEER") != NULL &&
+        return ctl_misuse("--watch goes with status");
+    if (ctl->count > 0 && !is_for_all && strstr(command->usage, "PEER") != NULL &&
         !peer_name_is_valid(span_of(ctl->arguments[0])))
-        return commands_failure("%.60s cannot be the name of a peer", ctl->arguments[0]);
+        return ctl_misuse("%.60s cannot be the name of a peer", ctl->arguments[0]);
     return NULL;
 }
 
-static int run(struct ctl *ctl)
+/* A channel whose inn.conf cannot be read is in a refuge, and can be asked all the same. */
+static int run_once(struct ctl *ctl, const struct ctl_command *command)
+{
+    log_to_stderr(false);
+    inn_load();
+    log_to_stderr(true);
+    json_t *reply = ctl_find_instances(ctl);
+    if (reply == NULL && inn_load_error() != NULL && instances_at(&ctl->meant, 0)->socket == NULL)
+        reply = commands_failure("cannot read inn.conf: %s", inn_load_error());
+    int status = print_reply(ctl, command, reply != NULL ? reply : command->run(ctl));
+    ctl_forget_instances(ctl);
+    return status;
+}
+
+static int run(struct ctl *ctl, bool has_good_flags)
 {
     const struct ctl_command *command = ctl_commands;
     while (command->name != NULL &&
            (ctl->command == NULL || strcasecmp(command->name, ctl->command) != 0))
         command++;
+    if (!has_good_flags)
+        return command->run == ctl_health
+                   ? print_reply(ctl, command, ctl_misuse("a bad command line"))
+                   : EXIT_USAGE;
     json_t *complaint = check_usage(ctl, command);
-    if (complaint != NULL) {
-        print_reply(ctl, NULL, complaint);
-        return EXIT_USAGE;
-    }
+    if (complaint != NULL)
+        return print_reply(ctl, command->run == ctl_health ? command : NULL, complaint);
+
     ctl->command = command->name;
     if (strcmp(command->name, "help") == 0) {
         if (!ctl->json && ctl->count == 0)
-            fputs(usage, stdout);
+            print_usage();
         return print_reply(ctl, command, command->run(ctl));
     }
-    if (!inn_load())
-        return print_reply(ctl, NULL, commands_failure("cannot read inn.conf"));
-
-    ctl->setup = setup_load(&ctl->options);
-    int status = print_reply(ctl, command, command->run(ctl));
+    int status = run_once(ctl, command);
     while (ctl->watch && !ferror(stdout)) {
         sleep(1);
-        status = print_reply(ctl, command, command->run(ctl));
+        status = run_once(ctl, command);
     }
-    setup_free(ctl->setup);
     return status;
 }
 
@@ -171,10 +242,9 @@ int main(int argc, char **argv)
 {
     struct ctl ctl = {.options = {ACTION_CHECK, .program = "outfeed"}, .timeout = DEFAULT_TIMEOUT};
     signal(SIGPIPE, SIG_IGN);
-    if (!parse_flags(&ctl, argc, argv))
-        return EXIT_USAGE;
-    if (ctl.options.action != ACTION_VERSION)
-        return run(&ctl);
-    puts("ctloutfeed " OUTFEED_VERSION);
+    bool has_good_flags = parse_flags(&ctl, argc, argv);
+    if (!has_good_flags || ctl.options.action != ACTION_VERSION)
+        return run(&ctl, has_good_flags);
+    printf("ctloutfeed " OUTFEED_VERSION " (built with INN %s)\n", inn_built_version());
     return 0;
 }

@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/config/keys.h"
+#include "outfeed/config/moment.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/config/sites.h"
 
@@ -60,6 +61,8 @@ static const struct flag flags[] = {
     {0, 0, "follow-file", "FILE", "follow a file whose writer can't be flushed", SETS_SOURCE,
      SOURCE_FILE},
     {0, 0, "follow-log", "FILE", "follow a news log", SETS_SOURCE, SOURCE_LOG},
+    {0, 0, "send", "FILE", "send one batch to HOST, and exit", STRING(send_file)},
+    {0, 0, "time-limit", "TIME", "with --send, stop after this long", STRING(time_limit)},
     {0, 0, "peer", "PEER", "the peer for lines that name none, or to show", STRING(peer)},
     {0, 0, "site", "SITE", "the peer's name in a log or funnel file", STRING(site)},
     {0, 0, "instance", "NAME", "names the pid file, status file and socket", STRING(instance)},
@@ -111,6 +114,9 @@ static void set_key(struct options *options, const char *name, const char *value
     if (key == NULL)
         complain(options, "unknown key %.60s (did you mean %s?)", name,
                  key_nearest(name, &distance)->name);
+    else if (key->type == KEY_PROXY && strchr(value, '@') != NULL)
+        complain(options,
+                 "anyone can read a command line, so put a proxy's login in the configuration");
     else if (key->type == KEY_SECRET && key->scope != SCOPE_IGNORED)
         complain(options, "anyone can read a command line, so use password-file");
     else if (options->override_count == OVERRIDE_LIMIT)
@@ -226,6 +232,14 @@ static void check_name(struct options *options, const char *what, const char *na
         complain(options, "%.60s cannot be the name of %s", name, what);
 }
 
+const char *options_time_limit(const struct options *options, int64_t *limit)
+{
+    if (!span_number(span_of(options->time_limit), 10, limit) || *limit > UINT32_MAX)
+        return moment_parse_age(options->time_limit, limit);
+    *limit *= SECOND;
+    return NULL;
+}
+
 static void set_link_target(struct options *options, const char *target)
 {
     size_t length = sites_link_host(span_of(target)).length;
@@ -236,16 +250,39 @@ static void set_link_target(struct options *options, const char *target)
     }
 }
 
+/* What a link takes for its file is here a port. */
+static void set_send_target(struct options *options, const char *target)
+{
+    int64_t limit;
+    const char *fault = options->time_limit != NULL ? options_time_limit(options, &limit) : NULL;
+    options->action = ACTION_SEND;
+    if (target == NULL || options->source != SOURCE_STDIN)
+        complain(options, "expected --send FILE HOST, and no other input");
+    else if (fault != NULL)
+        complain(options, "--time-limit: %s", fault);
+    else
+        set_link_target(options, target);
+    if (options->batch != NULL)
+        set_key(options, "port-number", options->batch);
+    options->batch = NULL;
+}
+
 void options_parse(struct options *options, int argc, char **argv)
 {
     *options = (struct options){.program = argc > 0 ? path_name(argv[0]) : "outfeed"};
-    for (int i = 1; i < argc; i++)
+    for (int i = 1; i < argc; i++) {
         text_format(&options->arguments, " %s", argv[i]);
+        text_format(&options->lines, "%s\n", argv[i]);
+    }
     parse_flags(options, argc, argv);
 
     if (argc - optind > 1)
         complain(options, "unexpected argument %.60s", argv[optind]);
-    if (is_nntplink(options) && optind < argc)
+    if (options->send_file != NULL && options->action == ACTION_FEED)
+        set_send_target(options, argv[optind]);
+    else if (options->time_limit != NULL && options->send_file == NULL)
+        complain(options, "--time-limit goes with --send");
+    else if (is_nntplink(options) && optind < argc)
         set_link_target(options, argv[argc - 1]);
     else if (is_nntplink(options) && options->action < ACTION_HELP)
         complain(options, "expected a host as the last argument");
@@ -262,6 +299,20 @@ void options_parse(struct options *options, int argc, char **argv)
     check_name(options, "an instance", options->instance);
     check_name(options, "a site",
                options->source == SOURCE_SITE ? options->source_name : options->site);
+}
+
+void options_parse_text(struct options *options, struct span program, struct span arguments)
+{
+    char **words = memory_zeroed((arguments.length + 2) * sizeof *words);
+    bool by_lines = memchr(arguments.data, '\n', arguments.length) != NULL;
+    int count = 0;
+    words[count++] = memory_substring(program.data, program.length);
+    for (struct span word;
+         by_lines ? span_line(&arguments, &word) : (word = span_word(&arguments)).length > 0;)
+        words[count++] = memory_substring(word.data, word.length);
+    options_parse(options, count, words);
+    options->words = words;
+    options->word_count = count;
 }
 
 void options_suit_socket(struct options *options, bool under_innd)
@@ -284,19 +335,23 @@ void options_suit_socket(struct options *options, bool under_innd)
 void options_free(struct options *options)
 {
     free(options->link_target);
+    for (int i = 0; i < options->word_count; i++)
+        free(options->words[i]);
+    free(options->words);
     text_free(&options->arguments);
+    text_free(&options->lines);
     text_free(&options->fault);
 }
 
 void options_print_help(const struct options *options)
 {
-    printf(
-        is_nntplink(options)
-            ? "Usage: %s [OPTION]... HOST\nSends news articles to one host.\n\n"
-            : "Usage: %s [OPTION]... [FUNNEL-FILE]\nSends a news server's articles to its peers. "
-              "By default it reads innd's channel\nfeed, lines of `TOKEN <id> peer...`, on "
-              "stdin.\n\n",
-        options->program);
+    printf(is_nntplink(options)
+               ? "Usage: %s [OPTION]... HOST\nSends news articles to one host.\n\n"
+               : "Usage: %s [OPTION]... [FUNNEL-FILE]\n       outfeed [OPTION]... --send FILE "
+                 "HOST[:PORT]\nSends a news server's articles to its peers. "
+                 "By default it reads innd's channel\nfeed, lines of `TOKEN <id> peer...`, on "
+                 "stdin.\n\n",
+           options->program);
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         const struct flag *flag = &flags[i];
         char letter = letter_of(options, flag);

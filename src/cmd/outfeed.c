@@ -2,6 +2,7 @@
 #include "outfeed/base/peek.h"
 #include "outfeed/cmd/check.h"
 #include "outfeed/cmd/ctl.h"
+#include "outfeed/cmd/send.h"
 #include "outfeed/cmd/worker.h"
 #include "outfeed/inn/inn.h"
 
@@ -17,19 +18,11 @@ enum {
     EXIT_USAGE = 2
 };
 
-/* Links for one host may differ in port or delay, so only the first keeps the host's name for its
- * backlog. The others go by their sites'. */
 static int feed(const struct options *given)
 {
     struct options options = *given;
-    char *site = NULL;
     log_to_syslog("innfeed");
-    if (options.host != NULL && options.instance == options.host && inn_load()) {
-        struct role role = {options.program, text_span(&options.arguments).data,
-                            .sole_peer = options.host};
-        site = sites_name_later_link(&role);
-        options.instance = site != NULL ? site : options.host;
-    }
+    char *site = options.host != NULL && inn_load() ? setup_name_link(&options) : NULL;
     int status = parent_run(&options, worker_run);
     free(site);
     return status;
@@ -72,9 +65,11 @@ static int run(const struct options *options)
     if (options->action == ACTION_HELP)
         options_print_help(options);
     else if (options->action == ACTION_VERSION)
-        printf("outfeed " OUTFEED_VERSION "\nbuilt with INN %s\n", inn_built_version());
+        printf("outfeed " OUTFEED_VERSION " (built with INN %s)\n", inn_built_version());
     else if (!give_up_root(options))
         return 1;
+    else if (options->action == ACTION_SEND)
+        return send_run(options);
     else
         return options->action != ACTION_FEED ? check_run(options) : feed(options);
     return 0;

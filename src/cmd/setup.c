@@ -6,6 +6,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 /* Made absolute, so that it means the same to ctloutfeed. */
@@ -31,14 +32,15 @@ char *setup_find_config(const struct options *options)
 {
     if (options->config != NULL)
         return find_file(inn()->pathetc, options->config);
-    if (options->host != NULL || !inn()->present)
+    if ((options->host != NULL && options->action != ACTION_SEND) || !inn()->present)
         return NULL;
     char *ours = locate(inn()->pathetc, "outfeed.conf");
     if (access(ours, F_OK) == 0)
         return ours;
     free(ours);
     char *innfeeds = locate(inn()->pathetc, "innfeed.conf");
-    if (access(innfeeds, F_OK) == 0 || options_override(options, "dynamic-peers") == NULL)
+    if (access(innfeeds, F_OK) == 0 ||
+        (options_override(options, "dynamic-peers") == NULL && options->host == NULL))
         return innfeeds;
     free(innfeeds);
     return NULL;
@@ -207,6 +209,17 @@ static void check_log(struct setup *setup, const struct options *options)
     newsfeeds_free(newsfeeds);
 }
 
+/* A host may be given by the name of its peer, or by that peer's ip-name. */
+static const char *name_of_host(const struct settings *settings, const char *host)
+{
+    for (size_t i = 0; i < settings->peer_count && settings_find_peer(settings, host) == NULL;
+         i++) {
+        if (strcasecmp(settings->peers[i]->ip_name, host) == 0)
+            return settings->peers[i]->name;
+    }
+    return host;
+}
+
 struct setup *setup_load(const struct options *options)
 {
     struct setup *setup = memory_zeroed(sizeof *setup);
@@ -222,7 +235,10 @@ struct setup *setup_load(const struct options *options)
         settings_refuse(settings, "command line",
                         "there is no inn.conf: set INNCONF, or give -c and -b");
     if (options->host != NULL && settings->report.errors == 0)
-        settings_keep_only(settings, options->host, options->instance);
+        settings_keep_only(settings,
+                           options->action == ACTION_SEND ? name_of_host(settings, options->host)
+                                                          : options->host,
+                           options->instance);
     place_files(setup, options);
 
     bool has_funnel_key =
@@ -279,4 +295,14 @@ char *setup_spare_socket(const struct setup *setup, const char *directory)
 {
     return memory_format("%s/outfeed%s%s.sock", directory, setup->instance[0] != '\0' ? "-" : "",
                          setup->instance);
+}
+
+char *setup_name_link(struct options *options)
+{
+    if (options->host == NULL || options->instance != options->host)
+        return NULL;
+    char *site = sites_name_later_link(&(struct role){
+        options->program, text_span(&options->arguments).data, .sole_peer = options->host});
+    options->instance = site != NULL ? site : options->host;
+    return site;
 }

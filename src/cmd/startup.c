@@ -189,9 +189,12 @@ struct master_setup startup_plan_master(const struct options *options, const str
                                         const struct worker_context *context, struct store *store)
 {
     enum replay replay = setup->source >= SOURCE_FUNNEL ? REPLAY_LIKELY : REPLAY_CERTAIN;
-    return (struct master_setup){store, name_writer(setup, context),
+    return (struct master_setup){store,
+                                 name_writer(setup, context),
                                  setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
-                                 options->host != NULL, context->trail};
+                                 options->host != NULL,
+                                 setup->instance,
+                                 context->trail};
 }
 
 int startup_channel(const struct setup *setup, const struct worker_context *context)

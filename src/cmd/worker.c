@@ -6,10 +6,12 @@
 #include "outfeed/base/system.h"
 #include "outfeed/cmd/notify.h"
 #include "outfeed/cmd/pidfile.h"
+#include "outfeed/cmd/registry.h"
 #include "outfeed/cmd/restart.h"
 #include "outfeed/cmd/startup.h"
 #include "outfeed/control/control.h"
 #include "outfeed/control/display.h"
+#include "outfeed/control/meter.h"
 #include "outfeed/control/server.h"
 #include "outfeed/control/status.h"
 #include "outfeed/inn/inn.h"
@@ -46,7 +48,8 @@ struct worker {
     bool has_names; /* the socket's and the pid file's */
     char *config_error;
     struct text refuge_cause;
-    int64_t next_status;
+    int64_t next_status, next_backlog_line;
+    struct meter meter;
     int64_t activity, last_active;
 
     struct stop *stop;
@@ -117,12 +120,7 @@ static void shut_down(void *owner, const char *reason)
 static void note_config_error(struct worker *worker, const struct report *report)
 {
     free(worker->config_error);
-    worker->config_error = NULL;
-    for (struct span rest = text_span(&report->messages), line;
-         worker->config_error == NULL && span_line(&rest, &line);) {
-        if (memmem(line.data, line.length, ": warning: ", strlen(": warning: ")) == NULL)
-            worker->config_error = memory_substring(line.data, line.length);
-    }
+    worker->config_error = report_first_error(report);
 }
 
 static void switch_setup(struct worker *worker, struct setup *fresh)
@@ -295,6 +293,20 @@ static void make_way(struct worker *worker, int64_t now)
     stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
 }
 
+static void show_progress(struct worker *worker, int64_t now)
+{
+    const struct roster *roster = master_roster(worker->master);
+    int64_t settled = 0, pending = 0;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
+        settled += counts_settled(peer.counts);
+        pending += peer.state >= PEER_WAITING ? peer.pending.count : 0;
+    }
+    meter_show(&worker->meter, "the backlog", settled, settled + pending);
+    if (worker->meter.is_on)
+        timer_advance(worker->chores, now + CHORE_PERIOD / 4);
+}
+
 static void do_chores(void *owner)
 {
     struct worker *worker = owner;
@@ -302,6 +314,12 @@ static void do_chores(void *owner)
     timer_set(worker->chores,
               now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
     notify_status(worker->master);
+    if (worker->input == NULL)
+        show_progress(worker, now);
+    if (now >= worker->next_backlog_line) {
+        master_log_backlog(worker->master);
+        worker->next_backlog_line = now + DAY;
+    }
     if (worker->store->sync_error != 0)
         make_way(worker, now);
     if (worker->stop != NULL)
@@ -365,7 +383,9 @@ static void start(struct worker *worker)
     static const struct channel_events events = {on_rest_of_line, on_input_ended};
     struct master_setup plan =
         startup_plan_master(worker->options, setup, worker->context, worker->store);
-    store_join(worker->store, worker->context->parent);
+    store_join(worker->store, worker->context->parent, setup->instance);
+    if (worker->refuge_cause.length == 0)
+        registry_add(worker->options, setup, worker->store);
     worker->master = master_new(&plan, setup->settings);
     worker->sweep = sweep_start(&(struct sweep_setup){worker->master, plan.writer,
                                                       startup_channel(setup, worker->context),
@@ -381,6 +401,7 @@ static void start(struct worker *worker)
     worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
     worker->chores = timer_new(do_chores, worker);
     worker->last_active = clock_now();
+    worker->next_backlog_line = clock_now() + DAY;
     timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
     notify_send("READY=1");
 }
@@ -388,7 +409,10 @@ static void start(struct worker *worker)
 /* Returns false if threads hang in the spool. */
 static bool finish(struct worker *worker)
 {
+    meter_end(&worker->meter);
     master_log_end(worker->master);
+    if (worker->exit == WORKER_DONE)
+        master_log_backlog(worker->master);
     log_trouble_counts(true);
     if (pidfile_names(worker->setup->pid_file, worker->context->parent))
         control_write_status_file(worker->control, worker->setup->status_file);

@@ -40,6 +40,7 @@ const struct key keys[] = {
     {PROCESS("follow-rotate-size", follow_rotate_size, KEY_SIZE), "10M", .minimum = 1, OWN},
     {PROCESS("article-memory", article_memory, KEY_SIZE), OWN},
     {PROCESS("queue-memory", queue_memory, KEY_SIZE), "24M", .minimum = 65536, OWN},
+    {PROCESS("record-size", record_size, KEY_SIZE), "128M", OWN},
     {PROCESS("dynamic-peers", dynamic_peers, KEY_BOOLEAN), OWN},
 
     {"ip-name", SCOPE_PEER, KEY_HOST, .offset = offsetof(struct peer_settings, ip_name)},
@@ -47,6 +48,7 @@ const struct key keys[] = {
     {INHERITED("bindaddress", bindaddress, KEY_IPV4)},
     {INHERITED("bindaddress6", bindaddress6, KEY_IPV6)},
     {INHERITED("force-ipv4", force_ipv4, KEY_BOOLEAN)},
+    {INHERITED("proxy", proxy, KEY_PROXY), OWN},
     {INHERITED("send-buffer", send_buffer, KEY_SIZE), .maximum = 1 << 30, OWN},
     {INHERITED("congestion-control", congestion_control, KEY_STRING), OWN},
     {INHERITED("traffic-class", traffic_class, KEY_COUNT), .maximum = 255, OWN},

@@ -76,3 +76,12 @@ bool report_load(struct report *report, const char *place, const char *path, siz
     text_free(&raw);
     return loaded;
 }
+
+char *report_first_error(const struct report *report)
+{
+    for (struct span rest = text_span(&report->messages), line; span_line(&rest, &line);) {
+        if (memmem(line.data, line.length, ": warning: ", strlen(": warning: ")) == NULL)
+            return memory_substring(line.data, line.length);
+    }
+    return NULL;
+}

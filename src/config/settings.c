@@ -73,7 +73,7 @@ static void set(struct settings *settings, struct peer_settings *peer, const str
     }
     struct text expected = {0};
     key_expectation(key, &expected);
-    if (key->type != KEY_SECRET) {
+    if (key->type != KEY_SECRET && key->type != KEY_PROXY) {
         struct span shown = span_head((struct span){value, strcspn(value, "\n")}, 60);
         text_format(&expected, ", not \"%.*s\"", SPAN_ARGS(shown));
         if (strstr(value, "${") != NULL)
@@ -393,8 +393,8 @@ bool settings_same_connection(const struct peer_settings *a, const struct peer_s
 {
     return same(a->ip_name, b->ip_name) && a->port_number == b->port_number &&
            same(a->bindaddress, b->bindaddress) && same(a->bindaddress6, b->bindaddress6) &&
-           a->force_ipv4 == b->force_ipv4 && a->send_buffer == b->send_buffer &&
-           same(a->congestion_control, b->congestion_control) &&
+           same(a->proxy, b->proxy) && a->force_ipv4 == b->force_ipv4 &&
+           a->send_buffer == b->send_buffer && same(a->congestion_control, b->congestion_control) &&
            a->traffic_class == b->traffic_class && same(a->username, b->username) &&
            same(a->password, b->password) && a->tls == b->tls && same(a->tls_name, b->tls_name) &&
            same(a->tls_ca_file, b->tls_ca_file) && same(a->tls_fingerprint, b->tls_fingerprint) &&

@@ -3,6 +3,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/config/keys.h"
+#include "outfeed/config/proxy.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>
@@ -186,6 +187,10 @@ static bool check_string(const struct key *key, char *value)
         return is_local_address(AF_INET6, value);
     case KEY_LISTENER:
         return key_parse_listener(value, &address);
+    case KEY_PROXY:
+        if (position(value, "none off") >= 0)
+            value[0] = '\0';
+        return value[0] == '\0' || proxy_parse(value, &(struct proxy){0});
     case KEY_FINGERPRINT:
         return normalise_fingerprint(value);
     default:
@@ -263,6 +268,7 @@ void key_expectation(const struct key *key, struct text *out)
         [KEY_IPV4] = "an IPv4 address, any or none",
         [KEY_IPV6] = "an IPv6 address in quotes, any or none",
         [KEY_LISTENER] = "\"ADDRESS:PORT\", such as \"127.0.0.1:9119\"",
+        [KEY_PROXY] = "\"socks5://HOST:PORT\" or \"socks5://USER:PASSWORD@HOST:PORT\", or none",
         [KEY_FINGERPRINT] = "a SHA-256 fingerprint of 64 hex digits",
     };
     text_add_string(out, forms[key->type]);
@@ -292,6 +298,10 @@ void key_format(const struct key *key, const void *record, struct text *out)
         text_add(out, word.data, word.length);
     } else if (*(char *const *)field == NULL) {
         text_add_string(out, "(not set)");
+    } else if (key->type == KEY_PROXY) {
+        struct proxy proxy;
+        proxy_parse(*(char *const *)field, &proxy);
+        proxy_describe(&proxy, out);
     } else if (key->type == KEY_SECRET) {
         text_add_string(out, "(hidden)");
     } else {

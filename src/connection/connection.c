@@ -13,7 +13,8 @@
 #define REST_TIME SECOND
 
 enum {
-    READ_SIZE = 256 * 1024
+    READ_SIZE = 256 * 1024,
+    ORDERED_WINDOW = 512,
 };
 
 enum state {
@@ -32,6 +33,7 @@ struct connection {
     struct exchange exchange;
     struct sender sender;
     struct verdicts verdicts;
+    bool is_sampling; /* nothing may follow that IHAVE before its end */
 
     int64_t opened;
     int64_t began;  /* to wait for the peer */
@@ -198,22 +200,26 @@ struct connection *connection_new(struct remote *remote, int number, struct stre
     return connection;
 }
 
-static size_t window(const struct exchange *exchange)
+static size_t window(const struct connection *connection)
 {
+    const struct exchange *exchange = &connection->exchange;
     const struct peer_settings *settings = exchange->setup->settings;
-    if (!exchange->terms.streaming || settings_is_ordered(settings))
+    bool is_ordered = settings_is_ordered(settings);
+    if (!exchange->terms.streaming || exchange->is_unwinding || connection->is_sampling ||
+        (is_ordered && exchange->remote->is_lockstep) || remote_wants_sample(exchange->remote))
         return 1;
-    return settings->max_queue_size > 0 ? (size_t)settings->max_queue_size
-                                        : pace_window(&exchange->pace);
+    size_t size = settings->max_queue_size > 0 ? (size_t)settings->max_queue_size
+                                               : pace_window(&exchange->pace);
+    return is_ordered ? smaller(size, ORDERED_WINDOW) : size;
 }
 
 enum connection_room connection_room(struct connection *connection)
 {
     struct exchange *exchange = &connection->exchange;
-    bool is_full = pipeline_count(&exchange->pipeline) >= window(exchange);
+    bool is_full = pipeline_count(&exchange->pipeline) >= window(connection);
     if (!is_full && connection->state == READY && connection->sender.wait != WAITING_FOR_SOCKET)
         return CONNECTION_HAS_ROOM;
-    if (is_full)
+    if (is_full && !connection->sender.is_at_max_rate)
         pace_note_full(&exchange->pace);
     return connection->sender.wait == WAITING_FOR_TURN ? CONNECTION_IS_BEHIND : CONNECTION_IS_FULL;
 }
@@ -224,13 +230,23 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
     if (pipeline_count(&exchange->pipeline) == 0) {
         connection->rested = now - progressed(connection);
         connection->began = now;
+        exchange->is_unwinding = false;
+        connection->is_sampling =
+            exchange->terms.streaming && remote_wants_sample(exchange->remote);
     }
+
+    /* In strict order, an article that goes unasked could pass one that is being asked for. */
+    asking |= entry->is_refeed || settings_is_ordered(exchange->setup->settings);
     struct command command = {
         entry, .kind = COMMAND_CHECK, .is_offer = true,
         .is_timed = pace_time(&exchange->pace, pipeline_count(&exchange->pipeline), now)};
     if (!exchange->terms.streaming) {
         command.kind = COMMAND_IHAVE;
         command.read_first = exchange->remote->reads_first;
+    } else if (connection->is_sampling) {
+        command.kind = COMMAND_IHAVE;
+        command.read_first = command.is_sample = true;
+        remote_begin_sample(exchange->remote);
     } else if (exchange->pace.no_check && !asking && entry->deferrals == 0 && entry->strikes == 0) {
         command.kind = COMMAND_TAKETHIS;
     }
@@ -341,7 +357,7 @@ struct connection_snapshot connection_snapshot(const struct connection *connecti
         .facts = stream_facts(connection->stream),
         .counts = &exchange->counts,
         .header_only = exchange->terms.header_only,
-        .window = window(exchange),
+        .window = window(connection),
         .in_flight = pipeline_count(&exchange->pipeline),
         .opened = connection->opened,
     };

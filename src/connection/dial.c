@@ -30,7 +30,19 @@ const char *dial_step(const struct dial *dial)
 {
     if (dial->open)
         return handshake_step_name(dial->handshake.step);
-    return stream_facts(dial->stream)->address_count > 0 ? "tls" : "address";
+    const struct stream_facts *facts = stream_facts(dial->stream);
+    if (facts->awaits_proxy)
+        return "proxy";
+    return facts->address_count > 0 ? "tls" : "address";
+}
+
+const char *dial_explain_silence(const struct dial *dial)
+{
+    if (stream_facts(dial->stream)->awaits_proxy)
+        return "timed out waiting for the proxy";
+    if (dial->open && dial->handshake.step == STEP_GREETING && dial->settings->tls != TLS_IMPLICIT)
+        return "timed out waiting for the peer; a port that is silent may want `tls: implicit`";
+    return "timed out waiting for the peer";
 }
 
 static void tell(struct dial *dial, enum dial_news news, const char *step, const char *text)
@@ -55,7 +67,7 @@ static void start_step(struct dial *dial)
 
 static void on_timeout(void *owner)
 {
-    fail(owner, dial_step(owner), "timed out waiting for the peer");
+    fail(owner, dial_step(owner), dial_explain_silence(owner));
 }
 
 static void on_failed(void *owner)
@@ -91,8 +103,14 @@ static void on_opened(void *owner)
     struct dial *dial = owner;
     const struct stream_facts *facts = stream_facts(dial->stream);
     dial->open = true;
-    if (dial->handshake.step == STEP_GREETING)
+    if (dial->handshake.step == STEP_GREETING && facts->is_proxied) {
+        char *text = memory_format("%s has connected us to %s port %d", facts->address,
+                                   dial->settings->ip_name, (int)dial->settings->port_number);
+        tell(dial, DIAL_STEP_DONE, "proxy", text);
+        free(text);
+    } else if (dial->handshake.step == STEP_GREETING) {
         tell(dial, DIAL_STEP_DONE, "address", facts->address);
+    }
     if (facts->security != NULL)
         tell(dial, DIAL_STEP_DONE, "tls", facts->security);
     send_command(dial);

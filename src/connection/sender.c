@@ -88,9 +88,13 @@ static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
     struct command command = pipeline_withdraw(&exchange->pipeline);
     if (command.is_timed)
         pace_cancel_timing(&exchange->pace);
+    if (command.is_sample)
+        remote_end_sample(exchange->remote, false, turn->now);
     char *cause = memory_string(turn->cause); /* which may go with the entry */
     exchange->events->unreadable(exchange->owner, command.entry, turn->obstacle, cause, turn->now);
     free(cause);
+    if (turn->obstacle == SPOOL_NOT_NOW || turn->obstacle == SPOOL_POISONED)
+        exchange_unwind(exchange, true, turn->now);
     exchange->events->wake(exchange->owner, 0);
     if (command.kind == COMMAND_ARTICLE)
         remote_read_first(exchange->remote);
@@ -199,6 +203,7 @@ enum sender_result sender_run(struct sender *sender, int64_t now)
         int64_t retry = 0;
         size_t limit = smaller(stream_write_size(sender->stream),
                                remote_allowance(exchange->remote, now, &retry));
+        sender->is_at_max_rate = limit == 0;
         if (limit == 0 || written >= TURN_SIZE) {
             sender->wait = limit > 0 ? WAITING_FOR_TURN : WAITING_FOR_NOTHING;
             exchange->events->wake(exchange->owner, retry);

@@ -8,6 +8,7 @@
  */
 #include "outfeed/connection/verdict.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -22,24 +23,25 @@ struct rejection {
     struct entry *entry;
     int64_t time;
     uint32_t size;
+    char *words;
     const struct evidence *evidence; /* that condemns it; NULL for the peer's own word */
 };
 
-static void settle(struct verdicts *verdicts, struct entry *entry, enum count outcome, int64_t now)
+static void settle(struct verdicts *verdicts, struct entry *entry, enum count outcome,
+                   const char *words, int64_t now)
 {
     struct exchange *exchange = verdicts->exchange;
     exchange_count(exchange, outcome, 1);
-    exchange->events->settled(exchange->owner, entry, outcome, now);
+    exchange->events->settled(exchange->owner, entry, outcome, words, now);
 }
 
 static void set_back(struct verdicts *verdicts, struct entry *entry, enum setback setback,
                      int64_t now)
 {
-    struct exchange *exchange = verdicts->exchange;
-    if (setback != SETBACK_SUSPECT)
-        exchange_count(exchange, setback == SETBACK_UNANSWERED ? COUNT_REQUEUED : COUNT_DEFERRED,
-                       1);
-    exchange->events->set_back(exchange->owner, entry, setback, now);
+    bool is_answer = setback == SETBACK_DEFERRED || setback == SETBACK_NOT_STORED;
+    if (setback != SETBACK_UNANSWERED)
+        exchange_unwind(verdicts->exchange, false, now);
+    exchange_set_back(verdicts->exchange, entry, setback, is_answer ? verdicts->words : "", now);
 }
 
 /* The caller frees it. */
@@ -100,7 +102,14 @@ static void reject(struct verdicts *verdicts, struct rejection rejection)
                     "could not store %.*s again, though it stores others; it counts as rejected",
                     SPAN_ARGS(id));
     exchange_count(verdicts->exchange, COUNT_REJECTED_BYTES, rejection.size);
-    settle(verdicts, rejection.entry, COUNT_REJECTED, rejection.time);
+    settle(verdicts, rejection.entry, COUNT_REJECTED, rejection.words, rejection.time);
+    free(rejection.words);
+}
+
+static void acquit(struct verdicts *verdicts, struct rejection rejection, int64_t now)
+{
+    free(rejection.words);
+    set_back(verdicts, rejection.entry, SETBACK_SUSPECT, now);
 }
 
 int64_t verdict_confirm(struct verdicts *verdicts, int64_t now)
@@ -112,7 +121,7 @@ int64_t verdict_confirm(struct verdicts *verdicts, int64_t now)
         struct rejection rejection = pop_rejection(verdicts);
         if (rejection.evidence != NULL &&
             evidence_acquits(rejection.evidence, rejection.entry, rejection.time))
-            set_back(verdicts, rejection.entry, SETBACK_SUSPECT, rejection.time);
+            acquit(verdicts, rejection, rejection.time);
         else
             reject(verdicts, rejection);
         verdicts->exchange->events->wake(verdicts->exchange->owner, 0);
@@ -137,7 +146,8 @@ static void take_fault(struct verdicts *verdicts, const struct command *command,
     struct evidence *evidence = &verdicts->exchange->remote->articles;
     struct entry *entry = command->entry;
     if (weigh_failure(verdicts, evidence, &entry, now))
-        push_rejection(verdicts, (struct rejection){entry, now, command->article_size, evidence});
+        push_rejection(verdicts, (struct rejection){entry, now, command->article_size,
+                                                    memory_string(verdicts->words), evidence});
     else
         set_back(verdicts, entry, SETBACK_NOT_STORED, now);
 }
@@ -151,7 +161,7 @@ static void retract_rejections(struct verdicts *verdicts, int64_t now)
         if (weigh_failure(verdicts, evidence, &rejection.entry, now))
             reject(verdicts, rejection);
         else
-            set_back(verdicts, rejection.entry, SETBACK_SUSPECT, now);
+            acquit(verdicts, rejection, now);
     }
 }
 
@@ -161,7 +171,9 @@ static void end_bad_offer(struct verdicts *verdicts, bool was_alone, int64_t now
     struct entry *entry = verdicts->bad_offer;
     verdicts->bad_offer = NULL;
     if (entry != NULL && was_alone)
-        reject(verdicts, (struct rejection){entry, now, 0, &verdicts->exchange->remote->offers});
+        reject(verdicts,
+               (struct rejection){entry, now, 0, memory_string("501 (it cannot parse the offer)"),
+                                  &verdicts->exchange->remote->offers});
     else if (entry != NULL)
         set_back(verdicts, entry, SETBACK_SUSPECT, now);
 }
@@ -174,7 +186,8 @@ static void take_bad_offer(struct verdicts *verdicts, const struct reply *reply,
     bool is_first = verdicts->bad_offers_in_a_row++ == 0;
     end_bad_offer(verdicts, false, now);
     if (weigh_failure(verdicts, evidence, &entry, now))
-        push_rejection(verdicts, (struct rejection){entry, now, 0, evidence});
+        push_rejection(verdicts,
+                       (struct rejection){entry, now, 0, memory_string(verdicts->words), evidence});
     else if (is_first && entry->deferrals == 0 && reply->code == 501)
         verdicts->bad_offer = entry;
     else
@@ -202,7 +215,9 @@ static enum verdict_result take_rejection(struct verdicts *verdicts, const struc
     bool is_for_xref =
         exchange->terms.reader && memmem(reply->line.data, reply->line.length, "Xref", 4) != NULL;
     if (!is_for_xref && (!exchange->terms.reader || exchange->remote->articles.last_success > 0)) {
-        push_rejection(verdicts, (struct rejection){command->entry, now, command->article_size});
+        remote_note_transfer(exchange->remote, verdicts->words == verdicts->bare);
+        push_rejection(verdicts, (struct rejection){command->entry, now, command->article_size,
+                                                    memory_string(verdicts->words)});
         return VERDICT_GO_ON;
     }
     set_back(verdicts, command->entry, SETBACK_DEFERRED, now);
@@ -220,6 +235,37 @@ static void note_acceptance(struct exchange *exchange, bool accepted)
                   exchange->pace.no_check ? "entered" : "exited");
 }
 
+static void take_request(struct verdicts *verdicts, const struct command *command, int64_t now)
+{
+    struct exchange *exchange = verdicts->exchange;
+    if (command->passed_check && settings_is_ordered(exchange->setup->settings)) {
+        remote_go_lockstep(exchange->remote);
+        exchange_unwind(exchange, false, now);
+    }
+    if (exchange->is_unwinding && command->kind == COMMAND_CHECK)
+        set_back(verdicts, command->entry, SETBACK_UNANSWERED, now);
+    else
+        pipeline_push(&exchange->pipeline,
+                      (struct command){command->entry,
+                                       .kind = command->kind == COMMAND_CHECK ? COMMAND_TAKETHIS
+                                                                              : COMMAND_ARTICLE,
+                                       .is_sample = command->is_sample});
+}
+
+static void note_words(struct verdicts *verdicts, enum meaning meaning, const struct reply *reply,
+                       const struct command *command)
+{
+    verdicts->words = meaning == MEANS_WANTED
+                          ? ""
+                          : reply_words(reply, entry_id(command->entry),
+                                        verdicts->exchange->setup->settings->password,
+                                        &verdicts->memos[meaning != MEANS_REFUSED]);
+    if (verdicts->words[0] == '\0' && meaning > MEANS_REFUSED) {
+        snprintf(verdicts->bare, sizeof verdicts->bare, "%d (no reason given)", reply->code);
+        verdicts->words = verdicts->bare;
+    }
+}
+
 static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning meaning,
                                        const struct reply *reply, const struct command *command,
                                        int64_t now, struct text *cause)
@@ -227,20 +273,26 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
     struct exchange *exchange = verdicts->exchange;
     struct entry *entry = command->entry;
     if (meaning == MEANS_WANTED) {
-        uint8_t kind = command->kind == COMMAND_CHECK ? COMMAND_TAKETHIS : COMMAND_ARTICLE;
-        pipeline_push(&exchange->pipeline, (struct command){entry, .kind = kind});
+        take_request(verdicts, command, now);
         return VERDICT_GO_ON;
+    }
+    if (command->is_sample)
+        remote_end_sample(exchange->remote, meaning == MEANS_REJECTED, now);
+    if (command->kind == COMMAND_TAKETHIS && meaning >= MEANS_PEER_FAULT) {
+        remote_go_lockstep(exchange->remote);
+        exchange_unwind(exchange, true, now);
     }
     note_acceptance(exchange, meaning == MEANS_ACCEPTED);
     switch (meaning) {
     case MEANS_REFUSED:
-        settle(verdicts, entry, COUNT_REFUSED, now);
+        settle(verdicts, entry, COUNT_REFUSED, verdicts->words, now);
         break;
     case MEANS_ACCEPTED:
         evidence_note_success(&exchange->remote->articles, now);
         verdict_confirm(verdicts, NEVER);
         exchange_count(exchange, COUNT_ACCEPTED_BYTES, command->article_size);
-        settle(verdicts, entry, COUNT_ACCEPTED, now);
+        remote_note_transfer(exchange->remote, false);
+        settle(verdicts, entry, COUNT_ACCEPTED, verdicts->words, now);
         break;
     case MEANS_REJECTED:
         return take_rejection(verdicts, reply, command, now, cause);
@@ -305,6 +357,11 @@ enum verdict_result verdict_take(struct verdicts *verdicts, const struct reply *
         verdicts->progressed = now;
     if (command.is_timed)
         pace_answered(&exchange->pace, now);
+    note_words(verdicts, meaning, reply, &command);
+    if (command.is_sample && meaning == MEANS_BAD_OFFER) {
+        set_back(verdicts, command.entry, SETBACK_UNANSWERED, now);
+        return VERDICT_GO_ON;
+    }
     if (verdicts->confusion != NULL && (meaning == MEANS_CONFUSED || meaning == MEANS_BAD_OFFER))
         return take_aftermath(verdicts, &command, now, cause);
     if (meaning == MEANS_BAD_OFFER) {
@@ -335,6 +392,7 @@ static void stumble(struct verdicts *verdicts, struct entry *entry, int64_t now)
 void verdict_abandon(struct verdicts *verdicts, bool broken)
 {
     int64_t now = clock_now();
+    verdicts->words = "";
     verdict_confirm(verdicts, NEVER);
     end_bad_offer(verdicts, false, now);
 
@@ -346,6 +404,8 @@ void verdict_abandon(struct verdicts *verdicts, bool broken)
             set_back(verdicts, command.entry, SETBACK_UNANSWERED, now);
     }
     ring_free(&verdicts->rejections);
+    reply_memo_free(&verdicts->memos[0]);
+    reply_memo_free(&verdicts->memos[1]);
     free(verdicts->confusion);
     verdicts->confusion = NULL;
 }

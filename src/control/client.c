@@ -1,7 +1,6 @@
 #include "outfeed/control/client.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/base/file.h"
 #include "outfeed/control/server.h"
 #include "outfeed/control/status.h"
 
@@ -14,11 +13,17 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static int exchange(int fd, const char *const *words, size_t count, json_t **reply)
+json_t *client_request(const char *const *words, size_t count)
 {
     json_t *request = json_array();
     for (size_t i = 0; i < count; i++)
         json_array_append_new(request, status_string(words[i]));
+    return request;
+}
+
+static int exchange(int fd, const char *const *words, size_t count, json_t **reply)
+{
+    json_t *request = client_request(words, count);
     char *encoded = json_dumps(request, JSON_COMPACT), *line = memory_format("%s\n", encoded);
     ssize_t result = send(fd, line, strlen(line), MSG_NOSIGNAL);
     free(line);
@@ -50,55 +55,4 @@ int client_ask(const char *socket_path, const char *const *words, size_t count, 
     if (result == -ENOENT || result == -ECONNREFUSED)
         return -ESRCH;
     return result == -EAGAIN ? -ETIMEDOUT : result;
-}
-
-struct search {
-    const char *directory;
-    struct client_wish wish;
-    int64_t timeout;
-    struct text *paths;
-    size_t count;
-};
-
-static bool is_same_file(const char *wished, const char *actual)
-{
-    struct stat a, b;
-    return wished == NULL || strcmp(wished, actual) == 0 ||
-           (stat(wished, &a) == 0 && stat(actual, &b) == 0 && a.st_dev == b.st_dev &&
-            a.st_ino == b.st_ino);
-}
-
-static void try_socket(void *owner, const char *name)
-{
-    struct search *search = owner;
-    const struct client_wish *wish = &search->wish;
-    if (fnmatch("outfeed*.sock", name, 0) != 0)
-        return;
-    char *path = path_join(search->directory, name);
-    json_t *mode = NULL;
-    int result = client_ask(path, (const char *[]){"mode"}, 1, search->timeout, &mode);
-    const json_t *daemon = json_object_get(mode, "daemon");
-    if (result == 0
-            ? (wish->instance == NULL ||
-               strcmp(wish->instance, status_text(daemon, "instance")) == 0) &&
-                  is_same_file(wish->config, status_text(daemon, "config")) &&
-                  is_same_file(wish->backlog_directory, status_text(daemon, "backlog_directory"))
-            : result != -ESRCH) {
-        text_format(search->paths, "%s\n", path);
-        search->count++;
-    }
-    json_decref(mode);
-    free(path);
-}
-
-size_t client_find(const char *directory, struct client_wish wish, int64_t timeout,
-                   struct text *paths)
-{
-    struct search search = {directory, wish, timeout, paths, 0};
-    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd >= 0) {
-        file_list(fd, try_socket, &search);
-        close(fd);
-    }
-    return search.count;
 }

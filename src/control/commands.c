@@ -13,6 +13,7 @@ struct call {
     struct progress *progress;
     struct peer *peer;
     const char *argument; /* the word after the peer, or after a command that takes none */
+    const char *second;   /* and the next, or NULL */
 };
 
 static __attribute__((format(printf, 2, 0))) json_t *reply(bool ok, const char *format,
@@ -76,8 +77,14 @@ static json_t *run_pause(const struct call *call)
 
 static json_t *run_go(const struct call *call)
 {
-    if (peer_snapshot(call->peer).pause_reason == NULL)
-        return commands_failure("%s is not paused", peer_name(call->peer));
+    struct peer_snapshot before = peer_snapshot(call->peer);
+    int error = before.is_held ? peer_resume_refeed(call->peer) : 0;
+    if (error < 0)
+        return commands_failure("cannot release the refeed of %s: %s", before.name,
+                                strerror(-error));
+    if (before.pause_reason == NULL)
+        return before.is_held ? commands_success("the refeed of %s goes on", before.name)
+                              : commands_failure("%s is not paused", before.name);
     int result = peer_set_pause(call->peer, NULL);
     log_notice("%s: going on after a pause", peer_name(call->peer));
     if (result < 0)
@@ -102,13 +109,16 @@ enum step {
     STEP_LOOK,
     STEP_WORK,
     STEP_COMMIT,
+    STEP_RECORD,
 };
 
 static bool has_looked(const struct call *call)
 {
     struct progress *progress = call->progress;
-    if (progress->step == STEP_BEGIN)
-        *progress = (struct progress){STEP_LOOK, sweep_now(call->host->sweep), progress->count};
+    if (progress->step == STEP_BEGIN) {
+        progress->step = STEP_LOOK;
+        progress->ticket = sweep_now(call->host->sweep);
+    }
     if (progress->step == STEP_LOOK && sweep_has_looked(call->host->sweep, progress->ticket))
         progress->step = STEP_WORK;
     return progress->step >= STEP_WORK;
@@ -119,11 +129,16 @@ static bool has_committed(const struct call *call)
     struct progress *progress = call->progress;
     struct store *store = master_services(call->host->master)->store;
     if (progress->step == STEP_WORK) {
-        *progress =
-            (struct progress){STEP_COMMIT, store_next_commit_number(store), progress->count};
+        progress->step = STEP_COMMIT;
+        progress->ticket = store_next_commit_number(store);
         store_hurry(store);
     }
-    return store->commits_ended >= progress->ticket;
+    if (progress->step == STEP_COMMIT && store->commits_ended >= progress->ticket) {
+        progress->step = STEP_RECORD;
+        progress->ticket = master_write_record(call->host->master);
+    }
+    return progress->step == STEP_RECORD &&
+           recorder_has_written(master_services(call->host->master)->recorder, progress->ticket);
 }
 
 static json_t *run_drop(const struct call *call)
@@ -133,14 +148,25 @@ static json_t *run_drop(const struct call *call)
     int64_t dropped = peer_counts(call->peer)->of[COUNT_DROPPED];
     if (progress->step == STEP_BEGIN) {
         progress->count = dropped;
-        if (!peer_begin_drop(call->peer))
+        struct drop_order order = {span_of(call->argument != NULL ? call->argument : "")};
+        if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
+            return commands_failure("expected a time");
+        if (peer_is_dropping(call->peer))
+            return commands_failure("another drop for %s is under way", name);
+        if (!peer_begin_drop(call->peer, order))
             return commands_failure("another outfeed has the backlog of %s", name);
     }
     if (!has_looked(call) || peer_is_dropping(call->peer) || !has_committed(call))
         return NULL;
     long long count = dropped - progress->count;
     log_warning("%s: %lld articles dropped at the operator's command", name, count);
-    json_t *result = commands_success("dropped %lld articles for %s", count, name);
+    int error = store_error(master_services(call->host->master)->store);
+    json_t *result =
+        error != 0 && call->argument != NULL
+            ? commands_failure(
+                  "dropped %lld articles for %s, and then could not write its backlog: %s", count,
+                  name, strerror(-error))
+            : commands_success("dropped %lld articles for %s", count, name);
     json_object_set_new(result, "dropped", json_integer(count));
     return result;
 }
@@ -185,39 +211,88 @@ enum takes {
     NO_PEER,
     ANY_PEER,
     A_PEER,
+    A_PEER_OR_ALL,
 };
 
-static const struct {
+static const struct command_row {
     const char *name;
     enum takes peer;
-    bool takes_argument;
+    bool takes_argument, only_reads;
     json_t *(*run)(const struct call *call);
 } commands[] = {
-    {"status", ANY_PEER, false, run_status},   {"mode", NO_PEER, false, run_mode},
-    {"pause", A_PEER, true, run_pause},        {"go", A_PEER, false, run_go},
-    {"flush", A_PEER, false, run_flush},       {"drop", A_PEER, false, run_drop},
-    {"trace", A_PEER, true, run_trace},        {"reload", NO_PEER, false, run_reload},
-    {"shutdown", NO_PEER, true, run_shutdown}, {"sync", NO_PEER, false, run_sync},
+    {"status", ANY_PEER, false, true, run_status},
+    {"mode", NO_PEER, false, true, run_mode},
+    {"sync", NO_PEER, false, true, run_sync},
+    {"pause", A_PEER_OR_ALL, true, false, run_pause},
+    {"go", A_PEER_OR_ALL, false, false, run_go},
+    {"flush", A_PEER_OR_ALL, false, false, run_flush},
+    {"drop", A_PEER, false, false, run_drop},
+    {"drop-some", A_PEER, true, false, run_drop},
+    {"trace", A_PEER, true, false, run_trace},
+    {"reload", NO_PEER, false, false, run_reload},
+    {"shutdown", NO_PEER, true, false, run_shutdown},
 };
+
+static bool applies_to(const struct command_row *row, struct peer *peer)
+{
+    struct peer_snapshot snapshot = peer_snapshot(peer);
+    if (row->run == run_go)
+        return snapshot.pause_reason != NULL || snapshot.is_held;
+    return row->run == run_flush ? snapshot.state >= PEER_WAITING : snapshot.pause_reason == NULL;
+}
+
+/* A peer that is paused already keeps its reason. */
+static json_t *run_for_all(const struct command_row *row, struct call call)
+{
+    const struct roster *roster = master_roster(call.host->master);
+    json_t *names = json_array(), *failure = NULL;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        call.peer = roster_at(roster, i);
+        json_t *result = applies_to(row, call.peer) ? row->run(&call) : NULL;
+        if (status_flag(result, "ok"))
+            json_array_append_new(names, status_string(peer_name(call.peer)));
+        else if (failure == NULL)
+            failure = json_incref(result);
+        json_decref(result);
+    }
+    size_t count = json_array_size(names);
+    json_t *result = failure != NULL ? failure
+                                     : commands_success("%s: %zu peer%s", row->name, count,
+                                                        count == 1 ? "" : "s");
+    json_object_set_new(result, "changed", names);
+    return result;
+}
 
 json_t *commands_run(const struct control_host *host, const json_t *request,
                      struct progress *progress)
 {
     const char *name = json_string_value(json_array_get(request, 0));
     const char *peer = json_string_value(json_array_get(request, 1));
-    for (size_t i = 0; name != NULL && i < COUNT_OF(commands); i++) {
-        if (strcmp(name, commands[i].name) != 0)
-            continue;
-        bool names_peer =
-            commands[i].peer == A_PEER || (commands[i].peer == ANY_PEER && peer != NULL);
-        struct call call = {host, progress, NULL,
-                            json_string_value(json_array_get(request, names_peer ? 2 : 1))};
-        if ((names_peer && peer == NULL) || (commands[i].takes_argument && call.argument == NULL))
-            return commands_failure("too few arguments for %s", name);
-        if (names_peer &&
-            (call.peer = roster_find(master_roster(host->master), span_of(peer))) == NULL)
-            return commands_failure("there is no peer %s", peer);
-        return commands[i].run(&call);
-    }
-    return commands_failure("unknown command");
+    const struct command_row *row = commands;
+    while (row < commands + COUNT_OF(commands) && (name == NULL || strcmp(name, row->name) != 0))
+        row++;
+    if (row == commands + COUNT_OF(commands))
+        return commands_failure("unknown command");
+    if (progress->may_only_read && !row->only_reads)
+        return commands_failure("only root and the news user may use %s", name);
+
+    bool names_peer = row->peer >= A_PEER || (row->peer == ANY_PEER && peer != NULL);
+    struct call call = {host, progress, NULL,
+                        json_string_value(json_array_get(request, 1U + names_peer)),
+                        json_string_value(json_array_get(request, 2U + names_peer))};
+    if ((names_peer && peer == NULL) || (row->takes_argument && call.argument == NULL))
+        return commands_failure("too few arguments for %s", name);
+    if (row->peer == A_PEER_OR_ALL && strcmp(peer, COMMANDS_ALL_PEERS) == 0)
+        return run_for_all(row, call);
+    if (!names_peer ||
+        (call.peer = roster_find(master_roster(host->master), span_of(peer))) != NULL)
+        return row->run(&call);
+    return commands_no_such_peer(peer);
+}
+
+json_t *commands_no_such_peer(const char *name)
+{
+    json_t *result = commands_failure("there is no peer %s", name);
+    json_object_set_new(result, "no_such_peer", json_true());
+    return result;
 }

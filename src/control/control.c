@@ -6,6 +6,7 @@
 #include "outfeed/control/commands.h"
 #include "outfeed/control/display.h"
 #include "outfeed/control/metrics.h"
+#include "outfeed/control/page.h"
 #include "outfeed/control/server.h"
 
 #include <errno.h>
@@ -126,7 +127,7 @@ void control_write_status_file(const struct control *control, const char *path)
     struct text page = {0};
     json_t *status = control_status(control, true);
     if (settings->gen_html) {
-        display_html(status, date, &page);
+        page_format(status, date, &page);
     } else {
         text_format(&page, "Updated: %s\n", date);
         display_status(status, &page);

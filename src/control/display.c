@@ -1,16 +1,13 @@
 #include "outfeed/control/display.h"
 
+#include "outfeed/control/layout.h"
 #include "outfeed/control/status.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum {
-    WIDTH = 80,
-    NAME_WIDTH = 12,
-    CELL_SIZE = 32,
+    LONGEST_NAME = 48, /* a longer one gets a line to itself */
+    SHORTEST_NAME = 12,
 };
 
 enum cell_kind {
@@ -22,116 +19,153 @@ enum cell_kind {
 static const struct column {
     const char *heading, *key;
     enum cell_kind kind;
-    int width; /* negative: set to the left */
+    int width;       /* the most that a count takes */
+    int dispensable; /* where names are long, the highest of these go first */
 } columns[] = {
-    {"STATE", "state", CELL_TEXT, -12},
-    {"CX", "connections", CELL_COUNT, 2},
-    {"ART/S", "rate", CELL_COUNT, 5},
+    {"STATE", "state", CELL_TEXT},
+    {"CX", "connections", CELL_COUNT, 2, 1},
+    {"ART/S", "rate", CELL_COUNT, 5, 2},
     {"ACC", "accepted", CELL_COUNT, 5},
     {"REF", "refused", CELL_COUNT, 5},
     {"REJ", "rejected", CELL_COUNT, 4},
     {"MISS", "missing", CELL_COUNT, 4},
     {"DROP", "dropped", CELL_COUNT, 4},
     {"PEND", "pending", CELL_COUNT, 5},
-    {"AGE", "oldest_seconds", CELL_TIME, 4},
-    {"CATCHUP", "catch_up_seconds", CELL_TIME, 7},
+    {"AGE", "oldest_seconds", CELL_TIME},
+    {"CATCHUP", "catch_up_seconds", CELL_TIME, 0, 3},
 };
 
-static double number(const json_t *object, const char *key)
-{
-    return json_number_value(json_object_get(object, key));
-}
+/* A width of 0 leaves a column out. */
+struct widths {
+    int name, of[COUNT_OF(columns)];
+};
 
-/* In full if it fits, else in four characters: "12k", "1.2M". */
-static const char *format_count(char cell[CELL_SIZE], double value, int width)
-{
-    if (snprintf(cell, CELL_SIZE, "%.0f", value) <= width || value < 1000)
-        return cell;
-    const char *unit = "kMGTPE";
-    for (value /= 1000; value >= 999.5 && unit[1] != '\0'; unit++)
-        value /= 1000;
-    snprintf(cell, CELL_SIZE, "%.*f%c", value < 9.95 ? 1 : 0, value, *unit);
-    return cell;
-}
+struct remarker {
+    display_remark *remark;
+    void *owner;
+};
 
-static const char *format_time(char cell[CELL_SIZE], double seconds)
+static PRINTF_LIKE(3) void say(struct remarker remarker, bool is_trouble, const char *format, ...)
 {
-    static const struct {
-        double limit, size;
-        char letter;
-    } units[] = {{120, 1, 's'},
-                 {7200, 60, 'm'},
-                 {172800, 3600, 'h'},
-                 {86313600, 86400, 'd'},
-                 {0, 31557600, 'y'}};
-    size_t i = 0;
-    while (units[i].limit > 0 && seconds >= units[i].limit)
-        i++;
-    snprintf(cell, CELL_SIZE, "%.0f%c",
-             seconds / units[i].size < 999 ? seconds / units[i].size : 999, units[i].letter);
-    return cell;
-}
-
-static const char *format_cell(char cell[CELL_SIZE], const struct column *column,
-                               const json_t *peer)
-{
-    if (column->kind == CELL_TEXT)
-        return status_text(peer, column->key);
-    if (column->kind == CELL_COUNT)
-        return format_count(cell, number(peer, column->key), column->width);
-    if (status_integer(peer, "pending") == 0)
-        return "-";
-    return json_is_number(json_object_get(peer, column->key))
-               ? format_time(cell, number(peer, column->key))
-               : "?";
-}
-
-/* Breaks a line at blanks, or anywhere in a word that is too long. */
-static PRINTF_LIKE(3) void add_wrapped(struct text *out, int indent, const char *format, ...)
-{
-    char line[2048];
+    struct text text = {0};
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
+    text_format_list(&text, format, arguments);
     va_end(arguments);
+    remarker.remark(remarker.owner, is_trouble, text.data);
+    text_free(&text);
+}
 
-    int margin = indent;
-    for (struct span rest = span_of(line); rest.length > 0; margin = indent + 2) {
-        struct span part = span_head(rest, (size_t)(WIDTH - margin));
-        const char *blank =
-            part.length < rest.length ? memrchr(part.data, ' ', part.length + 1) : NULL;
-        if (blank != NULL && blank > part.data)
-            part.length = (size_t)(blank - part.data);
-        text_format(out, "%*s%.*s\n", margin, "", SPAN_ARGS(part));
-        rest = span_trim(span_after(rest, part.length));
+/* ---- The daemon ---- */
+
+void display_daemon_remarks(const json_t *status, display_remark *remark, void *owner)
+{
+    static const char *const remarks[][2] = {
+        {"input_error", "Cannot read the input"},
+        {"stop_reason", "Stopping"},
+        {"config_error", "Configuration error"},
+        {"config_file_error", "The configuration now has an error"},
+        {"refuge", "Not in its own backlog directory"},
+        {"spool_error", "Spool"},
+        {"spool_hang", "The spool is slow"},
+        {"disk_error", "Cannot write the backlog"},
+        {"inn_warning", "Warning"},
+        {"stranded", "Stranded"}};
+    const json_t *daemon = json_object_get(status, "daemon");
+    for (size_t i = 0; i < COUNT_OF(remarks); i++) {
+        if (status_text(daemon, remarks[i][0])[0] != '\0')
+            say((struct remarker){remark, owner}, true, "%s: %s", remarks[i][1],
+                status_text(daemon, remarks[i][0]));
     }
+}
+
+void display_add_line(void *out, bool is_trouble, const char *text)
+{
+    (void)is_trouble;
+    layout_wrap(out, 0, "%s", text);
 }
 
 void display_mode(const json_t *status, struct text *out)
 {
     const json_t *daemon = json_object_get(status, "daemon");
     char cell[CELL_SIZE];
-    if (!json_is_true(json_object_get(status, "running"))) {
-        add_wrapped(out, 0, "The daemon is down. This is the backlog in %s.",
+    if (status_flag(status, "running")) {
+        layout_wrap(out, 0, "outfeed %s is %s: pid %.0f, up %s, %.0f lines read, %.0f malformed",
+                    status_text(daemon, "version"), status_text(daemon, "state"),
+                    status_number(daemon, "pid"),
+                    layout_duration(cell, status_number(daemon, "uptime_seconds")),
+                    status_number(daemon, "lines"), status_number(daemon, "malformed"));
+        layout_wrap(out, 0, "Input: %s", status_text(daemon, "input"));
+    } else if (json_object_get(status, "peers") != NULL) {
+        layout_wrap(out, 0, "The daemon is down. This is the backlog in %s.",
                     status_text(daemon, "backlog_directory"));
-        return;
+    } else {
+        layout_wrap(out, 0, "%s", status_text(status, "error"));
     }
-    add_wrapped(out, 0, "outfeed %s is %s: pid %.0f, up %s, %.0f lines read, %.0f malformed",
-                status_text(daemon, "version"), status_text(daemon, "state"), number(daemon, "pid"),
-                format_time(cell, number(daemon, "uptime_seconds")), number(daemon, "lines"),
-                number(daemon, "malformed"));
-    add_wrapped(out, 0, "Input: %s", status_text(daemon, "input"));
-    static const char *const remarks[][2] = {{"input_error", "Cannot read the input"},
-                                             {"stop_reason", "Stopping"},
-                                             {"config_error", "Configuration error"},
-                                             {"refuge", "Not in its own backlog directory"},
-                                             {"spool_error", "Spool"},
-                                             {"spool_hang", "The spool is slow"},
-                                             {"disk_error", "Cannot write the backlog"}};
-    for (size_t i = 0; i < COUNT_OF(remarks); i++) {
-        if (status_text(daemon, remarks[i][0])[0] != '\0')
-            add_wrapped(out, 0, "%s: %s", remarks[i][1], status_text(daemon, remarks[i][0]));
-    }
+    display_daemon_remarks(status, display_add_line, out);
+}
+
+/* ---- What there is to say of a peer ---- */
+
+static void say_reasons(struct remarker remarker, const json_t *reasons, const char *verb)
+{
+    const json_t *reason;
+    size_t index;
+    json_array_foreach(reasons, index, reason)
+        say(remarker, false, "%.0f %s: %s", status_number(reason, "count"), verb,
+            status_text(reason, "reason"));
+}
+
+void display_peer_remarks(const json_t *peer, display_remark *remark, void *owner)
+{
+    struct remarker remarker = {remark, owner};
+    char cell[CELL_SIZE], other[CELL_SIZE];
+    double before = status_number(peer, "bytes_before_compression"),
+           after = status_number(peer, "bytes_after_compression");
+    bool is_held = status_flag(peer, "refeed_held");
+    if (json_is_string(json_object_get(peer, "pause_reason")))
+        say(remarker, false, "paused: %s", status_text(peer, "pause_reason"));
+    else if (status_text(peer, "reason")[0] != '\0' &&
+             strcmp(status_text(peer, "state"), "down") != 0)
+        say(remarker,
+            is_held || status_flag(peer, "unreadable") ||
+                strcmp(status_text(peer, "state"), "unconfigured") == 0,
+            "articles wait: %s", status_text(peer, "reason"));
+    else if (is_held)
+        say(remarker, true, "articles wait: " REFEED_ADVICE);
+    if (status_text(peer, "last_error")[0] != '\0' && !status_flag(peer, "recovered"))
+        say(remarker, true, "last error, %s ago: %s",
+            layout_duration(cell, status_number(peer, "last_error_age_seconds")),
+            status_text(peer, "last_error"));
+    if (status_flag(peer, "rejecting"))
+        say(remarker, true, "warning: it rejects nearly every article");
+    if (before > 0)
+        say(remarker, false, "compression saves %.0f%%: %s bytes sent as %s",
+            100 * (1 - after / before), layout_count(cell, before, 4),
+            layout_count(other, after, 4));
+    say_reasons(remarker, json_object_get(peer, "rejection_reasons"), "rejected");
+    say_reasons(remarker, json_object_get(peer, "deferral_reasons"), "deferred");
+}
+
+static void add_indented(void *out, bool is_trouble, const char *text)
+{
+    (void)is_trouble;
+    layout_wrap(out, 2, "%s", text);
+}
+
+static void add_day(const json_t *peer, struct text *out)
+{
+    const json_t *day = json_object_get(peer, "day");
+    char cell[CELL_SIZE];
+    layout_wrap(
+        out, 2,
+        "in 24 hours: accepted %.0f, refused %.0f, rejected %.0f, missing %.0f, dropped %.0f",
+        status_number(day, "accepted"), status_number(day, "refused"),
+        status_number(day, "rejected"), status_number(day, "missing"),
+        status_number(day, "dropped"));
+    if (status_integer(peer, "last_accepted") > 0)
+        layout_wrap(out, 2, "last accepted: %s",
+                    layout_date(cell, status_integer(peer, "last_accepted")));
 }
 
 static void add_connections(const json_t *peer, struct text *out)
@@ -142,118 +176,134 @@ static void add_connections(const json_t *peer, struct text *out)
     json_array_foreach(json_object_get(peer, "connection_list"), index, connection)
     {
         const char *tls = status_text(connection, "tls");
-        add_wrapped(out, 2, "connection %.0f: %s, %s, %s, open %s%s%s%s",
-                    number(connection, "number"), status_text(connection, "address"),
+        layout_wrap(out, 2, "connection %.0f: %s, %s, %s, open %s%s%s%s",
+                    status_number(connection, "number"), status_text(connection, "address"),
                     status_text(connection, "state"), status_text(connection, "mode"),
-                    format_time(cell, number(connection, "age_seconds")),
+                    layout_duration(cell, status_number(connection, "age_seconds")),
                     tls[0] != '\0' ? ", " : "", tls,
                     json_is_true(json_object_get(connection, "compressed")) ? ", compressed" : "");
-        add_wrapped(
+        layout_wrap(
             out, 4,
             "in flight %.0f of %.0f, offered %.0f, accepted %.0f, refused %.0f, rejected %.0f",
-            number(connection, "in_flight"), number(connection, "window"),
-            number(connection, "offered"), number(connection, "accepted"),
-            number(connection, "refused"), number(connection, "rejected"));
+            status_number(connection, "in_flight"), status_number(connection, "window"),
+            status_number(connection, "offered"), status_number(connection, "accepted"),
+            status_number(connection, "refused"), status_number(connection, "rejected"));
     }
 }
 
-static void add_remarks(const json_t *peer, struct text *out)
+/* ---- The table ---- */
+
+/* With no peer, the heading. */
+static const char *format_cell(char cell[CELL_SIZE], const struct column *column,
+                               const json_t *peer)
 {
-    char cell[CELL_SIZE], other[CELL_SIZE];
-    double before = number(peer, "bytes_before_compression"),
-           after = number(peer, "bytes_after_compression");
-    if (json_is_string(json_object_get(peer, "pause_reason")))
-        add_wrapped(out, 2, "paused: %s", status_text(peer, "pause_reason"));
-    else if (status_text(peer, "reason")[0] != '\0' &&
-             strcmp(status_text(peer, "state"), "down") != 0)
-        add_wrapped(out, 2, "articles wait: %s", status_text(peer, "reason"));
-    if (status_text(peer, "last_error")[0] != '\0')
-        add_wrapped(out, 2, "last error, %s ago: %s",
-                    format_time(cell, number(peer, "last_error_age_seconds")),
-                    status_text(peer, "last_error"));
-    if (before > 0)
-        add_wrapped(out, 2, "compression saves %.0f%%: %s bytes sent as %s",
-                    100 * (1 - after / before), format_count(cell, before, 4),
-                    format_count(other, after, 4));
-    add_connections(peer, out);
+    if (peer == NULL)
+        return column->heading;
+    if (column->kind == CELL_TEXT)
+        return status_text(peer, column->key);
+    if (column->kind == CELL_COUNT)
+        return layout_count(cell, status_number(peer, column->key), column->width);
+    if (status_integer(peer, "pending") == 0)
+        return "-";
+    return json_is_number(json_object_get(peer, column->key))
+               ? layout_duration(cell, status_number(peer, column->key))
+               : "?";
 }
 
-/* With no peer, the headings. */
-static void add_row(const json_t *peer, struct text *out)
+static struct widths measure(const json_t *peers)
+{
+    struct widths widths = {SHORTEST_NAME};
+    char cell[CELL_SIZE];
+    for (size_t row = 0; row <= json_array_size(peers); row++) {
+        const json_t *peer = json_array_get(peers, row);
+        int length = (int)strlen(status_text(peer, "name"));
+        widths.name = length > widths.name && length <= LONGEST_NAME ? length : widths.name;
+        for (size_t i = 0; i < COUNT_OF(columns); i++)
+            widths.of[i] =
+                (int)later(widths.of[i], (int64_t)strlen(format_cell(cell, &columns[i], peer)));
+    }
+
+    int total = widths.name;
+    for (size_t i = 0; i < COUNT_OF(columns); i++)
+        total += 1 + widths.of[i];
+    for (int rank = 3; rank > 0; rank--) {
+        for (size_t i = 0; i < COUNT_OF(columns) && total > LAYOUT_WIDTH; i++) {
+            total -= columns[i].dispensable == rank ? 1 + widths.of[i] : 0;
+            widths.of[i] = columns[i].dispensable == rank ? 0 : widths.of[i];
+        }
+    }
+    for (size_t i = 0; i < COUNT_OF(columns) && total < LAYOUT_WIDTH; i++, total++)
+        widths.of[i] += widths.of[i] > 0;
+    return widths;
+}
+
+static void add_row(const json_t *peer, const struct widths *widths, struct text *out)
 {
     char cell[CELL_SIZE];
     const char *name = peer != NULL ? status_text(peer, "name") : "PEER";
-    if (strlen(name) > NAME_WIDTH) {
-        add_wrapped(out, 0, "%s", name);
+    if (strlen(name) > LONGEST_NAME) {
+        layout_wrap(out, 0, "%s", name);
         name = "";
     }
-    text_format(out, "%-*s", NAME_WIDTH, name);
-    for (size_t i = 0; i < COUNT_OF(columns); i++)
-        text_format(out, " %*s", columns[i].width,
-                    peer != NULL ? format_cell(cell, &columns[i], peer) : columns[i].heading);
+    text_format(out, "%-*s", widths->name, name);
+    for (size_t i = 0; i < COUNT_OF(columns); i++) {
+        if (widths->of[i] > 0)
+            text_format(out, " %*s", columns[i].kind == CELL_TEXT ? -widths->of[i] : widths->of[i],
+                        format_cell(cell, &columns[i], peer));
+    }
     text_add_string(out, "\n");
+}
+
+static void add_total(const json_t *peers, struct text *out)
+{
+    struct text line = {0};
+    for (int outcome = 0; outcome < OUTCOMES; outcome++) {
+        double sum = 0;
+        char cell[CELL_SIZE];
+        for (size_t i = 0; i < json_array_size(peers); i++)
+            sum += status_number(json_object_get(json_array_get(peers, i), "day"),
+                                 count_names[outcome]);
+        if (sum > 0)
+            text_format(&line, ", %s %s", layout_count(cell, sum, 6), count_names[outcome]);
+    }
+    if (line.length > 0)
+        layout_wrap(out, 0, "In 24 hours: %s", line.data + 2);
+    text_free(&line);
+}
+
+static void add_instance(const json_t *status, struct text *out)
+{
+    const json_t *peers = json_object_get(status, "peers"), *peer;
+    struct widths widths = measure(peers);
+    size_t index;
+    display_mode(status, out);
+    if (peers == NULL)
+        return;
+    if (json_object_get(json_array_get(peers, 0), "half_hours") == NULL)
+        add_total(peers, out);
+    text_add_string(out, "\n");
+    add_row(NULL, &widths, out);
+    json_array_foreach(peers, index, peer)
+    {
+        add_row(peer, &widths, out);
+        if (json_object_get(peer, "half_hours") != NULL)
+            add_day(peer, out);
+        display_peer_remarks(peer, add_indented, out);
+        add_connections(peer, out);
+    }
 }
 
 void display_status(const json_t *status, struct text *out)
 {
-    const json_t *peer;
+    const json_t *instances = json_object_get(status, "instances"), *instance;
     size_t index;
-    display_mode(status, out);
-    text_add_string(out, "\n");
-    add_row(NULL, out);
-    json_array_foreach(json_object_get(status, "peers"), index, peer)
+    if (instances == NULL)
+        add_instance(status, out);
+    json_array_foreach(instances, index, instance)
     {
-        add_row(peer, out);
-        add_remarks(peer, out);
+        const char *name = status_text(json_object_get(instance, "daemon"), "instance");
+        text_format(out, "%s== %s\n", index > 0 ? "\n" : "",
+                    name[0] != '\0' ? name : "the usual instance");
+        add_instance(instance, out);
     }
-}
-
-static void add_element(struct text *out, const char *tag, const char *content)
-{
-    text_format(out, "<%s>", tag);
-    for (const char *c = content; *c != '\0'; c++) {
-        if (strchr("<>&\"'", *c) != NULL)
-            text_format(out, "&#%d;", *c);
-        else
-            text_add(out, c, 1);
-    }
-    text_format(out, "</%s>", tag);
-}
-
-void display_html(const json_t *status, const char *date, struct text *out)
-{
-    struct text part = {0};
-    text_add_string(
-        out, "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
-             "<meta http-equiv=\"refresh\" content=\"60\">\n<title>outfeed status</title>\n"
-             "<style>body { font-family: sans-serif } table { border-collapse: collapse }\n"
-             "th, td { border-bottom: 1px solid #ccc; padding: .3em .6em; text-align: right }\n"
-             "th:nth-child(-n+2), td:nth-child(-n+2), td:last-child { text-align: left }\n"
-             "td pre { margin: 0 }</style>\n</head>\n<body>\n<h1>outfeed status</h1>\n");
-    add_element(out, "p", date);
-    display_mode(status, &part);
-    add_element(out, "pre", text_span(&part).data);
-
-    text_add_string(out, "\n<table>\n<tr><th>PEER</th>");
-    for (size_t i = 0; i < COUNT_OF(columns); i++)
-        add_element(out, "th", columns[i].heading);
-    text_add_string(out, "<th></th></tr>\n");
-
-    const json_t *peer;
-    size_t index;
-    json_array_foreach(json_object_get(status, "peers"), index, peer)
-    {
-        char cell[CELL_SIZE];
-        text_add_string(out, "<tr>");
-        add_element(out, "td", status_text(peer, "name"));
-        for (size_t i = 0; i < COUNT_OF(columns); i++)
-            add_element(out, "td", format_cell(cell, &columns[i], peer));
-        text_clear(&part);
-        add_remarks(peer, &part);
-        text_add_string(out, "<td>");
-        add_element(out, "pre", text_span(&part).data);
-        text_add_string(out, "</td></tr>\n");
-    }
-    text_add_string(out, "</table>\n</body>\n</html>\n");
-    text_free(&part);
 }

@@ -4,6 +4,7 @@
 #include "outfeed/control/status.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 struct metric {
@@ -20,6 +21,11 @@ static const struct metric daemon_metrics[] = {
      "Workers that have died under this parent process."},
     {"outfeed_config_error", "config_error", "1 while the configuration file has an error."},
     {"outfeed_disk_error", "disk_error", "1 while the backlog directory cannot be written."},
+    {"outfeed_input_error", "input_error", "1 while the input cannot be read."},
+    {"outfeed_spool_error", "spool_error", "1 while INN's library refuses storage.conf."},
+    {"outfeed_spool_hang", "spool_hang", "1 while a read from the spool hangs."},
+    {"outfeed_in_refuge", "refuge", "1 while the backlog directory cannot be used."},
+    {"outfeed_disk_free_bytes", "disk_free_bytes", "Free space for the backlog."},
     {"outfeed_queue_memory_bytes", "queue_memory_bytes", "Memory taken by entries."},
     {"outfeed_article_memory_bytes", "article_memory_bytes", "Memory taken by articles."},
 };
@@ -39,6 +45,11 @@ static const struct metric peer_metrics[] = {
     {"outfeed_pending_articles", "pending", "Entries with no outcome yet."},
     {"outfeed_oldest_pending_seconds", "oldest_seconds", "The age of the oldest pending entry."},
     {"outfeed_backlog_bytes", "backlog_bytes", "The size of the backlog files."},
+    {"outfeed_peer_rejecting", "rejecting", "1 while it rejects nearly every article."},
+    {"outfeed_peer_unreadable", "unreadable", "1 while its articles cannot be read."},
+    {"outfeed_peer_refeed_held", "refeed_held", "1 while the rest of a refeed is held."},
+    {"outfeed_last_accepted_time_seconds", "last_accepted",
+     "When it last accepted an article, since the epoch."},
     {"outfeed_connections", "connections", "Open connections."},
 };
 
@@ -57,7 +68,7 @@ static void add_heading_of(struct text *out, const struct metric *metric)
 static double value_of(const json_t *object, const char *key)
 {
     const json_t *value = json_object_get(object, key);
-    return json_is_string(value) ? 1 : json_number_value(value);
+    return json_is_string(value) || json_is_true(value) ? 1 : json_number_value(value);
 }
 
 /* A peer's name has no quote, backslash or line end: see peer_name.h. */

@@ -24,6 +24,7 @@ struct probe {
     struct terms terms;
     struct reply_reader reader;
 
+    bool has_offered;
     json_t *steps;
     json_t *reply;
 };
@@ -95,6 +96,7 @@ static void judge_offer(struct probe *probe, const struct reply *reply)
         add_step(probe, "server", "warning", RULES_READER_ADVICE);
     if (meaning <= MEANS_DEFERRED) {
         add_step(probe, "offer", meaning == MEANS_DEFERRED ? "warning" : "ok", text);
+        probe->has_offered = true;
         if (reply->code != 335) /* after which only a close takes the offer back */
             send_line(probe, "QUIT\r\n");
         finish(probe, commands_success("%s %s", probe->settings->name,
@@ -180,7 +182,8 @@ static void on_timeout(void *owner)
 {
     struct probe *probe = owner;
     fail(probe, probe->dial != NULL ? dial_step(probe->dial) : "offer",
-         "timed out waiting for the peer");
+         probe->dial != NULL ? dial_explain_silence(probe->dial)
+                             : "timed out waiting for the peer");
 }
 
 json_t *probe_run(const struct peer_settings *settings, int64_t timeout)
@@ -193,5 +196,10 @@ json_t *probe_run(const struct peer_settings *settings, int64_t timeout)
     timer_free(probe.timer);
     reply_reader_free(&probe.reader);
     json_object_set_new(probe.reply, "steps", probe.steps);
+    json_object_set_new(
+        probe.reply, "not_tested",
+        json_string(probe.has_offered ? "whether it takes articles: none was sent, and it may "
+                                        "reject them for their groups, age or size"
+                                      : "the steps after the last, and whether it takes articles"));
     return probe.reply;
 }

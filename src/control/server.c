@@ -24,7 +24,7 @@
 
 enum {
     CLIENT_LIMIT = 32, /* one more pushes the oldest out */
-    REQUEST_LIMIT = 16 * 1024,
+    REQUEST_LIMIT = 128 * 1024,
 };
 
 struct client {
@@ -109,7 +109,7 @@ static void read_request(evutil_socket_t fd, short what, void *argument)
     ask_for_answer(client);
 }
 
-static bool is_allowed(const struct server *server, int fd)
+static bool may_command(const struct server *server, int fd)
 {
     pid_t pid;
     uid_t user;
@@ -125,6 +125,7 @@ static void add_client(struct server *server, int fd)
     *client = (struct client){
         .server = server,
         .fd = fd,
+        .progress.may_only_read = !may_command(server, fd),
         .event = event_new(loop_base(), fd, EV_READ | EV_PERSIST, read_request, client),
         .timer = timer_new(end_client, client),
     };
@@ -141,7 +142,7 @@ static void accept_client(void *owner)
     int fd = accept4(server->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd >= 0 || errno != EAGAIN)
         timer_set(server->retry, fd >= 0 ? 0 : clock_now() + ACCEPT_RETRY);
-    if (fd >= 0 && is_allowed(server, fd))
+    if (fd >= 0 && (may_command(server, fd) || system_other_end_is_in(fd, getegid())))
         add_client(server, fd);
     else if (fd >= 0)
         close(fd);
@@ -192,7 +193,7 @@ int server_open_local(const char *path, server_answer *answer, void *owner, stru
     char *draft = memory_format("%s.%ld", path, (long)getpid());
     unlink(draft);
     int result = server_with_path(fd, draft, true);
-    if (result == 0 && (chmod(draft, 0600) < 0 || listen(fd, SOMAXCONN) < 0 ||
+    if (result == 0 && (chmod(draft, 0660) < 0 || listen(fd, SOMAXCONN) < 0 ||
                         stat(draft, &status) < 0 || rename(draft, path) < 0))
         result = -errno;
     if (result == 0) {

@@ -2,6 +2,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/connection/connection.h"
+#include "outfeed/control/day_status.h"
 #include "outfeed/inn/inn.h"
 
 #include <string.h>
@@ -20,6 +21,16 @@ json_t *status_string(const char *string)
 int64_t status_integer(const json_t *object, const char *key)
 {
     return json_integer_value(json_object_get(object, key));
+}
+
+double status_number(const json_t *object, const char *key)
+{
+    return json_number_value(json_object_get(object, key));
+}
+
+bool status_flag(const json_t *object, const char *key)
+{
+    return json_is_true(json_object_get(object, key));
 }
 
 const char *status_text(const json_t *object, const char *key)
@@ -54,6 +65,7 @@ json_t *status_of_master(struct master_snapshot master)
         status_string(master.disk_error != 0 ? strerror(-master.disk_error) : NULL),
         "queue_memory_bytes", (json_int_t)master.queue_memory, "article_memory_bytes",
         (json_int_t)master.article_memory, "unsaved", master.has_unsaved);
+    json_object_set_new(object, "disk_free_bytes", json_integer(master.disk_free));
     text_free(&trouble);
     text_free(&hung);
     return object;
@@ -95,6 +107,7 @@ json_t *status_of_backlog(const char *name, const char *pause_reason, struct pen
         "oldest_seconds", has_oldest ? seconds(clock_now() - pending.oldest) : json_null(),
         "catch_up_seconds", pending.count == 0 ? seconds(0) : json_null(), "pause_reason",
         status_string(pause_reason), "connections", 0, "rate", 0.0, "byte_rate", 0.0, "last_error");
+    json_object_set_new(object, "refeed_held", json_boolean(pending.backlog.held > 0));
     add_counts(object, &(struct counts){0});
     return object;
 }
@@ -116,6 +129,12 @@ static json_t *status_of_snapshot(const struct peer_snapshot *peer, int64_t now)
                   peer->trace, "delays", status_of_delays(peer->delays), "reason",
                   status_string(reason.data), "host", status_string(peer->settings->ip_name),
                   "port", (json_int_t)peer->settings->port_number));
+    json_object_update_new(
+        object,
+        json_pack("{sb sb sb so so}", "recovered", peer->last_error != NULL && peer->has_recovered,
+                  "unreadable", snapshot_is_unreadable(peer, now), "refeed_held", peer->is_held,
+                  "delay_seconds", seconds(peer->settings->delay), "down_seconds",
+                  peer->state == PEER_DOWN ? seconds(now - peer->failing_since) : json_null()));
     add_counts(object, peer->counts);
     if (peer->pending.count > 0 && peer->rates.drain > 0 && peer->state >= PEER_IDLE)
         json_object_set_new(
@@ -136,5 +155,17 @@ json_t *status_of_peer(struct peer *peer, bool with_connections)
             json_array_append_new(connections, status_of_connection(peer_connection(peer, i), now));
         json_object_set_new(object, "connection_list", connections);
     }
+
+    /* A worker that has sent little goes by what those before it have seen. */
+    struct day day = {0};
+    struct rejections rejections = snapshot.rejections;
+    recorder_read_day(snapshot.recorder, snapshot.name, &day);
+    const struct peer_day *own = day_find(&day, snapshot.name);
+    day_status_add(object, own, with_connections);
+    json_object_set_new(object, "rejecting",
+                        json_boolean(rejections.count >= REJECTIONS_SAMPLE
+                                         ? rejections_are_rife(&rejections)
+                                         : day_status_is_rejecting(own)));
+    day_free(&day);
     return object;
 }

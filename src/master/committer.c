@@ -17,6 +17,7 @@ struct committer {
     struct store *store;
     struct journal *journal;
     struct roster *roster;
+    struct recorder *recorder;
     struct timer *tick, *hurry;
     bool is_wanted; /* another commit, when this one has ended */
     bool closes_journal;
@@ -100,6 +101,7 @@ static void on_tick(void *owner)
         peer_tick(roster_awake_at(committer->roster, i), now);
     roster_claim(committer->roster);
     log_trouble_counts(false);
+    recorder_write(committer->recorder, false);
 
     if (committer->main.running && !committer->express.running) {
         journal_sync(committer->journal, &committer->express.commit, true);
@@ -115,6 +117,7 @@ struct committer *committer_new(const struct peer_services *services, struct ros
         .store = services->store,
         .journal = services->journal,
         .roster = roster,
+        .recorder = services->recorder,
         .tick = timer_new(on_tick, committer),
         .hurry = timer_new(commit_when_free, committer),
         .main = {committer, task_lane_new(1)},

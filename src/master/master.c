@@ -1,12 +1,16 @@
 #include "outfeed/master/master.h"
 
+#include "outfeed/base/log.h"
+#include "outfeed/base/system.h"
 #include "outfeed/master/room.h"
 #include "outfeed/spool/cache.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 enum {
-    SEGMENT_SIZE = 4 * 1024 * 1024
+    SEGMENT_SIZE = 4 * 1024 * 1024,
+    BACKLOG_LINE_SIZE = 400,
 };
 
 struct master {
@@ -26,6 +30,7 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
         .store = setup->store,
         .journal = journal_new(setup->store, &setup->writer, SEGMENT_SIZE),
         .loader = loader_new(setup->trail),
+        .recorder = recorder_new(setup->store, setup->instance),
         .awake = &master->awake,
         .started = clock_now(),
     };
@@ -41,6 +46,7 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
 void master_configure(struct master *master, struct settings *settings)
 {
     master->services.settings = settings;
+    recorder_set_limit(master->services.recorder, settings->record_size);
     roster_configure(master->roster, settings);
 }
 
@@ -68,6 +74,32 @@ void master_set_order_known(struct master *master, bool is_known)
     }
 }
 
+uint64_t master_write_record(struct master *master)
+{
+    for (size_t i = 0; i < roster_awake_count(master->roster); i++)
+        peer_report(roster_awake_at(master->roster, i), clock_now());
+    return recorder_write(master->services.recorder, true);
+}
+
+void master_log_backlog(struct master *master)
+{
+    struct text line = {0};
+    size_t count = roster_awake_count(master->roster);
+    for (size_t i = 0; i < count; i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_awake_at(master->roster, i));
+        int64_t age = clock_now() - peer.pending.oldest;
+        if (peer.pending.count > 0 &&
+            (peer.state <= PEER_DOWN || age > MINUTE + peer.settings->delay))
+            text_format(&line, "; %s %" PRId64 " (%s, %.1f hours)", peer.name, peer.pending.count,
+                        peer_state_name(peer.state), (double)later(age, 0) / HOUR);
+        if (line.length > BACKLOG_LINE_SIZE || (line.length > 0 && i + 1 == count)) {
+            log_notice("backlog: %s", line.data + 2);
+            text_clear(&line);
+        }
+    }
+    text_free(&line);
+}
+
 void master_log_end(struct master *master)
 {
     struct counts total = {0};
@@ -90,6 +122,7 @@ bool master_free(struct master *master)
     roster_free(master->roster);
     bool is_still = loader_free(master->services.loader);
     backlog_finish_tasks();
+    recorder_free(master->services.recorder);
     journal_free(master->services.journal);
     ring_free(&master->awake);
     free(master);
@@ -124,6 +157,7 @@ struct master_snapshot master_snapshot(const struct master *master)
         .malformed = fanout_malformed(master->fanout),
         .directory = master->services.store->path,
         .disk_error = store_error(master->services.store),
+        .disk_free = system_space(master->services.store->directory).free,
         .has_unsaved = committer_has_unsaved(master->committer),
         .queue_memory = room_used(master->roster),
         .article_memory = cache_size(),

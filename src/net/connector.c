@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/config/proxy.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/net/resolve.h"
 
@@ -214,8 +215,10 @@ struct connector *connector_start(const struct peer_settings *settings, unsigned
     const char *ipv4 =
         settings->force_ipv4 && is_barred(settings->bindaddress) ? "any" : settings->bindaddress;
     const char *ipv6 = settings->force_ipv4 ? "none" : settings->bindaddress6;
+    struct proxy proxy;
+    bool has_proxy = settings->proxy != NULL && proxy_parse(settings->proxy, &proxy);
     *connector = (struct connector){
-        .host = memory_string(settings->ip_name),
+        .host = memory_string(has_proxy ? proxy.host : settings->ip_name),
         .source = {choose_source(ipv4, inn()->sourceaddress),
                    choose_source(ipv6, inn()->sourceaddress6)},
         .congestion_control =
@@ -228,7 +231,8 @@ struct connector *connector_start(const struct peer_settings *settings, unsigned
         .timer = timer_new(try_next, connector),
     };
     connector->lookup =
-        lookup_start(connector->host, (int)settings->port_number, on_resolved, connector);
+        lookup_start(connector->host, has_proxy ? proxy.port : (int)settings->port_number,
+                     on_resolved, connector);
     return connector;
 }
 

@@ -3,6 +3,7 @@
 #include "outfeed/base/loop.h"
 #include "outfeed/net/compressor.h"
 #include "outfeed/net/connector.h"
+#include "outfeed/net/socks.h"
 #include "outfeed/net/tls.h"
 
 #include <errno.h>
@@ -18,6 +19,7 @@ enum {
 
 enum stream_state {
     STREAM_CONNECTING,
+    STREAM_PROXYING,
     STREAM_SECURING,
     STREAM_OPEN,
     STREAM_FAILED,
@@ -32,6 +34,7 @@ struct stream {
     struct event *reading, *writing;
     struct timer *alarm; /* tells the owner of a failure or of buffered input, from the loop */
 
+    struct socks *socks; /* or NULL */
     struct tls *tls;
     bool tls_at_once, encrypted;
     struct compressor *compressor;
@@ -114,11 +117,43 @@ static ssize_t send_stage(struct stream *stream)
     return 0;
 }
 
+static void reach_peer(struct stream *stream)
+{
+    stream->facts.awaits_proxy = false;
+    if (stream->tls_at_once) {
+        stream_start_tls(stream);
+    } else {
+        stream->state = STREAM_OPEN;
+        stream->events->opened(stream->owner);
+    }
+}
+
+static void hear_proxy(struct stream *stream)
+{
+    char buffer[sizeof stream->socks->reply];
+    ssize_t count = recv(stream->fd, buffer, socks_wanted(stream->socks), 0);
+    if (count < 0 && system_error(stream) == -EAGAIN)
+        return;
+    if (count == 0)
+        text_add_string(&stream->error, "the proxy closed the connection");
+    if (count > 0)
+        socks_take(stream->socks, (struct span){buffer, (size_t)count}, &stream->stage,
+                   &stream->error);
+    if (count <= 0 || stream->socks->step == SOCKS_FAILED)
+        fail(stream);
+    else if (stream->socks->step == SOCKS_DONE)
+        reach_peer(stream);
+    else if (stream->stage.length > 0)
+        event_add(stream->writing, NULL);
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *argument)
 {
     struct stream *stream = argument;
     (void)fd, (void)what;
-    if (stream->state == STREAM_SECURING)
+    if (stream->state == STREAM_PROXYING)
+        hear_proxy(stream);
+    else if (stream->state == STREAM_SECURING)
         shake_hands(stream);
     else
         stream->events->readable(stream->owner);
@@ -159,11 +194,11 @@ static void on_connected(void *owner, const struct connector_result *result)
     stream->reading = event_new(loop_base(), stream->fd, EV_READ | EV_PERSIST, on_readable, stream);
     stream->writing = event_new(loop_base(), stream->fd, EV_WRITE, on_writable, stream);
     event_add(stream->reading, NULL);
-    if (stream->tls_at_once) {
-        stream_start_tls(stream);
+    if (stream->socks != NULL) {
+        stream->state = STREAM_PROXYING;
+        event_add(stream->writing, NULL);
     } else {
-        stream->state = STREAM_OPEN;
-        stream->events->opened(stream->owner);
+        reach_peer(stream);
     }
 }
 
@@ -179,6 +214,12 @@ struct stream *stream_open(const struct peer_settings *settings, unsigned first_
         .tls_at_once = settings->tls == TLS_IMPLICIT,
         .facts.address = "",
     };
+    if (settings->proxy != NULL) {
+        stream->socks = memory_zeroed(sizeof *stream->socks);
+        stream->facts.is_proxied = stream->facts.awaits_proxy = true;
+        socks_start(stream->socks, settings->proxy, settings->ip_name, (int)settings->port_number,
+                    &stream->stage);
+    }
     if (settings->tls != TLS_OFF && (stream->tls = tls_new(settings, &stream->error)) == NULL)
         fail(stream);
     else
@@ -197,6 +238,7 @@ void stream_close(struct stream *stream)
     if (stream == NULL)
         return;
     connector_free(stream->connector);
+    free(stream->socks);
     tls_free(stream->tls);
     compressor_free(stream->compressor);
     if (stream->fd >= 0) {

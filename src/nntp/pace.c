@@ -46,6 +46,11 @@ void pace_cancel_timing(struct pace *pace)
     pace->timed_since = 0;
 }
 
+void pace_close_window(struct pace *pace)
+{
+    pace->window = SMALLEST_WINDOW;
+}
+
 void pace_note_full(struct pace *pace)
 {
     pace->was_full = true;

@@ -210,6 +210,8 @@ enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply
     }
     *command = *answered;
     command->has_overtaken = index > 0;
+    for (size_t i = 0; i < index; i++)
+        command->passed_check |= answerable(pipeline, i)->kind == COMMAND_CHECK;
     if (meaning > MEANS_CONFUSED)
         return meaning;
     if (index < pipeline->unanswered.count) {

@@ -1,5 +1,6 @@
 #include "outfeed/nntp/reply.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -71,4 +72,33 @@ char *reply_quote(const struct reply *reply, const char *secret)
     if (rest.length > 0)
         text_add_string(&quoted, "...");
     return quoted.data;
+}
+
+void reply_memo_free(struct reply_memo *memo)
+{
+    text_free(&memo->raw);
+    free(memo->words);
+    *memo = (struct reply_memo){0};
+}
+
+const char *reply_words(const struct reply *reply, struct span id, const char *secret,
+                        struct reply_memo *memo)
+{
+    struct span rest = span_after(reply->line, smaller(4, reply->line.length));
+    if (id.length > 0 && rest.length >= id.length && rest.data[0] == '<' &&
+        rest.data[id.length - 1] == '>')
+        rest = span_after(rest, id.length);
+    if (rest.length == 0 || (rest = span_trim(rest)).length == 0)
+        return "";
+    if (memo->code == reply->code && memo->raw.length == rest.length &&
+        memcmp(memo->raw.data, rest.data, rest.length) == 0)
+        return memo->words;
+
+    reply_memo_free(memo);
+    text_add(&memo->raw, rest.data, rest.length);
+    char *quoted = reply_quote(&(struct reply){rest}, secret);
+    memo->code = reply->code;
+    memo->words = memory_format("%d %s", reply->code, quoted);
+    free(quoted);
+    return memo->words;
 }

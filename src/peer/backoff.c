@@ -53,7 +53,8 @@ void backoff_note_trouble(struct backoff *backoff, const char *cause)
     free(backoff->last_error);
     backoff->last_error = memory_string(cause);
     backoff->last_error_time = now;
-    log_trouble(name, "%s; its articles are kept, and it will be tried again", cause);
+    backoff->has_connected = backoff->has_recovered = false;
+    log_trouble(name, "%s; its articles are kept, and it will be tried again" REMOTE_FAULT, cause);
 }
 
 void backoff_note_failure(struct backoff *backoff, const char *cause)
@@ -63,7 +64,8 @@ void backoff_note_failure(struct backoff *backoff, const char *cause)
 
     /* Connections that break together are one failure. */
     if (now >= backoff->retry_at) {
-        backoff->failures++;
+        if (backoff->failures++ == 0)
+            backoff->failing_since = now;
         backoff->retry_at = now + next_wait(backoff);
     }
     context_wake(backoff->context, backoff->retry_at);
@@ -74,13 +76,19 @@ void backoff_note_ceiling(struct backoff *backoff)
     backoff->ceiling_until = clock_now() + CEILING_TIME;
 }
 
+void backoff_note_connection(struct backoff *backoff)
+{
+    backoff->has_connected = true;
+}
+
 void backoff_note_verdict(struct backoff *backoff)
 {
     if (backoff->failures > 1) {
         log_trouble_over(backoff->context->name);
-        log_notice("%s: feeding again", backoff->context->name);
+        log_notice("%s: feeding again (the remote fault is over)", backoff->context->name);
     }
     backoff->failures = 0;
+    backoff->has_recovered = true;
 }
 
 void backoff_forgive(struct backoff *backoff)

@@ -1,6 +1,7 @@
 #include "outfeed/peer/outcome.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/peer/backoff.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -19,22 +20,33 @@ void outcomes_free(struct outcomes *outcomes)
 }
 
 void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
-                     int64_t now)
+                     const char *words, int64_t now)
 {
+    const char *name = outcomes->queues->context->name;
+    rejections_note(&outcomes->rejections, outcome);
+    if (outcome == COUNT_REJECTED && rejections_are_rife(&outcomes->rejections))
+        log_trouble(name, "rejects nearly every article: %s" REMOTE_FAULT, words);
+    if (entry->is_refeed && refeed_note_outcome(outcomes->refeed, outcome))
+        log_warning("%s: the rest is held: " REFEED_ADVICE " (its last reply: %s)", name, words);
     outcomes->missing_weight -= outcomes->missing_weight > 0 && outcome == COUNT_ACCEPTED;
     throttle_note_verdict(outcomes->throttle, outcome);
-    queues_settle(outcomes->queues, entry, outcome, now);
+    queues_settle(outcomes->queues, entry, outcome, words, now);
 }
 
 void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
-                      int64_t now)
+                      const char *words, int64_t now)
 {
     struct queues *queues = outcomes->queues;
     const struct peer_settings *settings = queues->context->settings;
+    if (entry->is_refeed)
+        refeed_note_return(outcomes->refeed);
+    if (words[0] != '\0')
+        ledger_note_deferral(queues->ledger, words, now);
     if (setback == SETBACK_UNANSWERED) {
         queues_put_back(queues, entry, now, 0);
     } else if (setback == SETBACK_DEFERRED && settings->drop_deferred) {
-        queues_settle(queues, entry, COUNT_DROPPED, now);
+        queues_settle(queues, entry, COUNT_DROPPED, "the peer put it off, and drop-deferred is set",
+                      now);
     } else {
         entry = entry_unshare(entry);
         if (entry->deferrals < UINT8_MAX)
@@ -72,6 +84,8 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
 {
     struct queues *queues = outcomes->queues;
     const struct peer_context *context = queues->context;
+    if (entry->is_refeed)
+        refeed_note_return(outcomes->refeed);
     if (result == SPOOL_GONE) {
         if (context->services->settings->log_missing)
             log_notice("%s article missing: %.*s %s", context->name, SPAN_ARGS(entry_id(entry)),
@@ -81,13 +95,13 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
         if (outcomes->missing_weight >= RUN_WEIGHT)
             log_trouble(context->name, "a run of articles is missing, such as %.*s: %s",
                         SPAN_ARGS(entry_id(entry)), cause);
-        queues_settle(queues, entry, COUNT_MISSING, now);
+        queues_settle(queues, entry, COUNT_MISSING, cause, now);
     } else if (result == SPOOL_TOO_LARGE) {
         log_trouble(context->name, "%.*s is dropped: it is larger than max-article-size or 128 MB",
                     SPAN_ARGS(entry_id(entry)));
-        queues_settle(queues, entry, COUNT_DROPPED, now);
+        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
     } else if (result == SPOOL_POISONED && set_aside(context, entry)) {
-        queues_settle(queues, entry, COUNT_DROPPED, now);
+        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
     } else {
         outcomes->last_unreadable = now;
         free(outcomes->unreadable_cause);

@@ -5,6 +5,7 @@
 #include "outfeed/peer/selection.h"
 #include "outfeed/peer/trim.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -20,10 +21,11 @@ struct peer {
     struct peer_context context;
     bool is_configured;
     bool is_awake;
-    bool has_news;            /* entries have come since it last ran */
-    bool has_work;            /* when it last ran, an entry was left waiting for a connection */
-    uint64_t drop_until_scan; /* or 0 */
-    uint64_t release_commit;  /* after which its backlog can be let go; or 0 */
+    bool has_news; /* entries have come since it last ran */
+    bool is_closed;
+    bool has_work; /* when it last ran, an entry was left waiting for a connection */
+
+    uint64_t release_commit; /* after which its backlog can be let go; or 0 */
 
     struct holders holders;
     struct queues queues;
@@ -32,6 +34,8 @@ struct peer {
     struct outcomes outcomes;
     struct backoff backoff;
     struct pause pause;
+    struct refeed refeed;
+    struct drop drop;
     struct ledger ledger;
     struct statistics statistics;
 };
@@ -57,20 +61,23 @@ struct peer *peer_new(const struct peer_services *services, struct span name,
                                           unconfigured, false, timer_new(run, peer)};
     peer->ledger = (struct ledger){context};
     peer->backoff = (struct backoff){context};
-    peer->outcomes = (struct outcomes){&peer->queues, &peer->throttle};
+    peer->outcomes = (struct outcomes){&peer->queues, &peer->throttle, &peer->refeed};
     queues_init(&peer->queues, context, &peer->ledger);
     statistics_start(&peer->statistics, &peer->ledger, clock_now());
     peer->holders = (struct holders){
         &peer->queues,
         pool_new((struct pool_setup){context, &peer->outcomes, &peer->backoff, &peer->statistics,
                                      &peer->ledger.counts, run, peer})};
-    peer->selection = (struct selection){peer->holders, &peer->throttle};
+    peer->selection = (struct selection){peer->holders, &peer->throttle, &peer->refeed};
+    peer->refeed = (struct refeed){peer->queues.backlog};
+    peer->drop = (struct drop){peer->holders, &peer->refeed};
     pause_load(&peer->pause, services->store, context->name, NULL);
     return peer;
 }
 
 void peer_free(struct peer *peer)
 {
+    drop_end(&peer->drop);
     pool_free(peer->holders.pool);
     queues_free(&peer->queues);
     outcomes_free(&peer->outcomes);
@@ -189,20 +196,6 @@ static int64_t end_of_sleep(const struct peer_services *services)
     return services->started + services->settings->initial_sleep;
 }
 
-static void go_on_dropping(struct peer *peer)
-{
-    const struct backlog *backlog = peer->queues.backlog;
-    struct store *store = peer->context.services->store;
-    trim_everything(peer->holders);
-    if (store->scans < peer->drop_until_scan)
-        store_request_scan(store);
-    if (store->scans >= peer->drop_until_scan &&
-        ((backlog_is_ready(backlog) && backlog_is_empty(backlog)) || backlog_error(backlog) != 0)) {
-        peer->drop_until_scan = 0;
-        peer_wake(peer);
-    }
-}
-
 void peer_run(struct peer *peer)
 {
     const struct peer_services *services = peer->context.services;
@@ -211,7 +204,7 @@ void peer_run(struct peer *peer)
     peer->has_work = peer->has_news = false;
     rouse(peer);
     if (peer_is_dropping(peer)) {
-        go_on_dropping(peer);
+        drop_go_on(&peer->drop);
         return;
     }
 
@@ -238,12 +231,14 @@ void peer_enter_phase(struct peer *peer)
     else if (phase == PHASE_CLOSED)
         pool_close(peer->holders.pool);
     if (phase > PHASE_RUNNING) {
-        peer->drop_until_scan = 0;
+        drop_end(&peer->drop);
         peer_spill(peer);
     }
     if (phase == PHASE_CLOSED) {
         trim_to_backlog_limit(peer->holders);
-        backlog_offer_files(peer->queues.backlog, NEVER);
+        if (!peer->is_closed) /* a stop that waits for the disk comes here again and again */
+            backlog_offer_files(peer->queues.backlog, NEVER);
+        peer->is_closed = true;
     }
     peer_wake(peer);
 }
@@ -279,6 +274,8 @@ bool peer_is_busy(struct peer *peer, bool patient)
         return true;
     if (patient && state == PEER_WAITING)
         return clock_now() < peer->context.services->started + PATIENT_HANDOVER_TIME;
+    if (peer->context.ordered && refeed_is_held(&peer->refeed))
+        return false;
     if (patient)
         return count_pending(peer).in_memory > 0 ||
                (backlog_is_claimed(backlog) && !backlog_is_empty(backlog));
@@ -293,7 +290,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
 size_t peer_spillable(const struct peer *peer)
 {
     return queues_count(&peer->queues, QUEUE_LIVE) + queues_count(&peer->queues, QUEUE_DEFERRED) +
-           queues_count(&peer->queues, QUEUE_RECOVERED);
+           queues_count(&peer->queues, QUEUE_RECOVERED) + queues_count(&peer->queues, QUEUE_HELD);
 }
 
 size_t peer_queue_memory(const struct peer *peer)
@@ -330,10 +327,13 @@ void peer_tick(struct peer *peer, int64_t now)
     spill_pins(peer->holders);
     if (!backlog_is_claimed(backlog))
         backlog_offer_files(backlog, now);
-    trim_to_backlog_limit(peer->holders);
-    if (peer->context.services->phase < PHASE_CLOSED) /* the last commit may have begun */
+    if (!peer_is_dropping(peer))
+        trim_to_backlog_limit(peer->holders);
+    if (!peer_is_dropping(peer) &&
+        peer->context.services->phase < PHASE_CLOSED) /* the last commit may have begun */
         trim_to_max_age(peer->holders, now);
     queues_shrink(&peer->queues);
+    peer_report(peer, now);
 
     struct queue_sample sample = {(int64_t)queues_count(&peer->queues, QUEUE_LIVE),
                                   backlog_totals(backlog).deferred,
@@ -396,7 +396,8 @@ bool peer_wants_claim(const struct peer *peer, bool eagerly)
 {
     const struct backlog *backlog = peer->queues.backlog;
     return peer->is_configured && !backlog_is_claimed(backlog) &&
-           (eagerly || !backlog_is_empty(backlog) || peer->context.settings->backlog_feed_first);
+           (eagerly || !backlog_is_empty(backlog) || backlog_has_held(backlog) ||
+            peer->context.settings->backlog_feed_first);
 }
 
 struct backlog *peer_backlog(struct peer *peer)
@@ -453,29 +454,43 @@ void peer_set_trace(struct peer *peer, bool on)
     pool_set_trace(peer->holders.pool, on);
 }
 
-bool peer_begin_drop(struct peer *peer)
+int peer_resume_refeed(struct peer *peer)
+{
+    spill_deferred(peer->holders);
+    int result =
+        backlog_claim(peer->queues.backlog) ? backlog_release_held(peer->queues.backlog) : -EBUSY;
+    if (result == 0)
+        refeed_resume(&peer->refeed);
+    peer_wake(peer);
+    return result;
+}
+
+bool peer_begin_drop(struct peer *peer, struct drop_order order)
 {
     if (!backlog_claim(peer->queues.backlog))
         return false;
-    pool_close(peer->holders.pool);
-    for (enum queue queue = 0; queue < QUEUES_IN_MEMORY; queue++)
-        queues_drop(&peer->queues, queue, queues_count(&peer->queues, queue));
-    peer->drop_until_scan = peer->context.services->store->scans + 2;
-    peer_wake(peer);
+    rouse(peer);
+    drop_begin(&peer->drop, order);
     return true;
 }
 
 bool peer_is_dropping(const struct peer *peer)
 {
-    return peer->drop_until_scan != 0;
+    return drop_is_under_way(&peer->drop);
 }
 
 /* ---- Reports ---- */
+
+void peer_report(struct peer *peer, int64_t now)
+{
+    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries, now);
+}
 
 struct peer_snapshot peer_snapshot(struct peer *peer)
 {
     const struct peer_services *services = peer->context.services;
     int64_t now = clock_now();
+    peer_report(peer, now);
     return (struct peer_snapshot){
         .name = peer->context.name,
         .settings = peer->context.settings,
@@ -495,6 +510,13 @@ struct peer_snapshot peer_snapshot(struct peer *peer)
         .unreadable_cause = peer->outcomes.unreadable_cause,
         .backlog_error = backlog_error(peer->queues.backlog),
         .is_claimed = backlog_is_claimed(peer->queues.backlog),
+        .failing_since = peer->backoff.failing_since,
+        .has_recovered = peer->backoff.has_recovered ||
+                         (peer->backoff.has_connected && peer_state(peer) == PEER_IDLE &&
+                          backlog_is_empty(peer->queues.backlog)),
+        .rejections = peer->outcomes.rejections,
+        .is_held = refeed_is_held(&peer->refeed),
+        .recorder = services->recorder,
         .is_starting = services->phase != PHASE_RUNNING || now < end_of_sleep(services),
     };
 }
@@ -513,6 +535,7 @@ void peer_log_end(struct peer *peer)
 {
     const char *name = peer->context.name;
     int64_t pending = count_pending(peer).count, dropped = peer->ledger.counts.of[COUNT_DROPPED];
+    peer_report(peer, clock_now());
     statistics_end(&peer->statistics, clock_now());
     if (pending > 0)
         log_notice("%s remote has yet to get %" PRId64

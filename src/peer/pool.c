@@ -75,7 +75,8 @@ bool pool_is_traced(const struct pool *pool)
 
 /* ---- What a connection tells us ---- */
 
-static void on_settled(void *owner, struct entry *entry, enum count outcome, int64_t now)
+static void on_settled(void *owner, struct entry *entry, enum count outcome, const char *words,
+                       int64_t now)
 {
     struct member *member = owner;
     struct pool *pool = member->pool;
@@ -83,12 +84,13 @@ static void on_settled(void *owner, struct entry *entry, enum count outcome, int
         dial_plan_note_success(&pool->plan, connection_snapshot(member->connection).facts);
     member->has_worked = true;
     backoff_note_verdict(pool->setup.backoff);
-    outcome_settled(pool->setup.outcomes, entry, outcome, now);
+    outcome_settled(pool->setup.outcomes, entry, outcome, words, now);
 }
 
-static void on_set_back(void *owner, struct entry *entry, enum setback setback, int64_t now)
+static void on_set_back(void *owner, struct entry *entry, enum setback setback, const char *words,
+                        int64_t now)
 {
-    outcome_set_back(((struct member *)owner)->pool->setup.outcomes, entry, setback, now);
+    outcome_set_back(((struct member *)owner)->pool->setup.outcomes, entry, setback, words, now);
 }
 
 static void on_unreadable(void *owner, struct entry *entry, enum spool_result result,
@@ -165,6 +167,7 @@ static void add_member(struct pool *pool, const struct dial_report *report)
     TAILQ_INSERT_TAIL(&pool->members, member, link);
     pool->count++;
     pool->opened++;
+    backoff_note_connection(pool->setup.backoff);
     if (pool->setup.backoff->failures <= 1)
         log_notice("%s:%d connected", pool->setup.context->name, member->number);
 }
@@ -175,12 +178,12 @@ static void dial_failed(struct pool *pool, const struct dial_report *report)
     char *cause = memory_format("%s: %s", report->step, report->text);
     pool->redialling = dial_plan_note_failure(&pool->plan, report);
     if (pool->redialling && handshake_step_is_optional(report->handshake_step)) {
-        log_trouble(name, "%s; trying again, if need be without that step", cause);
+        log_trouble(name, "%s; trying again, if need be without that step" REMOTE_FAULT, cause);
     } else if (pool->redialling) {
         log_debug(1, "%s: %s; trying its next address", name, cause);
     } else if (pool->count > 0) {
         backoff_note_ceiling(pool->setup.backoff);
-        log_trouble(name, "takes no further connection (%s); going on with %zu", cause,
+        log_trouble(name, "takes no further connection (%s); going on with %zu" REMOTE_FAULT, cause,
                     pool->count);
     } else {
         backoff_note_failure(pool->setup.backoff, cause);

@@ -27,21 +27,11 @@ void queues_receive(struct queues *queues, struct entry *entry)
                  queues->context->settings->delay > 0 ? entry_unshare(entry) : entry);
 }
 
-void queues_settle(struct queues *queues, struct entry *entry, enum count outcome, int64_t now)
+void queues_settle(struct queues *queues, struct entry *entry, enum count outcome,
+                   const char *words, int64_t now)
 {
-    ledger_settle(queues->ledger, entry, outcome, now);
+    ledger_settle(queues->ledger, entry, outcome, words, now);
     backlog_release(queues->backlog, entry);
-}
-
-/* A rejection that is taken back may come after the entry that was offered next. */
-static void insert_in_order(struct ring *queue, struct entry *entry)
-{
-    size_t later_ones = queue->count;
-    for (; later_ones > 0 && entries_at(queue, 0)->position < entry->position; later_ones--)
-        entries_push(queue, entries_pop(queue));
-    entries_push(queue, entry);
-    for (; later_ones > 0; later_ones--)
-        entries_push(queue, entries_pop(queue));
 }
 
 /* In strict order, all others wait behind it. With no backlog it stays in memory as it waits. */
@@ -54,9 +44,13 @@ void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, in
     }
     if (entry->home == HOME_NONE ||
         (wait > 0 && context->settings->no_backlog && now - entry->arrived > LONGEST_DEFERRAL))
-        queues_settle(queues, entry, COUNT_DROPPED, now);
+        queues_settle(queues, entry, COUNT_DROPPED,
+                      entry->home == HOME_NONE
+                          ? CAUSE_LIMIT
+                          : "it was put off for too long, and no-backlog is set",
+                      now);
     else if (context->ordered)
-        insert_in_order(&queues->in_memory[QUEUE_RETRY], entry);
+        entries_insert(&queues->in_memory[QUEUE_RETRY], entry);
     else
         entries_push(&queues->in_memory[wait > 0 ? QUEUE_DEFERRED : QUEUE_RETRY], entry);
 }
@@ -75,9 +69,9 @@ struct entry *queues_take_newest(struct queues *queues)
     return entry;
 }
 
-void queues_pass_over(struct queues *queues)
+void queues_pass_over(struct queues *queues, enum queue queue)
 {
-    entries_push(&queues->in_memory[QUEUE_DEFERRED], backlog_take(queues->backlog));
+    entries_push(&queues->in_memory[queue], backlog_take(queues->backlog));
 }
 
 static size_t append(struct queues *queues, enum backlog_kind kind, struct ring *entries,
@@ -99,8 +93,9 @@ static size_t append(struct queues *queues, enum backlog_kind kind, struct ring 
 
 size_t queues_save(struct queues *queues, enum queue queue, size_t count)
 {
-    return append(queues, queue == QUEUE_DEFERRED ? BACKLOG_DEFERRED : BACKLOG_WAITING,
-                  &queues->in_memory[queue], count);
+    static const enum backlog_kind kinds[QUEUES_IN_MEMORY] = {
+        [QUEUE_DEFERRED] = BACKLOG_DEFERRED, [QUEUE_HELD] = BACKLOG_HELD};
+    return append(queues, kinds[queue], &queues->in_memory[queue], count);
 }
 
 bool queues_save_copies(struct queues *queues, const struct ring *entries)
@@ -122,19 +117,21 @@ void queues_move(struct queues *queues, struct entry **entry, enum entry_home ho
         queues->taken_end = later(queues->taken_end, position + 1);
 }
 
-void queues_drop(struct queues *queues, enum queue queue, size_t count)
+void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause)
 {
     for (int64_t now = clock_now(); count > 0; count--)
-        queues_settle(queues, queues_take(queues, queue), COUNT_DROPPED, now);
+        queues_settle(queues, queues_take(queues, queue), COUNT_DROPPED, cause, now);
 }
 
-void queues_drop_homeless(struct queues *queues)
+void queues_drop_picked(struct queues *queues,
+                        bool (*is_doomed)(const void *owner, const struct entry *entry),
+                        const void *owner, const char *cause)
 {
     for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++) {
         struct ring *entries = &queues->in_memory[queue];
         for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
-            if (entries_at(entries, 0)->home == HOME_NONE)
-                queues_drop(queues, (enum queue)queue, 1);
+            if (is_doomed(owner, entries_at(entries, 0)))
+                queues_drop(queues, (enum queue)queue, 1, cause);
             else
                 entries_push(entries, entries_pop(entries));
         }
@@ -162,6 +159,7 @@ void queues_visit_taken(struct queues *queues, entry_visitor *visit, void *owner
     entries_visit(&queues->in_memory[QUEUE_RETRY], visit, owner);
     entries_visit(&queues->in_memory[QUEUE_RECOVERED], visit, owner);
     entries_visit(&queues->in_memory[QUEUE_DEFERRED], visit, owner);
+    entries_visit(&queues->in_memory[QUEUE_HELD], visit, owner);
 }
 
 void queues_shrink(struct queues *queues)

@@ -54,15 +54,15 @@ static void help_turn(struct holders holders)
 }
 
 /* Returns false if the loop should have a turn first. */
-static bool pass_over(struct holders holders, int64_t now)
+static bool pass_over(struct holders holders, enum queue queue, int64_t now)
 {
     struct queues *queues = holders.queues;
-    if (queues_count(queues, QUEUE_DEFERRED) < SKIP_LIMIT) {
-        queues_pass_over(queues);
+    if (queues_count(queues, queue) < SKIP_LIMIT) {
+        queues_pass_over(queues, queue);
         return true;
     }
     spill_deferred(holders);
-    context_wake(queues->context, queues_count(queues, QUEUE_DEFERRED) > 0 ? now + SECOND : 0);
+    context_wake(queues->context, queues_count(queues, queue) > 0 ? now + SECOND : 0);
     return false;
 }
 
@@ -78,6 +78,13 @@ static struct choice from_backlog(const struct selection *selection, int64_t now
                 help_turn(selection->holders);
             break;
         }
+        if (entry->is_refeed && refeed_is_held(selection->refeed)) {
+            if (queues->context->ordered || !pass_over(selection->holders, QUEUE_HELD, now))
+                break;
+            continue;
+        }
+        if (entry->is_refeed && !refeed_has_room(selection->refeed))
+            break;
         if (entry->due > now && need_not_wait(selection, entry, now))
             entry->due = 0;
         if (entry->due <= now || queues->context->ordered)
@@ -85,17 +92,15 @@ static struct choice from_backlog(const struct selection *selection, int64_t now
                                    QUEUE_BACKLOG};
 
         /* One that is not yet due must not hold up those behind it. */
-        if (!pass_over(selection->holders, now))
+        if (!pass_over(selection->holders, QUEUE_DEFERRED, now))
             break;
     }
     return (struct choice){NULL};
 }
 
-static struct choice choose_in_order(const struct selection *selection, int64_t now)
+static struct choice first_in_order(const struct selection *selection, int64_t now)
 {
     const struct queues *queues = selection->holders.queues;
-    if (pool_in_flight(selection->holders.pool) > 0)
-        return (struct choice){NULL};
     if (queues_count(queues, QUEUE_RETRY) > 0)
         return from_queue(queues, QUEUE_RETRY, now);
     struct choice next = from_backlog(selection, now);
@@ -103,6 +108,15 @@ static struct choice choose_in_order(const struct selection *selection, int64_t 
         return next;
     return from_queue(
         queues, queues_count(queues, QUEUE_RECOVERED) > 0 ? QUEUE_RECOVERED : QUEUE_LIVE, now);
+}
+
+/* Positions tell the order only within one home, so all that are in flight must have the same. */
+static struct choice choose_in_order(const struct selection *selection, int64_t now)
+{
+    struct choice next = first_in_order(selection, now);
+    bool follows = next.entry != NULL && next.entry->home == selection->last_home &&
+                   next.entry->position > selection->last_position;
+    return follows || pool_in_flight(selection->holders.pool) == 0 ? next : (struct choice){NULL};
 }
 
 static struct choice choose(const struct selection *selection, int64_t now)
@@ -136,6 +150,16 @@ static struct entry *take(struct selection *selection, struct choice choice)
     return queues_take(selection->holders.queues, choice.queue);
 }
 
+static void offer(struct selection *selection, struct connection *connection, struct choice choice,
+                  bool asking, int64_t now)
+{
+    selection->last_home = choice.entry->home;
+    selection->last_position = choice.entry->position;
+    if (choice.entry->is_refeed)
+        refeed_note_offer(selection->refeed);
+    connection_offer(connection, take(selection, choice), asking, now);
+}
+
 static struct choice peek(struct selection *selection, int64_t now)
 {
     struct queues *queues = selection->holders.queues;
@@ -145,7 +169,7 @@ static struct choice peek(struct selection *selection, int64_t now)
         if (next.entry == NULL || max_age == 0 || now - next.entry->arrived <= max_age)
             return next;
         log_trouble(queues->context->name, "dropping articles that are past max-age");
-        queues_settle(queues, take(selection, next), COUNT_DROPPED, now);
+        queues_settle(queues, take(selection, next), COUNT_DROPPED, "it was past max-age", now);
     }
     context_wake(queues->context, 0);
     return (struct choice){NULL};
@@ -188,13 +212,13 @@ static bool offer_throttled(struct selection *selection, struct choice next, int
         !context->ordered && throttle_allows_untried(selection->throttle, in_flight, now, retry);
     if ((goes_on && is_untried) ||
         (in_flight == 0 && throttle_take_probe(selection->throttle, now, retry))) {
-        connection_offer(connection, take(selection, next), true, now);
+        offer(selection, connection, next, true, now);
         return true;
     }
     if (!goes_on || next.queue != QUEUE_BACKLOG || !may_have_untried(holders.queues))
         return false;
     next.entry->due = now + SECOND;
-    return pass_over(holders, now);
+    return pass_over(holders, QUEUE_DEFERRED, now);
 }
 
 static void hand_out_throttled(struct selection *selection, int64_t now)
@@ -227,7 +251,7 @@ bool selection_hand_out(struct selection *selection, int64_t now)
             connection = pool_choose(pool);
         if (connection == NULL)
             return true;
-        connection_offer(connection, take(selection, next), false, now);
+        offer(selection, connection, next, false, now);
     }
     return false;
 }

@@ -47,9 +47,14 @@ static const char *explain_idleness(const struct peer_snapshot *peer)
                                      : "they were put off, and wait for their next try";
 }
 
+bool snapshot_is_unreadable(const struct peer_snapshot *peer, int64_t now)
+{
+    return peer->pending.count > 0 && peer->last_unreadable > now - 2 * LONGEST_POSTPONEMENT;
+}
+
 void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out)
 {
-    bool is_unreadable = peer->last_unreadable > now - 2 * LONGEST_POSTPONEMENT;
+
     if (peer->backlog_error != 0)
         text_format(out, "a file of its backlog cannot be read: %s",
                     strerror(-peer->backlog_error));
@@ -57,7 +62,9 @@ void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text
         return;
     else if (explain_state(peer) != NULL)
         text_add_string(out, explain_state(peer));
-    else if (is_unreadable)
+    else if (peer->is_held)
+        text_add_string(out, REFEED_ADVICE);
+    else if (snapshot_is_unreadable(peer, now))
         text_format(out, "articles cannot be read now: %s", peer->unreadable_cause);
     else if (peer->state == PEER_IDLE)
         text_add_string(out, explain_idleness(peer));

@@ -14,7 +14,7 @@ void holders_visit_taken(struct holders holders, entry_visitor *visit, void *own
 static void save(struct holders holders, enum queue queue, size_t count)
 {
     size_t saved = queues_save(holders.queues, queue, count);
-    if (queue == QUEUE_DEFERRED || saved == 0)
+    if (queue >= QUEUE_DEFERRED || saved == 0)
         return;
     ledger_count(holders.queues->ledger, COUNT_SPOOLED, (int64_t)saved);
     if (pool_count(holders.pool) == 0)
@@ -31,17 +31,10 @@ static void save_all(struct holders holders, enum queue queue)
  * A later process reads the backlog before the journal. So before a live entry goes to the backlog,
  * those that were taken from the journal ahead of it must be there. */
 
-static void list_from_journal(void *owner, struct entry **entry)
+static void list_from_journal(void *list, struct entry **entry)
 {
-    struct ring *list = owner;
-    if ((*entry)->home != HOME_JOURNAL)
-        return;
-    entries_push(list, *entry);
-    for (size_t i = list->count - 1;
-         i > 0 && entries_at(list, i - 1)->position > (*entry)->position; i--) {
-        *(void **)ring_at(list, i, sizeof(void *)) = entries_at(list, i - 1);
-        *(void **)ring_at(list, i - 1, sizeof(void *)) = *entry;
-    }
+    if ((*entry)->home == HOME_JOURNAL)
+        entries_insert(list, *entry);
 }
 
 struct exchange_of_homes {
@@ -106,7 +99,7 @@ static void drop(struct holders holders, enum queue queue, size_t count)
     if (count > 0)
         log_trouble(holders.queues->context->name,
                     "articles that cannot be sent are dropped, as no-backlog is set");
-    queues_drop(holders.queues, queue, count);
+    queues_drop(holders.queues, queue, count, "it could not be sent, and no-backlog is set");
 }
 
 static void save_live(struct holders holders, size_t count)
@@ -145,6 +138,7 @@ void spill_recovered(struct holders holders)
 
 void spill_deferred(struct holders holders)
 {
+    save_all(holders, QUEUE_HELD);
     if (!holders.queues->context->settings->no_backlog)
         save_all(holders, QUEUE_DEFERRED);
 }
@@ -153,6 +147,7 @@ void spill_all(struct holders holders, bool keep)
 {
     struct queues *queues = holders.queues;
     spill_recovered(holders);
+    save_all(holders, QUEUE_HELD);
     if (queues->context->settings->no_backlog && !keep) {
         drop(holders, QUEUE_RETRY, queues_count(queues, QUEUE_RETRY));
         drop(holders, QUEUE_LIVE, queues_count(queues, QUEUE_LIVE));

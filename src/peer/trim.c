@@ -25,13 +25,19 @@ static void forfeit_entry(void *owner, struct entry **entry)
     }
 }
 
+static bool is_homeless(const void *owner, const struct entry *entry)
+{
+    (void)owner;
+    return entry->home == HOME_NONE;
+}
+
 /* An offer cannot be taken back. The entry may still get its verdict, but keeps no file. */
 static size_t forfeit_taken(struct holders holders, bool only_backlog, int64_t arrived_before)
 {
     struct forfeit forfeit = {holders.queues, only_backlog, arrived_before, 0};
     holders_visit_taken(holders, forfeit_entry, &forfeit);
     if (forfeit.count > 0)
-        queues_drop_homeless(holders.queues);
+        queues_drop_picked(holders.queues, is_homeless, NULL, CAUSE_LIMIT);
     return forfeit.count;
 }
 
@@ -48,7 +54,7 @@ static bool drop_oldest(struct queues *queues, int64_t kept_bytes, int64_t arriv
                               backlog_totals(backlog).unread_bytes <= kept_bytes))
             break;
         work += entry->position == 0 ? WORK_A_FILE : 0;
-        queues_drop(queues, QUEUE_BACKLOG, 1);
+        queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE_LIMIT);
     }
     context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
     return work > 0;
@@ -90,16 +96,11 @@ void trim_to_max_age(struct holders holders, int64_t now)
     bool dropped = forfeit_taken(holders, false, limit) > 0;
     while (queues_count(queues, QUEUE_LIVE) > 0 &&
            queues_at(queues, QUEUE_LIVE, 0)->arrived < limit) {
-        queues_drop(queues, QUEUE_LIVE, 1);
+        queues_drop(queues, QUEUE_LIVE, 1, "it was past max-age");
         dropped = true;
     }
     if (backlog_oldest(queues->backlog) < limit)
         dropped |= drop_oldest(queues, NEVER, limit);
     if (dropped)
         log_drops(queues);
-}
-
-void trim_everything(struct holders holders)
-{
-    drop_down_to(holders, -1);
 }

@@ -217,6 +217,46 @@ int backlog_error(const struct backlog *backlog)
     return backlog->read_error;
 }
 
+void backlog_begin_round(struct backlog *backlog)
+{
+    backlog_offer_files(backlog, NEVER);
+    backlog->reader.last_stamp = backlog->files.least_stamp =
+        backlog_files_next_stamp(&backlog->files);
+    backlog->files.least_stamp++;
+}
+
+bool backlog_end_round(struct backlog *backlog, bool at_once)
+{
+    for (int kind = 0; kind < BACKLOG_KINDS && !at_once; kind++) {
+        const struct backlog_file *first = TAILQ_FIRST(&backlog->files.of_kind[kind]);
+        if (first != NULL && first->stamp <= backlog->reader.last_stamp)
+            return false;
+    }
+    backlog->reader.last_stamp = 0;
+    return true;
+}
+
+int backlog_release_held(struct backlog *backlog)
+{
+    int result = 0;
+    for (struct backlog_file *file;
+         result == 0 && (file = TAILQ_FIRST(&backlog->files.of_kind[BACKLOG_HELD])) != NULL;) {
+        backlog_writer_seal(&backlog->writer, file);
+        result = -EEXIST;
+        for (int64_t stamp = backlog_files_next_stamp(&backlog->files); result == -EEXIST;
+             stamp++) {
+            char *name = backlog_files_name(&backlog->files, BACKLOG_WAITING, stamp);
+            result =
+                file_move(backlog->store->directory, file->name, backlog->store->directory, name);
+            if (result == 0)
+                backlog_files_rename(&backlog->files, file, name);
+            free(name);
+        }
+    }
+    store_note_names(backlog->store);
+    return result;
+}
+
 void backlog_hasten(struct backlog *backlog)
 {
     struct backlog_file *file;
@@ -286,6 +326,7 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
         .entries = reader->peeked != NULL,
         .waiting = files->lines[BACKLOG_WAITING].lines,
         .deferred = files->lines[BACKLOG_DEFERRED].lines,
+        .held = files->lines[BACKLOG_HELD].lines,
         .bytes = files->bytes,
         .unread_bytes = files->bytes - backlog_reader_offset(reader),
     };
@@ -303,12 +344,17 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
 
 bool backlog_is_empty(const struct backlog *backlog)
 {
-    return backlog->files.by_name.count == 0;
+    return backlog->files.by_name.count == backlog->files.held_count;
+}
+
+bool backlog_has_held(const struct backlog *backlog)
+{
+    return backlog->files.held_count > 0;
 }
 
 bool backlog_is_at_rest(const struct backlog *backlog)
 {
-    return backlog_is_empty(backlog) && backlog->reader.checkpoint == NULL &&
+    return backlog->files.by_name.count == 0 && backlog->reader.checkpoint == NULL &&
            (backlog->scanned || !backlog->claimed) && backlog->scan_error == 0 &&
            backlog->read_error == 0;
 }

@@ -29,10 +29,12 @@ static bool parse_name(const char *name, struct span *peer, enum backlog_kind *k
     *kind = BACKLOG_READING;
     *stamp = 0;
     if (strcmp(dot, ".R") != 0) {
-        if (peer->length < 2 || dot[-2] != '.' || (dot[-1] != 'B' && dot[-1] != 'D') ||
-            strlen(dot + 1) > 12 || !span_number(span_of(dot + 1), 16, stamp))
+        const char *letter = peer->length >= 2 && dot[-2] == '.'
+                                 ? memchr(BACKLOG_LETTERS, dot[-1], BACKLOG_READING)
+                                 : NULL;
+        if (letter == NULL || strlen(dot + 1) > 12 || !span_number(span_of(dot + 1), 16, stamp))
             return false;
-        *kind = dot[-1] == 'B' ? BACKLOG_WAITING : BACKLOG_DEFERRED;
+        *kind = *letter == 'B' ? BACKLOG_WAITING : *letter == 'D' ? BACKLOG_DEFERRED : BACKLOG_HELD;
         peer->length -= 2;
     }
     return peer_name_is_valid(*peer);
@@ -49,13 +51,13 @@ char *backlog_files_name(const struct backlog_files *files, enum backlog_kind ki
 {
     if (kind == BACKLOG_READING)
         return memory_format("%s.R", files->peer);
-    return memory_format("%s.%c.%08" PRIx64, files->peer, "BD"[kind], (uint64_t)stamp);
+    return memory_format("%s.%c.%08" PRIx64, files->peer, BACKLOG_LETTERS[kind], (uint64_t)stamp);
 }
 
 /* Files stay in order whatever the clock does. */
 int64_t backlog_files_next_stamp(const struct backlog_files *files)
 {
-    int64_t stamp = clock_now() / SECOND;
+    int64_t stamp = later(clock_now() / SECOND, files->least_stamp);
     for (int kind = 0; kind < BACKLOG_READING; kind++) {
         const struct backlog_file *last = TAILQ_LAST(&files->of_kind[kind], backlog_file_list);
         if (last != NULL && last->stamp >= stamp)
@@ -84,6 +86,7 @@ static void link_in(struct backlog_files *files, struct backlog_file *file, cons
         file->kind = BACKLOG_WAITING;
     file->seen = files->store->scans;
     table_add(&files->by_name, file->name, file);
+    files->held_count += file->kind == BACKLOG_HELD;
 
     struct backlog_file_list *list = &files->of_kind[file->kind];
     if (TAILQ_EMPTY(list) || file->stamp < TAILQ_FIRST(list)->stamp) {
@@ -100,6 +103,7 @@ static void link_out(struct backlog_files *files, struct backlog_file *file)
 {
     TAILQ_REMOVE(&files->of_kind[file->kind], file, link);
     table_remove(&files->by_name, file->name);
+    files->held_count -= file->kind == BACKLOG_HELD;
     free(file->name);
     files->oldest = 0;
 }

@@ -27,9 +27,9 @@ static void close_file(struct backlog_reader *reader, bool is_gone)
     shrink_cancel(reader->shrink);
     batch_close(&reader->batch);
     backlog_writer_forget(reader->writer, reader->file, is_gone);
-    *reader = (struct backlog_reader){reader->files, reader->writer,
-                                      .read_deferred = reader->read_deferred,
-                                      .checkpoint = reader->checkpoint};
+    *reader = (struct backlog_reader){
+        reader->files, reader->writer, .last_stamp = reader->last_stamp,
+        .read_deferred = reader->read_deferred, .checkpoint = reader->checkpoint};
 }
 
 void backlog_reader_close(struct backlog_reader *reader)
@@ -60,7 +60,17 @@ static struct backlog_file *choose_file(struct backlog_reader *reader, int64_t n
     const struct backlog_files *files = reader->files;
     if (!TAILQ_EMPTY(&files->of_kind[BACKLOG_READING]))
         return TAILQ_FIRST(&files->of_kind[BACKLOG_READING]);
+    for (int kind = 0; reader->last_stamp != 0 && kind < BACKLOG_READING; kind++) {
+        struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
+        if (first != NULL && first->stamp <= reader->last_stamp)
+            return first;
+    }
+    if (reader->last_stamp != 0)
+        return NULL;
+
     struct backlog_file *waiting = TAILQ_FIRST(&files->of_kind[BACKLOG_WAITING]);
+    if (now == NEVER && files->held_count > 0)
+        waiting = TAILQ_FIRST(&files->of_kind[BACKLOG_HELD]);
     struct backlog_file *deferred =
         waiting == NULL || !reader->read_deferred ? find_due(files, now, retry) : NULL;
     reader->read_deferred = deferred != NULL;

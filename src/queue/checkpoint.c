@@ -147,7 +147,7 @@ int checkpoint_load(struct checkpoint *checkpoint, int directory, const char *na
         (result == 0 && content.length > 0 && !checkpoint_parse(checkpoint, text_span(&content))))
         log_trouble(name, "is damaged; some articles may be offered again");
     text_free(&content);
-    return result == -ENOENT || result == -EFBIG ? 0 : result;
+    return result == -ENOENT || result == -ENOTDIR || result == -EFBIG ? 0 : result;
 }
 
 const struct mark *checkpoint_find(const struct checkpoint *checkpoint, struct span name)

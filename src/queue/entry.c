@@ -35,6 +35,7 @@ struct entry *entry_new(const struct line *line, enum entry_home home, int64_t p
         .token_length = (uint16_t)line->token.length,
         .id_length = (uint8_t)line->id.length,
         .had_id = line->id.length > 0,
+        .is_refeed = line->is_refeed,
         .home = (uint8_t)home,
         .deferrals = (uint8_t)line->deferrals,
         .strikes = (uint8_t)line->strikes,
@@ -113,6 +114,7 @@ void entry_format(const struct entry *entry, struct text *out)
     add_field(out, " d=", entry->deferrals);
     add_field(out, " s=", entry->strikes);
     add_field(out, " b=", entry->stumbles);
+    add_field(out, " o=", entry->is_refeed);
     text_add(out, "\n", 1);
 }
 
@@ -124,6 +126,16 @@ size_t entry_memory(void)
 size_t entry_count(enum entry_home home)
 {
     return counts[home];
+}
+
+void entries_insert(struct ring *queue, struct entry *entry)
+{
+    entries_push(queue, entry);
+    for (size_t i = queue->count - 1; i > 0 && entries_at(queue, i - 1)->position > entry->position;
+         i--) {
+        *(void **)ring_at(queue, i, sizeof(void *)) = entries_at(queue, i - 1);
+        *(void **)ring_at(queue, i - 1, sizeof(void *)) = entry;
+    }
 }
 
 void entries_visit(struct ring *queue, entry_visitor *visit, void *owner)

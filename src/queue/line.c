@@ -95,6 +95,8 @@ static void parse_field(struct span word, struct line *line)
         line->strikes = count;
     else if (word.data[0] == 'b')
         line->stumbles = count;
+    else if (word.data[0] == 'o')
+        line->is_refeed = count > 0;
 }
 
 /* A power cut may leave half a line, behind which its writer then goes on. */

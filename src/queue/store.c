@@ -12,13 +12,11 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Empty: a claim is a lock on one byte of it. Not "*.lock", which news.daily reads pids from. */
-#define CLAIMS_FILE "outfeed.claims"
-
 #define TRIAL_FILE "outfeed.trial"
 
-#define UNREADABLE_FILE "outfeed.unreadable"
 #define UNREADABLE_LIMIT INT64_C(10000000)
+
+#define INSTANCE_KIND "instance"
 
 #define WRITE_RETRY (200 * MILLISECOND)
 #define RECOVERY_TIME (2 * SECOND)
@@ -29,6 +27,8 @@
 int store_open_to_look(const char *path, struct store **store)
 {
     int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (directory < 0 && errno == ENOENT)
+        directory = open("/dev/null", O_RDONLY | O_CLOEXEC); /* in which no name is found */
     if (directory < 0)
         return -errno;
     *store = memory_zeroed(sizeof **store);
@@ -45,7 +45,7 @@ int store_open(const char *path, struct store **store)
         return result;
 
     (*store)->claims =
-        openat((*store)->directory, CLAIMS_FILE, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664);
+        openat((*store)->directory, STORE_CLAIMS, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664);
     if ((*store)->claims < 0) {
         result = -errno;
         store_close(*store);
@@ -64,7 +64,7 @@ int store_open(const char *path, struct store **store)
 
 bool store_explain(const char *path, struct text *cause)
 {
-    char *claims = path_join(path, CLAIMS_FILE), *place = memory_string(path);
+    char *claims = path_join(path, STORE_CLAIMS), *place = memory_string(path);
     struct stat status;
     for (char *slash; stat(place, &status) < 0 && errno == ENOENT &&
                       (slash = strrchr(place, '/')) != NULL && slash > place;)
@@ -125,16 +125,19 @@ bool store_claim_all(struct store *store)
 
 static int open_claims(const char *path)
 {
-    char *name = path_join(path, CLAIMS_FILE);
+    char *name = path_join(path, STORE_CLAIMS);
     int fd = open(name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     free(name);
     return fd;
 }
 
-bool store_is_in_use(const char *path)
+bool store_is_in_use(const char *path, const char *instance)
 {
     int fd = open_claims(path);
-    bool is_in_use = fd >= 0 && file_is_locked(fd, ARRIVALS, 0);
+    bool is_in_use =
+        fd >= 0 &&
+        file_is_locked(fd, instance != NULL ? byte_for(INSTANCE_KIND, instance) : ARRIVALS,
+                       instance != NULL);
     if (fd >= 0)
         close(fd);
     return is_in_use;
@@ -148,8 +151,9 @@ bool store_exists(const char *path)
 
 /* Processes need not get this far in the order in which innd started them, so the kernel is asked.
  * Its clock is coarse, and the pid breaks a tie. */
-void store_join(struct store *store, int64_t parent)
+void store_join(struct store *store, int64_t parent, const char *instance)
 {
+    file_lock_byte(store->claims, byte_for(INSTANCE_KIND, instance), F_RDLCK);
     int64_t start = process_start(parent);
     store->rank = start > 0 ? start + parent % (10 * MILLISECOND) : clock_since_boot();
     file_lock_byte(store->claims, ARRIVALS + store->rank, F_RDLCK);
@@ -203,7 +207,7 @@ void store_keep_unreadable(struct store *store, struct span line)
 {
     struct stat status;
     int fd = line.length > 0 && store->unreadable_size < UNREADABLE_LIMIT
-                 ? openat(store->directory, UNREADABLE_FILE,
+                 ? openat(store->directory, STORE_UNREADABLE,
                           O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664)
                  : -1;
     if (fd < 0)
@@ -212,7 +216,7 @@ void store_keep_unreadable(struct store *store, struct span line)
     text_format(&copy, "%.*s\n", SPAN_ARGS(line));
     store->unreadable_size = fstat(fd, &status) == 0 ? status.st_size : 0;
     if (store->unreadable_size < UNREADABLE_LIMIT && write(fd, copy.data, copy.length) < 0)
-        log_trouble(store->path, "cannot add to " UNREADABLE_FILE ": %m");
+        log_trouble(store->path, "cannot add to " STORE_UNREADABLE ": %m");
     text_free(&copy);
     close(fd);
 }

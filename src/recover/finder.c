@@ -131,7 +131,8 @@ static bool find_as(struct look *look, const char *file_name, enum leftover_kind
     bool is_ours = ownership_find(look->finder->ownership, name, kind < LEFTOVER_RENAMED, &peer);
     if (is_ours && kind >= LEFTOVER_RENAMED)
         add_feed(look, name, peer);
-    else if (is_ours && (kind != LEFTOVER_OPEN || !leftover_is_open(look->directory, file_name)))
+    else if (is_ours && (kind == LEFTOVER_OPEN ? !leftover_is_open(look->directory, file_name)
+                                               : !leftover_is_being_sent(name)))
         add_batch(look, inn()->pathoutgoing, file_name, peer);
     free(name);
     return is_ours;
@@ -168,7 +169,7 @@ static void find_outgoing(struct look *look)
     strays_find(look->finder->directory, look->newsfeeds, false, &strays);
     for (size_t i = 0; i < strays.count && look->role->sole_peer == NULL; i++) {
         const struct stray *stray = pointers_at(&strays, i);
-        if (stray->site != NULL && !store_is_in_use(stray->directory))
+        if (stray->site != NULL && !store_is_in_use(stray->directory, NULL))
             add_feed(look, stray->site, NULL);
     }
     strays_free(&strays);
@@ -184,7 +185,7 @@ static bool is_our_peer(void *owner, struct span name)
 void finder_take_strays(struct finder *finder)
 {
     struct ring strays = {0};
-    if (finder->has_peers)
+    if (finder->has_peers && !ownership_role(finder->ownership)->is_private)
         strays_find(finder->directory, inn()->present ? ownership_refresh(finder->ownership) : NULL,
                     false, &strays);
     for (size_t i = 0; i < strays.count; i++) {
@@ -203,6 +204,7 @@ void finder_take_strays(struct finder *finder)
 
 void finder_look(struct finder *finder, bool and_batches, struct findings *findings)
 {
+    and_batches &= !ownership_role(finder->ownership)->is_private;
     struct look look = {finder, ownership_role(finder->ownership), findings,
                         open(finder->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
                         .feeds.minds_case = true};

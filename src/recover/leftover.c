@@ -4,6 +4,7 @@
 #include "outfeed/base/lines.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/process.h"
+#include "outfeed/inn/inn.h"
 #include "outfeed/input/follow.h"
 
 #include <errno.h>
@@ -37,7 +38,8 @@ bool leftover_match(const char *file_name, enum leftover_kind kind, struct span 
         return span_strip_suffix(owner, LEFTOVER_TAKEN_SUFFIX) ||
                span_strip_suffix(owner, FOLLOW_ASIDE_SUFFIX);
     case LEFTOVER_CLOSED:
-        return span_strip_suffix(owner, ".rebatch") || strip_number(owner, &number);
+        return span_strip_suffix(owner, ".rebatch") || span_strip_suffix(owner, ".work") ||
+               span_strip_suffix(owner, "=n") || strip_number(owner, &number);
     case LEFTOVER_OPEN:
         return span_strip_suffix(owner, ".tmp") && strip_number(owner, &number);
     default:
@@ -79,6 +81,14 @@ bool leftover_is_locked(int directory, const char *peer)
     bool locked = pid >= 0 ? writer_lives(directory, name, pid) : pid != -ENOENT;
     free(name);
     return locked;
+}
+
+bool leftover_is_being_sent(const char *site)
+{
+    char *path = memory_format("%s/LOCK.%s", inn()->pathrun, site);
+    bool is_locked = writer_lives(AT_FDCWD, path, process_read_pid(AT_FDCWD, path));
+    free(path);
+    return is_locked;
 }
 
 /* The first line may be innfeed's offset, or half of a line. */

@@ -128,6 +128,8 @@ bool ownership_find(const struct ownership *ownership, const char *name, bool by
                     const char **peer)
 {
     *peer = find_peer(ownership, name, by_host);
+    if (ownership->role.owns_aliases && is_named(name, ownership->role.aliases[1]))
+        return true;
     if (site_map_is_foreign(ownership->map, name))
         return false;
     return *peer != NULL ? !site_map_is_foreign(ownership->map, *peer)

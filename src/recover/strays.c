@@ -239,7 +239,7 @@ int strays_take_over(const char *from, const char *to,
                      bool (*is_wanted)(void *owner, struct span peer), void *owner)
 {
     struct store *store;
-    int result = store_is_in_use(from) ? -EBUSY : store_open(from, &store);
+    int result = store_is_in_use(from, NULL) ? -EBUSY : store_open(from, &store);
     if (result != 0)
         return result;
     struct move move = {store->directory, open(to, O_RDONLY | O_DIRECTORY | O_CLOEXEC), is_wanted,

@@ -53,7 +53,7 @@ static int survey_journal(struct store *store, const struct found_journal *found
 int survey_journals(struct store *store, const struct findings *findings,
                     const struct survey_visitor *visitor)
 {
-    int result = findings->error;
+    int result = findings->error == -ENOENT ? 0 : findings->error;
     for (size_t i = 0; result == 0 && i < findings->journals.count; i++)
         result = survey_journal(store, pointers_at(&findings->journals, i), visitor);
     return result;
@@ -183,7 +183,7 @@ static int list_files(struct survey *survey, struct text *names)
         if (backlog_parse_name(name, &peer) && span_is_nocase(peer, survey->peer))
             text_format(names, "%s\n", name);
     }
-    int result = findings.error;
+    int result = findings.error == -ENOENT ? 0 : findings.error;
     findings_free(&findings);
     return result;
 }
@@ -211,7 +211,7 @@ static int open_files(struct survey *survey)
         struct text before = {0}, after = {0};
         close_files(survey);
         result = list_files(survey, &before);
-        for (const char *kind = "RBD"; result == 0 && *kind != '\0'; kind++)
+        for (const char *kind = "RBDH"; result == 0 && *kind != '\0'; kind++)
             result = open_kind(survey, text_span(&before), *kind);
         if (result == 0)
             result = list_files(survey, &after);
@@ -291,4 +291,66 @@ int survey_peer(struct store *store, struct finder *finder, const char *peer,
     ring_free(&survey.keys);
     table_free(&survey.seen);
     return result == -ENOENT ? -EAGAIN : result;
+}
+
+/* ---- All peers ---- */
+
+struct walk {
+    struct survey survey;
+    const char *only_peer;
+    void (*visit)(void *owner, struct span peer, struct entry *entry);
+    void *owner;
+    struct span peer; /* of the file that is being read */
+};
+
+static bool is_wanted(const struct walk *walk, struct span peer)
+{
+    return walk->only_peer == NULL || span_is_nocase(peer, walk->only_peer);
+}
+
+static void walk_entry(void *owner, struct entry *entry)
+{
+    const struct walk *walk = owner;
+    walk->visit(walk->owner, walk->peer, entry);
+}
+
+static void walk_line(void *owner, struct span peer, const struct line *line)
+{
+    const struct walk *walk = owner;
+    struct entry *entry = entry_new(line, HOME_SOURCE, 0);
+    if (is_wanted(walk, peer))
+        walk->visit(walk->owner, peer, entry);
+    entry_release(entry);
+}
+
+static void walk_file(struct walk *walk, struct span peer, const char *path)
+{
+    walk->peer = peer;
+    int result = is_wanted(walk, peer) ? read_file(&walk->survey, &(struct batch){0}, path) : 0;
+    if (result < 0 && result != -ENOENT)
+        walk->survey.error = result;
+}
+
+static void walk_batch(void *walk, const char *peer, const char *path)
+{
+    walk_file(walk, span_of(peer), path);
+}
+
+int survey_all(struct store *store, const struct findings *findings, const char *only_peer,
+               void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner)
+{
+    struct walk walk = {{store, .visit = walk_entry, .owner = &walk}, only_peer, visit, owner};
+    struct survey_visitor visitor = {walk_line, walk_batch, &walk};
+    for (const char *kind = "RBDH"; *kind != '\0'; kind++) {
+        for (size_t i = 0; i < findings->files.count; i++) {
+            const char *name = pointers_at(&findings->files, i);
+            struct span peer;
+            if (backlog_parse_name(name, &peer) && name[peer.length + 1] == *kind)
+                walk_file(&walk, peer, name);
+        }
+    }
+    int result = survey_journals(store, findings, &visitor);
+    if (result == 0)
+        result = survey_batches(store, findings, &visitor);
+    return result != 0 ? result : walk.survey.error;
 }

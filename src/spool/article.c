@@ -47,6 +47,18 @@ struct span article_header(struct span bytes, const char *name)
     return span_of("");
 }
 
+struct span article_whole_header(struct span bytes, const char *name)
+{
+    struct span value = article_header(bytes, name), line;
+    if (value.length == 0)
+        return value;
+    struct span rest = span_after(bytes, (size_t)(value.data - bytes.data));
+    next_line(&rest, &line);
+    while ((span_starts(rest, " ") || span_starts(rest, "\t")) && next_line(&rest, &line))
+        value.length = (size_t)(line.data + line.length - value.data);
+    return value;
+}
+
 size_t article_head_size(struct span bytes)
 {
     size_t size = 0;

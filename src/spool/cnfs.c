@@ -17,6 +17,7 @@
 
 enum {
     FIRST_READ = 4096,
+    BULK_READ = 128 * 1024,
 
     WORD_BITS = sizeof(long) * CHAR_BIT,
     WORDS_A_PIECE = 32,
@@ -59,7 +60,7 @@ static struct place place_of(const struct storage_token *token)
 static int read_exactly(read_call *read, const struct cycbuff *buffer, void *into, size_t size,
                         int64_t offset)
 {
-    ssize_t count = read(buffer->fd, into, size, offset);
+    ssize_t count = read(size >= BULK_READ ? buffer->bulk_fd : buffer->fd, into, size, offset);
     return count < 0 ? (int)count : (size_t)count < size ? -ENXIO : 0;
 }
 

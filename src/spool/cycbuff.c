@@ -2,6 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/record/block.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -84,13 +85,26 @@ static const struct cycbuff *add(struct cycbuff opened, const struct cycbuff *re
         opened.next = buffers;
         opened.path = memory_string(opened.path);
         buffers = latest = memcpy(memory_zeroed(sizeof opened), &opened, sizeof opened);
-        if (replaced != NULL)
+        if (replaced != NULL) {
             dup3(opened.fd, replaced->fd, O_CLOEXEC);
+            dup3(opened.fd, replaced->bulk_fd, O_CLOEXEC);
+        }
     } else {
         close(opened.fd); /* another thread was faster */
+        close(opened.bulk_fd);
     }
     pthread_mutex_unlock(&lock);
     return latest;
+}
+
+static bool open_for_bulk(struct cycbuff *buffer, struct fetch *fetch)
+{
+    buffer->bulk_fd = open(buffer->path, O_RDONLY | O_CLOEXEC);
+    if (buffer->bulk_fd < 0)
+        fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", buffer->path, strerror(errno));
+    else
+        posix_fadvise(buffer->bulk_fd, 0, 0, POSIX_FADV_RANDOM);
+    return buffer->bulk_fd >= 0;
 }
 
 static const struct cycbuff *open_file(struct span name, struct span path, struct fetch *fetch)
@@ -105,6 +119,7 @@ static const struct cycbuff *open_file(struct span name, struct span path, struc
         bool is_sound = read_head(&opened, &head, fetch);
         opened.size = number_in(head.size);
         opened.block_size = block_size_in(&head);
+        is_sound = is_sound && open_for_bulk(&opened, fetch);
         buffer = is_sound ? add(opened, buffer) : NULL;
         if (!is_sound && opened.fd >= 0)
             close(opened.fd);
@@ -204,6 +219,7 @@ void cycbuff_close_all(void)
         const struct cycbuff *buffer = buffers;
         buffers = buffer->next;
         close(buffer->fd);
+        close(buffer->bulk_fd);
         free(buffer->path);
         free((void *)buffer);
     }

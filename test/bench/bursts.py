@@ -119,7 +119,7 @@ class Bursts(Cases):
                   "FAULT_DIR": str(site.folder / "faults"), "FAULT_PATH": "/one/900"}
         worst = []
         for _ in range(self.rounds):
-            write(clear_backlog(site) / "p2.B.60000000", "\n".join(old) + "\n")
+            write(clear_backlog(site) / "p2.B.60000000", ("\n".join(old) + "\n") * 60)
             worst.append(paced("outfeed", work, "-u", 1, environment=faults)["arrival"][1] / 1e6)
             assert list(site.backlog.glob("p2.R")), "the replay ended too soon"
         result = statistics.median(worst)

@@ -73,7 +73,7 @@ int main(int argc, char **argv)
         return 2;
     read_time = 1000 * strtoul(argv[3], NULL, 10);
     sem_init(&spindles, 0, SPINDLES);
-    char *arguments[] = {argv[0], argv[2], (char *)"-f", (char *)"-oro,allow_other,max_threads=128",
-                         NULL};
+    char *arguments[] = {argv[0], argv[2], (char *)"-f",
+                         (char *)"-oro,allow_other,max_threads=128,max_idle_threads=128", NULL};
     return fuse_main(4, arguments, &operations, NULL);
 }

@@ -132,7 +132,8 @@ class Programs:
                        for name in ("fill", "sink", "bare", "slow-disk"))]:
             if path.exists():
                 shutil.copy(path, self.bin)
-        (self.bin / "nntplink").symlink_to("outfeed")
+        for name in ("nntplink", "nntplink2", "innfeed", "startinnfeed"):
+            (self.bin / name).symlink_to("outfeed")
         subprocess.run(["chmod", "-R", "a+rX,ug-s", folder], check=True)
 
     def environment(self, reports: Optional[Path] = None) -> dict[str, str]:

@@ -11,6 +11,7 @@ from .base import (AS_NEWS, PORT, Programs, give, is_listening, kill_group, loop
 
 FOLDERS = ["etc", "db", "run", "log", "tmp", "http", "filter", "spool", "articles", "outgoing",
            "incoming", "overview", "archive"]
+METHODS = ["cnfs", "tradspool", "timehash", "timecaf"]
 GROUPS = ["control", "control.cancel", "junk", "test.one", "test.two"]
 
 
@@ -89,14 +90,17 @@ class Site:
 
     def post(self, articles: Iterable[bytes], login: bytes = b"") -> None:
         """Hands articles in native format to innd, which must accept them all."""
+        self.post_wire(((native.partition(b"Message-ID: ")[2].partition(b"\n")[0].decode(),
+                         to_wire(native)) for native in articles), login)
+
+    def post_wire(self, articles: Iterable[tuple[str, bytes]], login: bytes = b"") -> None:
         with socket.create_connection((self.address, PORT), 60) as connection:
             replies = connection.makefile("rb")
             connection.sendall(login + b"MODE STREAM\r\n")
             while not (reply := replies.readline()).startswith(b"203"):
                 assert reply[:1] in (b"2", b"3"), reply
-            for native in articles:
-                message_id = native.partition(b"Message-ID: ")[2].partition(b"\n")[0]
-                connection.sendall(b"TAKETHIS " + message_id + b"\r\n" + to_wire(native))
+            for message_id, wire in articles:
+                connection.sendall(f"TAKETHIS {message_id}\r\n".encode() + wire)
                 assert (reply := replies.readline()).startswith(b"239"), reply
 
     def post_new(self, count: int, body: bytes = b"Hello.\n") -> list[str]:

@@ -1,7 +1,8 @@
 # The product, but for what touches the world, is a module that each simulated worker loads anew.
 set(replaced base/clock base/file_watch base/log base/loop base/process base/system base/task
-    "net/.*" "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|storage|version)" "control/(client|offline|probe|server)"
-    "cmd/(check|ctl|parent).*")
+    "net/.*" "record/(day_file|segments)"
+    "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|pattern|storage|version)" "control/(client|export|handback|offline|probe|queue_report|refeed|server|sorter|whereabouts)"
+    "cmd/(check|ctl|errand|instances|parent|send|session).*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")
 

@@ -9,7 +9,7 @@ int product_work(char **arguments, const struct worker_context *context);
 
 bool real_peer_receive(struct peer *peer, struct entry *entry) __asm__("__real_peer_receive");
 void real_ledger_settle(struct ledger *ledger, const struct entry *entry, enum count outcome,
-                        int64_t now) __asm__("__real_ledger_settle");
+                        const char *words, int64_t now) __asm__("__real_ledger_settle");
 
 void real_queues_move(struct queues *queues, struct entry **entry, enum entry_home home,
                       int64_t position) __asm__("__real_queues_move");
@@ -33,11 +33,12 @@ FAKE(bool, peer_receive, (struct peer * peer, struct entry *entry))
 }
 
 FAKE(void, ledger_settle,
-     (struct ledger * ledger, const struct entry *entry, enum count outcome, int64_t now))
+     (struct ledger * ledger, const struct entry *entry, enum count outcome, const char *words,
+      int64_t now))
 {
     books_note_outcome(ledger->context->name, entry_token(entry), entry_id(entry), entry->arrived,
                        outcome);
-    real_ledger_settle(ledger, entry, outcome, now);
+    real_ledger_settle(ledger, entry, outcome, words, now);
 }
 
 FAKE(void, queues_move,

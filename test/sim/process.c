@@ -211,6 +211,12 @@ bool system_knows_file(const char *path)
     return disk_find(path) != NULL;
 }
 
+struct space system_space(int fd)
+{
+    (void)fd;
+    return (struct space){INT32_MAX, INT32_MAX};
+}
+
 void system_tune_allocator(void)
 {
 }

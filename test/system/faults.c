@@ -7,7 +7,8 @@
  *     no-descriptors   opening a path with FAULT_PATH in it fails with EMFILE
  *     crash            ... or kills the process
  *     slow             ... or takes 10 ms
- *     clock            the date is off by that many seconds
+ *     hang             ... or does not return
+ *     clock             the date is off by that many seconds
  *     hosts            lines of "NAME ADDRESS..." stand in for the DNS; "hang" never answers
  *     syslog           gets a line for each message
  */
@@ -106,6 +107,8 @@ int faulty_open(const char *path, int flags, int mode)
             pause();
         }
         if (is_on("slow"))
+            usleep(10000);
+        while (is_on("hang"))
             usleep(10000);
     }
     return (int)syscall(SYS_openat, AT_FDCWD, path, flags, mode);

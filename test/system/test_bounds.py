@@ -204,15 +204,16 @@ def test_strict_order_through_a_run_of_flushes(world):
     assert list(peer.articles) == ids
 
 
-@pytest.mark.parametrize("flags", ["Tc,Wnm*:/bin/outfeed", "Tf,Wnm*:"])
+@pytest.mark.parametrize("flags", ["Tc,Wnm*:{}/outfeed", "Tf,Wnm*:"])
 def test_checking_5000_sites_takes_no_time(world, release_programs, flags):
     world.programs = release_programs
     site, names = world.site("site", start=False), [f"p{n}.test" for n in range(5000)]
     site.set_newsfeeds("".join(f"{name}:*:Tm:outfeed!\n" for name in names) +
-                       f"outfeed!:!*:{flags}")
+                       f"outfeed!:!*:{flags.format(world.programs.bin)}")
     feeder = world.feeder(site).configure(*(f"peer {name} {{\n}}\n" for name in names))
     feeder.spawn(feeder.command("-C"))
-    status, usage = wait_for(lambda: (end := os.wait4(feeder.process.pid, os.WNOHANG))[0] and end)[1:]
+    _, status, usage = wait_for(
+        lambda: (end := os.wait4(feeder.process.pid, os.WNOHANG))[0] and end)
     feeder.process.returncode = status
     assert status == 0 and usage.ru_utime + usage.ru_stime < 1
 

@@ -1,5 +1,6 @@
 """The command line, -C, and what it says about the configuration and newsfeeds."""
 
+import functools
 import re
 
 import pytest
@@ -88,7 +89,7 @@ $FLAGS=Tc,{items}
 ME:!*::
 
 innfeed!:!*\\
-    :$FLAGS:/usr/lib/news/bin/outfeed -m
+    :$FLAGS:{bin}/outfeed -m
 good/good.example,alias.example\\
     :$ALL/world\\
     :Tm:innfeed!
@@ -103,13 +104,14 @@ uucp:$ALL:Tf,Wnb:
 def test_newsfeeds_is_held_against_the_peers(world, save):
     site = world.site("site", start=False)
     feeder = world.feeder(site).configure("peer good {\n}\npeer mistyped {\n}\npeer idle {\n}\n")
-    path = write(site.etc / "newsfeeds", save(NEWSFEEDS.format(items="Wnm*", kind="Tm")))
+    newsfeeds = functools.partial(NEWSFEEDS.format, bin=world.programs.bin)
+    path = write(site.etc / "newsfeeds", save(newsfeeds(items="Wnm*", kind="Tm")))
     result = feeder.run("-C")
     assert result.returncode == 0 and result.stderr.splitlines() == [
         f"{path}:11: warning: site forgotten is funnelled to innfeed! but has no peer entry; "
         "its articles are only kept", f"{path}: warning: no site feeds peer idle to outfeed"]
 
-    write(path, save(NEWSFEEDS.format(items="Wnm", kind="Tf")))
+    write(path, save(newsfeeds(items="Wnm", kind="Tf")))
     result = feeder.run("-C")
     assert result.returncode == 1
     assert f"{path}:6: site innfeed! has Wnm; expected Wnm*" in result.stderr
@@ -138,7 +140,8 @@ def test_a_bad_command_line(feeder, arguments, words):
 
 def test_help_and_version(feeder):
     for program in ("outfeed", "ctloutfeed"):
-        assert re.fullmatch(rf"{program} \d+\.\d+\.\d+\n", feeder.run("-v", program=program).stdout)
+        assert re.fullmatch(rf"{program} \d+\.\d+\.\d+ \(built with INN 2\.\d+\.\d+\)\n",
+                            feeder.run("-v", program=program).stdout)
         result = feeder.run("-h", program=program)
         assert result.returncode == 0 and result.stdout.startswith(f"Usage: {program}")
         assert max(map(len, result.stdout.splitlines())) <= 80
@@ -159,7 +162,7 @@ def test_help_and_version(feeder):
     ("l:*:Tc,Wmb:/bin/nntplink host", "site l has Wmb; expected Wnm")])
 def test_layouts_of_newsfeeds(world, entries, words):
     site = world.site("site", start=False)
-    site.set_newsfeeds(entries)
+    site.set_newsfeeds(entries.replace(":/bin/", f":{world.programs.bin}/"))
     messages = world.feeder(site).configure("peer a {\n}").run("-C").stderr
     assert words in messages if words else messages == ""
 

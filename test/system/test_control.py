@@ -55,7 +55,7 @@ def test_with_the_daemon_down_status_reports_the_disk(world):
     assert status["running"] is False
     assert {entry["name"]: entry["pending"] for entry in status["peers"]} == {"peer": 30,
                                                                               "stranger": 30}
-    assert "the daemon is down" in feeder.ctl("pause", "peer", "why").stderr
+    assert "the daemon is down" in feeder.ctl("flush", "peer").stderr
 
 
 def test_a_pause_outlives_a_flush(world):
@@ -151,9 +151,9 @@ def test_a_stuck_client_stalls_nothing_and_a_stuck_daemon_times_out(world):
 
 def test_only_the_news_user_and_root_may_use_the_socket(world):
     peer, feeder = world.pair()
-    assert (feeder.backlog / "outfeed.sock").stat().st_mode & 0o777 == 0o600
+    assert (feeder.backlog / "outfeed.sock").stat().st_mode & 0o777 == 0o660
     assert feeder.ctl("mode", user=0, group=0).returncode == 0
-    assert "only root and the news user" in feeder.ctl("mode", user=65534).stderr
+    assert "only root and the news user" in feeder.ctl("mode", user=65534, group=65534).stderr
 
 
 def test_watch_redraws(world):

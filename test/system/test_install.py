@@ -51,7 +51,7 @@ def test_the_package(world):
                    'COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); '
                    '"_$1" "$1" "${@: -1}" "${@: -2:1}"; echo "${COMPREPLY[@]}"', "-", *words,
                    env=environment).split()
-    assert complete("ctloutfeed", "p") == ["pause", "probe"]
+    assert sorted(complete("ctloutfeed", "p")) == ["pause", "probe"]
     assert complete("ctloutfeed", "-t", "5", "go", "") == ["peer"]
     assert complete("ctloutfeed", "trace", "peer", "o") == ["on", "off"]
     assert complete("outfeed", "--follow-") == ["--follow-file", "--follow-log"]

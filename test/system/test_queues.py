@@ -184,20 +184,21 @@ def test_backlog_feed_first_keeps_strict_order_through_deferrals_and_restarts(wo
     deferred = set()
 
     def script(command):
-        if command.verb == "CHECK" and len(peer.articles) % 40 == 7:
+        if command.verb == "CHECK" and ids.index(command.argument) % 40 == 7:
             if command.argument not in deferred:
                 deferred.add(command.argument)
                 return f"431 {command.argument}"
     peer, feeder = world.pair(script, "backlog-feed-first: true\nmax-connections: 1\n"
                                       "no-check-high: 100", up=False)
-    ids = feeder.feed(100)
+    ids = feeder.store(300)
+    feeder.send(feeder.lines(ids[:100]))
     feeder.wait_for(pending=100)
     peer.start()
-    ids += feeder.feed(100)
+    feeder.send(feeder.lines(ids[100:200]))
     wait_for(lambda: deferred)
     feeder.terminate()
     feeder.start()
-    ids += feeder.feed(100)
+    feeder.send(feeder.lines(ids[200:]))
     peer.wait_for(ids)
     assert list(peer.articles) == ids and len(deferred) > 5
 

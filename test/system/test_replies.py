@@ -361,7 +361,8 @@ def test_no_check_mode_follows_the_thresholds(world):
     peer, feeder = world.pair(each=ONE + "max-queue-size: 5")
     peer.wait_for(feeder.feed(400))
     assert 140 <= len(peer.seen("CHECK")) <= 160  # 1 - 0.98**n passes 95% at n = 149
-    peer.script = always("TAKETHIS", "439 {}")
+    peer.script = lambda command: {"TAKETHIS": f"439 {command.argument}",
+                                   "ARTICLE": "437 No"}.get(command.verb)
     feeder.feed(100)
     assert feeder.wait_for(pending=0, rejected=100)["connection_list"][0]["mode"] == "check"
     assert len(peer.seen("CHECK")) >= 140 + 85

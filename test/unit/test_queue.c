@@ -28,7 +28,7 @@ TEST(batch_layouts)
         {"junk", NULL},
         {TOKEN " <a@b", NULL},
         {"0400000001@ <a@b>", NULL},
-        {"<a@b>", NULL},
+        {"<a@b>", "?", "<a@b>"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct line line;
@@ -139,8 +139,8 @@ TEST(one_process_reads_and_only_what_others_have_closed)
     struct store *first, *second;
     assert_int_equal(store_open(".", &first), 0);
     assert_int_equal(store_open(".", &second), 0);
-    store_join(first, 0);
-    store_join(second, getpid());
+    store_join(first, 0, "");
+    store_join(second, getpid(), "");
     assert_true(store_has_newer_user(second) && !store_has_newer_user(first));
     struct backlog *reader = backlog_new(first, "a"), *writer = backlog_new(second, "a");
     assert_true(backlog_claim(reader));

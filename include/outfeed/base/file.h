@@ -49,6 +49,9 @@ bool file_is_named(int fd, int directory, const char *path);
  * five seconds. */
 bool file_has_writer(int fd);
 
+/* The same, but false where the kernel won't tell. */
+bool file_has_certain_writer(int fd);
+
 /* The inode's number, and a number for the moment of its birth, or 0 where that is not kept. */
 int file_identify(int fd, uint64_t *inode, uint64_t *birth);
 

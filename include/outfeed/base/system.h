@@ -13,6 +13,9 @@ uint8_t system_random_byte(void);
 /* Who is at the other end of a local socket. */
 bool system_other_end(int fd, pid_t *pid, uid_t *user);
 
+/* Whether it is a member of that group. */
+bool system_other_end_is_in(int fd, gid_t group);
+
 /* Has this process get SIGTERM when its parent dies. */
 void system_end_with_parent(void);
 
@@ -28,6 +31,13 @@ int system_open_cached(int directory, const char *path);
 
 /* Whether the kernel knows of a file at that path, without asking a disk. */
 bool system_knows_file(const char *path);
+
+/* Of the file system that has this file, in bytes; for a user who is not root. Where the system
+ * won't tell, both are huge. */
+struct space {
+    int64_t size, free;
+};
+struct space system_space(int fd);
 
 /* Suits the allocator to large blocks that come and go. */
 void system_tune_allocator(void);

@@ -2,20 +2,7 @@
 #ifndef OUTFEED_CMD_CTL_H
 #define OUTFEED_CMD_CTL_H
 
-#include "outfeed/cmd/setup.h"
-
-#include <jansson.h>
-
-struct ctl {
-    struct options options; /* as far as they choose among daemons */
-    int64_t timeout;
-    bool json, silent, force, watch;
-
-    struct setup *setup;
-    const char *command;
-    char **arguments;
-    size_t count;
-};
+#include "outfeed/cmd/ctl_target.h"
 
 struct ctl_command {
     const char *name;

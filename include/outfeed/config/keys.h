@@ -28,6 +28,7 @@ enum key_type {
     KEY_IPV6,
     KEY_LISTENER,
     KEY_FINGERPRINT,
+    KEY_PROXY, /* which may hold a secret */
 };
 
 struct key {

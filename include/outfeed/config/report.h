@@ -20,4 +20,7 @@ void report_warning(struct report *report, const char *place, const char *format
 bool report_load(struct report *report, const char *place, const char *path, size_t limit,
                  struct text *content);
 
+/* NULL if it has none. The caller frees it. */
+char *report_first_error(const struct report *report);
+
 #endif

@@ -15,6 +15,9 @@ struct role {
     /* As nntplink. */
     const char *sole_peer;
     const char *aliases[2]; /* other names for its batches: --site and -b */
+    bool owns_aliases;      /* whatever newsfeeds says of them */
+
+    bool is_private; /* it has a directory to itself, and takes no files from anywhere else */
 };
 
 /* From pathetc. Without INN or that file, there are no sites. */

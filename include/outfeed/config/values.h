@@ -28,6 +28,7 @@ struct peer_settings {
     char *bindaddress;  /* a numeric address, "any" or "none" */
     char *bindaddress6; /* likewise */
     bool force_ipv4;
+    char *proxy;         /* as proxy_parse() takes it */
     int64_t send_buffer; /* 0: the kernel's tuning */
     char *congestion_control;
     int64_t traffic_class; /* 0: not set */
@@ -108,6 +109,7 @@ struct settings {
     int64_t follow_rotate_size;
     int64_t article_memory;
     int64_t queue_memory;
+    int64_t record_size; /* 0: no record */
     bool dynamic_peers;
 
     struct peer_settings defaults; /* the peer keys at global scope */

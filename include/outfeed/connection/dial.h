@@ -55,6 +55,9 @@ void dial_rebind(struct dial *dial, const struct peer_settings *settings);
 /* The step that it is at. */
 const char *dial_step(const struct dial *dial);
 
+/* What to say if the time runs out now. */
+const char *dial_explain_silence(const struct dial *dial);
+
 void dial_cancel(struct dial *dial);
 
 #endif

@@ -14,9 +14,12 @@ enum setback {
 };
 
 struct connection_events {
-    /* Each of these three hands over the reference to the entry. */
-    void (*settled)(void *owner, struct entry *entry, enum count outcome, int64_t now);
-    void (*set_back)(void *owner, struct entry *entry, enum setback setback, int64_t now);
+    /* Each of these three hands over the reference to the entry. `words` are the peer's, as
+     * reply_words() gives them, and may be empty. */
+    void (*settled)(void *owner, struct entry *entry, enum count outcome, const char *words,
+                    int64_t now);
+    void (*set_back)(void *owner, struct entry *entry, enum setback setback, const char *words,
+                     int64_t now);
     void (*unreadable)(void *owner, struct entry *entry, enum spool_result result,
                        const char *cause, int64_t now);
 

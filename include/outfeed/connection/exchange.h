@@ -21,7 +21,19 @@ struct exchange {
     struct pipeline pipeline;
     struct pace pace;
     struct counts counts;
+
+    /* In strict order, an entry has come back, and none that was offered after it may be sent. This
+     * lasts until the pipeline is empty. */
+    bool is_unwinding;
 };
+
+/* Hands an entry back to the owner, and counts that. */
+void exchange_set_back(struct exchange *exchange, struct entry *entry, enum setback setback,
+                       const char *words, int64_t now);
+
+/* Call it when an entry is to come back. In strict order it takes back the offers that are not yet
+ * sent, and `with_articles` the articles too. */
+void exchange_unwind(struct exchange *exchange, bool with_articles, int64_t now);
 
 /* The owner counts the peer's outcomes itself. */
 static inline void exchange_count(struct exchange *exchange, enum count kind, int64_t amount)

@@ -23,6 +23,9 @@ struct remote {
     struct evidence offers, articles;
     bool reads_first; /* with IHAVE, an article is read before it is offered */
 
+    bool is_lockstep;  /* in strict order, it gets one article at a time */
+    unsigned wordless; /* recent rejections with no reason */
+    int64_t next_sample;
     double allowance; /* bytes that max-rate lets through now */
     int64_t allowance_time;
 };
@@ -30,6 +33,17 @@ struct remote {
 /* IHAVE has no way to take an offer back. From now on, articles are read before they are offered.
  */
 void remote_read_first(struct remote *remote);
+
+/* It has put a TAKETHIS off, which RFC 4644 does not allow, or has answered CHECKs out of turn.
+ * Then an article that is sent behind another could be stored ahead of it. */
+void remote_go_lockstep(struct remote *remote);
+
+/* innd gives its reason for a rejection only to IHAVE. So while rejections run high and have none,
+ * an article is offered that way now and then. A sample that gets no proper answer is the last. */
+void remote_note_transfer(struct remote *remote, bool is_wordless_rejection);
+bool remote_wants_sample(const struct remote *remote);
+void remote_begin_sample(struct remote *remote);
+void remote_end_sample(struct remote *remote, bool has_taught, int64_t now);
 
 /* How many bytes may be written now; if none, `*retry` says when some may. */
 size_t remote_allowance(struct remote *remote, int64_t now, int64_t *retry);

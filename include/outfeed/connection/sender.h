@@ -17,7 +17,8 @@ struct sender {
     struct exchange *exchange;
     struct stream *stream;
     enum sender_wait wait;
-    int64_t progressed; /* when it last wrote with no reply to wait for */
+    bool is_at_max_rate; /* so a wider window would only put more ahead of live articles */
+    int64_t progressed;  /* when it last wrote with no reply to wait for */
     /* Since the command that is being timed was queued. */
     bool waited_for_spool, waited_for_peer;
 

@@ -13,6 +13,10 @@ struct verdicts {
     /* Entries whose reply the next few replies may cast in another light. */
     struct ring rejections;
     struct entry *bad_offer;
+    const char *words;          /* of the reply in hand */
+    struct reply_memo memos[2]; /* for refusals, and for the rest */
+    char bare[32];
+
     bool takes_offers; /* it has answered one properly */
     unsigned bad_offers_in_a_row;
 };

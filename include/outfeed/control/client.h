@@ -1,4 +1,4 @@
-/* Finds a daemon and asks it. */
+/* Asks a daemon. */
 #ifndef OUTFEED_CONTROL_CLIENT_H
 #define OUTFEED_CONTROL_CLIENT_H
 
@@ -11,16 +11,7 @@
 int client_ask(const char *socket_path, const char *const *words, size_t count, int64_t timeout,
                json_t **reply);
 
-/* Each that is not NULL must match what the daemon says of itself. */
-struct client_wish {
-    const char *instance;
-    const char *config;
-    const char *backlog_directory;
-};
-
-/* Adds the path of each socket in the directory that answers to the wish, or may if it were not
- * stuck, to `paths`, a line each. Returns how many there are. */
-size_t client_find(const char *directory, struct client_wish wish, int64_t timeout,
-                   struct text *paths);
+/* The words as a request: a new reference. */
+json_t *client_request(const char *const *words, size_t count);
 
 #endif

@@ -5,6 +5,9 @@
 #include "outfeed/control/host.h"
 #include "outfeed/control/server.h"
 
+/* In place of a peer's name. */
+#define COMMANDS_ALL_PEERS "/"
+
 /* Each returns a new reference. This one gives NULL while the command is under way, and is then to
  * be called again. */
 json_t *commands_run(const struct control_host *host, const json_t *request,
@@ -16,5 +19,7 @@ json_t *commands_status(const struct control_host *host, struct peer *only, bool
 /* The reply of a command that has failed, or that has nothing but a message to give. */
 json_t *commands_failure(const char *format, ...) PRINTF_LIKE(1);
 json_t *commands_success(const char *format, ...) PRINTF_LIKE(1);
+
+json_t *commands_no_such_peer(const char *name);
 
 #endif

@@ -1,27 +1,31 @@
-/* Commands that work on the backlog directory, whether or not a daemon runs. Each returns a reply
- * as the daemon's commands do. */
+/* The status of a daemon that is down, from its files. */
 #ifndef OUTFEED_CONTROL_OFFLINE_H
 #define OUTFEED_CONTROL_OFFLINE_H
 
-#include "outfeed/config/settings.h"
+#include "outfeed/queue/entry.h"
+#include "outfeed/recover/finder.h"
 
 #include <jansson.h>
-#include <stdio.h>
 
 /* Which daemon's files. */
 struct offline {
     const char *directory;
     const struct settings *settings;
-    const char *instance; /* NULL for the usual one */
+    const char *instance; /* "" for the usual one */
+    const struct role *role;
+    const struct table
+        *links; /* the names of peers that nntplinks have to themselves; may be NULL */
 };
 
-/* For one peer, or with NULL for all that are configured or have files. */
+/* It finds what the daemon would, and the unread rest of the file that it follows. */
+struct finder *offline_finder(struct offline where);
+
+/* Calls `visit` for each of its pending entries, as survey_all() does. Returns 0 or -errno. */
+int offline_visit(struct offline where,
+                  void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner);
+
+/* For one peer, or with NULL for all that are configured or have files. The reply is as that of the
+ * daemon's command. */
 json_t *offline_status(struct offline where, const char *peer);
-
-/* Writes `TOKEN <id>` for each pending entry, or with a NULL file lists them in the reply. */
-json_t *offline_export(struct offline where, const char *peer, FILE *out);
-
-/* Looks the ids up in history, and adds the articles to the peer's backlog. */
-json_t *offline_resend(const char *directory, const char *peer, struct span ids);
 
 #endif

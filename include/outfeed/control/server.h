@@ -14,6 +14,7 @@ struct progress {
     int step;
     uint64_t ticket;
     int64_t count;
+    bool may_only_read; /* set by the server */
 };
 
 enum answer {
@@ -26,8 +27,8 @@ enum answer {
 typedef enum answer server_answer(void *owner, struct span request, struct progress *progress,
                                   struct text *reply);
 
-/* Each returns 0 or -errno. The first takes the name over from any other process, and serves only
- * root and our own user. */
+/* Each returns 0 or -errno. The first takes the name over from any other process, and serves root,
+ * our own user, and for reading the members of our group. */
 int server_open_local(const char *path, server_answer *answer, void *owner, struct server **server);
 int server_open_tcp(const char *listener, server_answer *answer, void *owner,
                     struct server **server);

@@ -19,6 +19,8 @@ json_t *status_string(const char *string);
 
 /* Fields of an object, or 0 and "" where there is none. */
 int64_t status_integer(const json_t *object, const char *key);
+double status_number(const json_t *object, const char *key);
+bool status_flag(const json_t *object, const char *key);
 const char *status_text(const json_t *object, const char *key);
 
 #endif

@@ -17,7 +17,8 @@ struct master_setup {
     struct writer writer;
     enum replay replay;
     bool only_configured; /* as for roster_new() */
-    struct trail *trail;  /* as for loader_new() */
+    const char *instance;
+    struct trail *trail; /* as for loader_new() */
 };
 
 struct master;
@@ -35,6 +36,13 @@ void master_enter(struct master *master, enum phase phase);
 /* Sets the services' field of that name. */
 void master_set_order_known(struct master *master, bool is_known);
 
+/* Begins to write the record and the day, as they are now. Returns recorder_write()'s number. */
+uint64_t master_write_record(struct master *master);
+
+/* Writes a line with each peer's backlog, if any has one. innreport does not know it, and so puts
+ * it into the daily mail. */
+void master_log_backlog(struct master *master);
+
 /* Writes the last lines of statistics. */
 void master_log_end(struct master *master);
 
@@ -51,6 +59,7 @@ struct master_snapshot {
     int64_t started, lines, malformed;
     const char *directory;
     int disk_error;
+    int64_t disk_free;
     bool has_unsaved;
     size_t queue_memory, article_memory;
     const struct loader *loader;

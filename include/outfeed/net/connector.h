@@ -13,7 +13,8 @@ struct connector_result {
     unsigned address_index, address_count;
 };
 
-/* Calls `done` once, from the loop. The owner then frees the connector, which also cancels it. */
+/* With a proxy, it connects to that and to nothing else. Calls `done` once, from the loop. The
+ * owner then frees the connector, which also cancels it. */
 struct connector *connector_start(const struct peer_settings *settings, unsigned first_address,
                                   void (*done)(void *owner, const struct connector_result *result),
                                   void *owner);

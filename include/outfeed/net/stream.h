@@ -1,5 +1,5 @@
-/* A byte stream to a peer: look-up, connect, and optional TLS and compression. Nothing here blocks,
- * and nothing here knows NNTP. Time-outs are the owner's business. */
+/* A byte stream to a peer: look-up, connect, and an optional proxy, TLS and compression. Nothing
+ * here blocks, and nothing here knows NNTP. Time-outs are the owner's business. */
 #ifndef OUTFEED_NET_STREAM_H
 #define OUTFEED_NET_STREAM_H
 
@@ -56,10 +56,11 @@ void stream_start_compression(struct stream *stream, enum compression kind, stru
 const char *stream_error(const struct stream *stream);
 
 struct stream_facts {
-    const char *address;    /* "192.0.2.1:119" or "[2001:db8::1]:119"; "" until connected */
-    unsigned address_index; /* its number, on the scale of `first_address` */
-    unsigned address_count; /* how many addresses the name has */
-    const char *security;   /* such as "TLSv1.3 TLS_AES_128_GCM_SHA256"; NULL in plain text */
+    const char *address;           /* "192.0.2.1:119" or "[2001:db8::1]:119"; "" until connected */
+    unsigned address_index;        /* its number, on the scale of `first_address` */
+    unsigned address_count;        /* how many addresses the name has */
+    bool is_proxied, awaits_proxy; /* the address is then the proxy's */
+    const char *security; /* such as "TLSv1.3 TLS_AES_128_GCM_SHA256"; NULL in plain text */
     bool compressed;
     uint64_t bytes_before_compression; /* sent since compression began */
     uint64_t bytes_after_compression;

@@ -35,6 +35,9 @@ void pace_restart_timing(struct pace *pace, int64_t now);
 /* The timed command will get no answer. */
 void pace_cancel_timing(struct pace *pace);
 
+/* What was asked ahead has gone to waste, so the window starts small again. */
+void pace_close_window(struct pace *pace);
+
 /* The window has held work back. */
 void pace_note_full(struct pace *pace);
 

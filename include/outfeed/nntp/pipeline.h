@@ -17,11 +17,14 @@ struct command {
     uint32_t article_size; /* likewise */
     uint8_t kind;
 
-    bool is_offer;      /* the first that the peer hears of this article */
-    bool read_first;    /* the article is wanted before the offer is made */
-    bool is_timed;      /* the owner measures how long its reply takes */
-    bool was_answered;  /* before it was all sent; the entry has been passed on */
+    bool is_offer;     /* the first that the peer hears of this article */
+    bool read_first;   /* the article is wanted before the offer is made */
+    bool is_timed;     /* the owner measures how long its reply takes */
+    bool was_answered; /* before it was all sent; the entry has been passed on */
+    bool is_sample;    /* an IHAVE on a streaming connection, to learn a reason */
+
     bool has_overtaken; /* its reply came before that of an older one */
+    bool passed_check;  /* and that was a CHECK */
 };
 
 /* Starts zeroed. */

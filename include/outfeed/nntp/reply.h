@@ -36,4 +36,18 @@ struct span reply_id(const struct reply *reply);
 /* The line in short, printable form, with any echo of `secret` blotted out. The caller frees it. */
 char *reply_quote(const struct reply *reply, const char *secret);
 
+/* The last words that a peer has used. It tends to repeat them. Starts zeroed. */
+struct reply_memo {
+    struct text raw;
+    int code;
+    char *words;
+};
+
+void reply_memo_free(struct reply_memo *memo);
+
+/* The code and what follows the id, as reply_quote() would give them; empty if nothing follows.
+ * Valid until the memo is next used. */
+const char *reply_words(const struct reply *reply, struct span id, const char *secret,
+                        struct reply_memo *memo);
+
 #endif

@@ -4,6 +4,10 @@
 
 #include "outfeed/peer/context.h"
 
+/* innreport knows a line with the word "remote" as one of innfeed's about a peer, and so keeps it
+ * out of the daily mail's unknown entries. */
+#define REMOTE_FAULT " (a remote fault)"
+
 /* Starts zeroed but for its context. Other files only read these fields. */
 struct backoff {
     const struct peer_context *context;
@@ -14,6 +18,8 @@ struct backoff {
 
     char *last_error;
     int64_t last_error_time;
+    int64_t failing_since;
+    bool has_connected, has_recovered; /* since the last error */
 };
 
 void backoff_free(struct backoff *backoff);
@@ -27,6 +33,7 @@ void backoff_note_failure(struct backoff *backoff, const char *cause);
 /* A further connection has been turned down, while others work. */
 void backoff_note_ceiling(struct backoff *backoff);
 
+void backoff_note_connection(struct backoff *backoff);
 void backoff_note_verdict(struct backoff *backoff);
 
 /* Cuts the wait short. */

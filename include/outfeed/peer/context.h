@@ -20,6 +20,7 @@ struct peer_services {
     struct store *store;
     struct journal *journal;
     struct loader *loader;
+    struct recorder *recorder;
     const struct settings *settings;
     struct ring *awake; /* of peers, to which each adds itself when it has something to do */
     enum phase phase;

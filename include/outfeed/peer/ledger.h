@@ -4,6 +4,7 @@
 
 #include "outfeed/connection/counts.h"
 #include "outfeed/peer/context.h"
+#include "outfeed/record/recorder.h"
 
 enum {
     DELAY_BUCKETS = 12
@@ -24,10 +25,21 @@ struct ledger {
     const struct peer_context *context;
     struct counts counts;
     struct delays delays;
+
+    struct label labels[OUTCOMES];
+    int64_t last_accepted;
+    struct day_slot reported; /* the counts and the backlog, as the day last got them */
 };
 
+/* `words` are the peer's, or our cause. */
 void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count outcome,
-                   int64_t now);
+                   const char *words, int64_t now);
+
+/* The peer has put an article off, with these words. */
+void ledger_note_deferral(struct ledger *ledger, const char *words, int64_t now);
+
+/* Adds to the day what has been counted since the last call. */
+void ledger_report(struct ledger *ledger, int64_t pending, int64_t now);
 
 /* For all that is no outcome. */
 static inline void ledger_count(struct ledger *ledger, enum count kind, int64_t amount)

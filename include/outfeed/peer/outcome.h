@@ -3,12 +3,16 @@
 #define OUTFEED_PEER_OUTCOME_H
 
 #include "outfeed/peer/queues.h"
+#include "outfeed/peer/refeed.h"
 #include "outfeed/peer/throttle.h"
 
-/* Starts zeroed but for its first two fields. Other files only read them. */
+/* Starts zeroed but for its first three fields. Other files only read them. */
 struct outcomes {
     struct queues *queues;
     struct throttle *throttle;
+    struct refeed *refeed;
+
+    struct rejections rejections;
     int64_t last_deferral, last_unreadable;
     char *unreadable_cause; /* the latest */
     unsigned missing_weight;
@@ -18,9 +22,9 @@ void outcomes_free(struct outcomes *outcomes);
 
 /* As the events of the same names. */
 void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
-                     int64_t now);
+                     const char *words, int64_t now);
 void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
-                      int64_t now);
+                      const char *words, int64_t now);
 void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
                         const char *cause, int64_t now);
 

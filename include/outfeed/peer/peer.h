@@ -3,6 +3,7 @@
 #define OUTFEED_PEER_PEER_H
 
 #include "outfeed/connection/connection.h"
+#include "outfeed/peer/drop.h"
 #include "outfeed/peer/snapshot.h"
 
 struct peer;
@@ -87,12 +88,17 @@ void peer_retry_now(struct peer *peer);
 
 void peer_set_trace(struct peer *peer, bool on);
 
-/* Begins to settle all that is pending as dropped. That ends when the backlog is empty, and not
- * before two more scans. Returns false if another process has the backlog. */
-bool peer_begin_drop(struct peer *peer);
+/* Lets a refeed that is held go on. Returns 0 or -errno. */
+int peer_resume_refeed(struct peer *peer);
+
+/* As drop_begin(). Returns false if another process has the backlog. */
+bool peer_begin_drop(struct peer *peer, struct drop_order order);
 bool peer_is_dropping(const struct peer *peer);
 
 /* ---- Reports ---- */
+
+/* Brings its day up to date. */
+void peer_report(struct peer *peer, int64_t now);
 
 struct peer_snapshot peer_snapshot(struct peer *peer);
 struct connection_snapshot peer_connection(const struct peer *peer, size_t index);

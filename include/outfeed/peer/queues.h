@@ -10,9 +10,12 @@ enum queue {
     QUEUE_RECOVERED, /* from other files, on their way to a .B file */
     QUEUE_LIVE,      /* from the input, in the journal's order */
     QUEUE_DEFERRED,  /* on their way to a .D file */
+    QUEUE_HELD,      /* and to an .H file */
     QUEUES_IN_MEMORY,
     QUEUE_BACKLOG = QUEUES_IN_MEMORY,
 };
+
+#define CAUSE_LIMIT "it was past backlog-limit or max-age"
 
 /* Other files only read these fields. */
 struct queues {
@@ -38,7 +41,8 @@ static inline struct entry *queues_at(const struct queues *queues, enum queue qu
 
 /* Each of these three takes over a reference to the entry. */
 void queues_receive(struct queues *queues, struct entry *entry);
-void queues_settle(struct queues *queues, struct entry *entry, enum count outcome, int64_t now);
+void queues_settle(struct queues *queues, struct entry *entry, enum count outcome,
+                   const char *words, int64_t now);
 
 /* An entry that was taken is to go again: after `wait`, or with 0 at once. */
 void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, int64_t wait);
@@ -47,8 +51,8 @@ void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, in
 struct entry *queues_take(struct queues *queues, enum queue queue);
 struct entry *queues_take_newest(struct queues *queues);
 
-/* Moves the backlog's entry that was just peeked at to the deferred ones, with its time. */
-void queues_pass_over(struct queues *queues);
+/* Moves the backlog's entry that was just peeked at, as it is, to the end of a queue. */
+void queues_pass_over(struct queues *queues, enum queue queue);
 
 /* Moves the first `count` of a queue to the backlog. What cannot be written stays in memory.
  * Returns how many have gone. */
@@ -61,9 +65,12 @@ bool queues_save_copies(struct queues *queues, const struct ring *entries);
 void queues_move(struct queues *queues, struct entry **entry, enum entry_home home,
                  int64_t position);
 
-/* Drops the first `count` of a queue; and those in memory that have HOME_NONE. */
-void queues_drop(struct queues *queues, enum queue queue, size_t count);
-void queues_drop_homeless(struct queues *queues);
+/* Drops the first `count` of a queue; and those in memory, but for the live ones, that
+ * `is_doomed` picks. */
+void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause);
+void queues_drop_picked(struct queues *queues,
+                        bool (*is_doomed)(const void *owner, const struct entry *entry),
+                        const void *owner, const char *cause);
 
 /* Forgets entries that the .R file's checkpoint has as open, so that the next reader gets them. */
 void queues_leave_to_backlog(struct queues *queues);

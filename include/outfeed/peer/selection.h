@@ -2,13 +2,17 @@
 #ifndef OUTFEED_PEER_SELECTION_H
 #define OUTFEED_PEER_SELECTION_H
 
+#include "outfeed/peer/refeed.h"
 #include "outfeed/peer/spill.h"
 
-/* Starts zeroed but for its first two fields. */
+/* Starts zeroed but for its first three fields. */
 struct selection {
     struct holders holders;
     struct throttle *throttle;
-    unsigned turn;   /* for the backlog's share of the offers */
+    struct refeed *refeed;
+    unsigned turn;             /* for the backlog's share of the offers */
+    enum entry_home last_home; /* of the last entry that was offered */
+    int64_t last_position;
     int64_t flushed; /* entries that were deferred before this are due */
 };
 

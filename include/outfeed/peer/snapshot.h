@@ -2,6 +2,7 @@
 #ifndef OUTFEED_PEER_SNAPSHOT_H
 #define OUTFEED_PEER_SNAPSHOT_H
 
+#include "outfeed/peer/rejections.h"
 #include "outfeed/peer/statistics.h"
 #include "outfeed/queue/backlog.h"
 
@@ -40,14 +41,20 @@ struct peer_snapshot {
 
     const char *pause_reason; /* or NULL */
     const char *last_error;   /* likewise */
-    int64_t last_error_time, retry_at;
+    int64_t last_error_time, retry_at, failing_since;
+    bool has_recovered;
+    struct rejections rejections;
+    const struct recorder *recorder; /* which has its day */
 
     /* What else entries may be waiting for. */
     int64_t last_deferral, last_unreadable; /* or 0 */
     const char *unreadable_cause;
     int backlog_error;
-    bool is_claimed, is_starting;
+    bool is_claimed, is_starting, is_held;
 };
+
+/* Whether entries wait because their articles cannot be read. */
+bool snapshot_is_unreadable(const struct peer_snapshot *peer, int64_t now);
 
 /* Adds, in words, why entries are pending and not on their way. Adds nothing if none are. */
 void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out);

@@ -8,7 +8,4 @@
 void trim_to_backlog_limit(struct holders holders);
 void trim_to_max_age(struct holders holders, int64_t now);
 
-/* Drops all of the backlog. */
-void trim_everything(struct holders holders);
-
 #endif

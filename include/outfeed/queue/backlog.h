@@ -63,12 +63,20 @@ void backlog_unclaim(struct backlog *backlog);
 
 /* The next entry, which stays the backlog's until backlog_take(). With NULL, `*retry` says when to
  * look again: NEVER while nothing is left or the .R file waits for entries or a commit. A .D file
- * is not opened before it is due. */
+ * is not opened before it is due, and an .H file only if `now` is NEVER. */
 struct entry *backlog_peek(struct backlog *backlog, int64_t now, int64_t *retry);
 struct entry *backlog_take(struct backlog *backlog);
 
 /* Why its files cannot be read now, as -errno; else 0. */
 int backlog_error(const struct backlog *backlog);
+
+/* Begins a round, in which it reads just the files that it has now; and ends that. The second
+ * returns false, and does nothing, while any of them is left and `at_once` is not set. */
+void backlog_begin_round(struct backlog *backlog);
+bool backlog_end_round(struct backlog *backlog, bool at_once);
+
+/* Turns the .H files into .B files. Returns 0 or -errno. */
+int backlog_release_held(struct backlog *backlog);
 
 /* Makes every .D file due. */
 void backlog_hasten(struct backlog *backlog);
@@ -101,14 +109,18 @@ void backlog_commit(struct backlog *backlog, struct mark *held);
 struct backlog_totals {
     int64_t entries;  /* not yet taken */
     int64_t waiting;  /* those of them in .B files */
-    int64_t deferred; /* and in .D files */
+    int64_t deferred; /* in .D files */
+    int64_t held;     /* and in .H files */
     bool estimated;   /* some files are still being counted */
     int64_t bytes;    /* on disk */
     int64_t unread_bytes;
 };
 
 struct backlog_totals backlog_totals(const struct backlog *backlog);
+
+/* But for .H files. */
 bool backlog_is_empty(const struct backlog *backlog);
+bool backlog_has_held(const struct backlog *backlog);
 
 /* Whether it is empty, and neither a scan nor a commit would change it. */
 bool backlog_is_at_rest(const struct backlog *backlog);

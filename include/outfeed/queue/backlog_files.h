@@ -13,6 +13,7 @@
 enum backlog_kind {
     BACKLOG_WAITING,  /* .B */
     BACKLOG_DEFERRED, /* .D */
+    BACKLOG_HELD,     /* .H: not to be sent until the operator says so */
     BACKLOG_READING,  /* .R */
     BACKLOG_KINDS,
 };
@@ -45,6 +46,8 @@ struct backlog_files {
     char *peer;
     TAILQ_HEAD(backlog_file_list, backlog_file) of_kind[BACKLOG_KINDS];
     struct table by_name;
+    size_t held_count;
+    int64_t least_stamp; /* of a new file */
     int64_t bytes;
     struct line_total lines[BACKLOG_KINDS];
     int64_t oldest; /* or 0 while it is not known */
@@ -55,7 +58,10 @@ void backlog_files_init(struct backlog_files *files, struct store *store, const 
 /* The list must be empty. */
 void backlog_files_free(struct backlog_files *files);
 
-/* Takes the peer's name from a file's, if the file is a .B, .D or .R. */
+/* For each kind, in their order. */
+#define BACKLOG_LETTERS "BDHR"
+
+/* Takes the peer's name from a file's, if the file is a .B, .D, .H or .R. */
 bool backlog_parse_name(const char *file_name, struct span *peer);
 
 /* The caller frees it. */

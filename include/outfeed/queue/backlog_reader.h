@@ -11,6 +11,7 @@ struct backlog_reader {
     struct backlog_writer *writer;
 
     struct backlog_file *file; /* NULL between files */
+    int64_t last_stamp;        /* that it may turn to; 0 for any */
     bool read_deferred;        /* it was a .D file */
     struct batch batch;
     int64_t shift; /* an entry's position less its offset, once the file has shrunk */

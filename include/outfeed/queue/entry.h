@@ -33,6 +33,7 @@ struct entry {
     uint16_t token_length;
     uint8_t id_length; /* 0 until the id has been taken from the article */
     bool had_id;
+    bool is_refeed; /* an old article, which the peer may turn down for good */
     uint8_t home;
     uint8_t deferrals;
     uint8_t strikes;  /* replies that were neither a verdict nor a deferral */
@@ -95,6 +96,9 @@ static inline struct entry *entries_at(const struct ring *queue, size_t index)
 {
     return pointers_at(queue, index);
 }
+
+/* Adds it behind the last whose position is not greater. */
+void entries_insert(struct ring *queue, struct entry *entry);
 
 void entries_visit(struct ring *queue, entry_visitor *visit, void *owner);
 

@@ -18,6 +18,7 @@ struct line {
     int64_t arrived; /* 0 where the line does not say */
     int64_t due;
     unsigned deferrals, strikes, stumbles;
+    bool is_refeed;
 };
 
 /* Whether the word is a message-id that can go into an NNTP command as it is. */
@@ -37,7 +38,7 @@ bool line_parse_shuffled(struct span text, struct line *line);
 /* Parses one peer's line. It has a token or path, an id, or both, and may have more words: in any
  * order, since newsfeeds' W flag allows any.
  *
- *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES]
+ *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES] [o=1]
  *     [TIME] [SIZE] [TOKEN] [<id>] [SITE]...
  */
 bool line_parse_batch(struct span text, struct line *line);

@@ -5,6 +5,10 @@
 
 #include "outfeed/queue/commit.h"
 
+/* Empty: a claim is a lock on one byte of it. Not "*.lock", which news.daily reads pids from. */
+#define STORE_CLAIMS "outfeed.claims"
+#define STORE_UNREADABLE "outfeed.unreadable"
+
 struct timer;
 
 /* Other files only read these fields. */
@@ -40,7 +44,7 @@ int store_open(const char *path, struct store **store);
  * nothing. */
 bool store_explain(const char *path, struct text *cause);
 
-/* As store_open(), but changes nothing and can claim nothing. */
+/* As store_open(), but changes nothing and can claim nothing. One that is not there is empty. */
 int store_open_to_look(const char *path, struct store **store);
 
 void store_close(struct store *store);
@@ -56,12 +60,13 @@ bool store_is_claimed_elsewhere(const struct store *store, const char *kind, con
 /* Takes every claim at once, unless another process has any. */
 bool store_claim_all(struct store *store);
 
-/* Whether a worker uses the directory, and whether one ever has. */
-bool store_is_in_use(const char *path);
+/* Whether a worker uses the directory: one of that instance, or with NULL any. And whether one ever
+ * has. */
+bool store_is_in_use(const char *path, const char *instance);
 bool store_exists(const char *path);
 
 /* Makes this process a user, whose rank is that of `parent` among all processes by their age. */
-void store_join(struct store *store, int64_t parent);
+void store_join(struct store *store, int64_t parent, const char *instance);
 bool store_has_newer_user(const struct store *store);
 
 /* Call this before the directory is listed to find other processes' files. */

@@ -1,5 +1,5 @@
-/* Batch files that innfeed, nntplink, rebatch and innd leave behind: whose they are, and whether
- * their writer is done with them. */
+/* Batch files that innfeed, nntplink, rebatch, nntpsend and innd leave behind: whose they are, and
+ * whether their writer is done with them. */
 #ifndef OUTFEED_RECOVER_LEFTOVER_H
 #define OUTFEED_RECOVER_LEFTOVER_H
 
@@ -13,7 +13,7 @@ enum leftover_kind {
     LEFTOVER_INPUT,   /* PEER.input */
 
     /* In pathoutgoing. */
-    LEFTOVER_CLOSED,  /* NAME.1234, NAME.rebatch */
+    LEFTOVER_CLOSED,  /* NAME.1234, NAME.rebatch; and nntpsend's NAME.work, NAME=n */
     LEFTOVER_OPEN,    /* NAME.1234.tmp */
     LEFTOVER_RENAMED, /* NAME.taken, NAME.outfeed: a file of innd's that we have renamed */
     LEFTOVER_FEED,    /* NAME: what innd writes for a site */
@@ -32,6 +32,9 @@ bool leftover_is_dropped_file(int directory, const char *file_name);
 
 /* Whether PEER.lock names a process that is alive, and old enough to have written it. */
 bool leftover_is_locked(int directory, const char *peer);
+
+/* The same for nntpsend's lock on a site. */
+bool leftover_is_being_sent(const char *site);
 
 enum leftover_state {
     LEFTOVER_ABSENT, /* or unreadable, no batch, or no regular file */

@@ -27,4 +27,9 @@ int survey_batches(struct store *store, const struct findings *findings,
 int survey_peer(struct store *store, struct finder *finder, const char *peer,
                 void (*visit)(void *owner, struct entry *entry), void *owner);
 
+/* Calls `visit` with every pending entry of every peer, in one pass. While a daemon is at work it
+ * may miss an entry that moves, or give it twice. With `only_peer` not NULL, for that one alone. */
+int survey_all(struct store *store, const struct findings *findings, const char *only_peer,
+               void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner);
+
 #endif

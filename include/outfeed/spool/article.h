@@ -29,6 +29,9 @@ void article_free(struct article *article);
 /* The value of the first header of that name, without surrounding white space; empty if none. */
 struct span article_header(struct span bytes, const char *name);
 
+/* The same with all its continuation lines, and their line ends. */
+struct span article_whole_header(struct span bytes, const char *name);
+
 /* The size of the headers, without the blank line after them. */
 size_t article_head_size(struct span bytes);
 

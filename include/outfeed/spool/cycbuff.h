@@ -16,6 +16,7 @@ struct cycbuff {
     char name[CYCBUFF_NAME_SIZE + 1];
     char *path;
     int fd;
+    int bulk_fd; /* with no read-ahead, which would double the reading of large articles */
     int64_t size, block_size;
 };
 

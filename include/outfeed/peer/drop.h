@@ -1,0 +1,43 @@
+/* The operator's drop: of all that is pending for a peer, or of the entries that an order picks.
+ * For the second, the backlog is read once through, and what stays is written to new files. The
+ * peer sends nothing meanwhile. */
+#ifndef OUTFEED_PEER_DROP_H
+#define OUTFEED_PEER_DROP_H
+
+#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/spill.h"
+
+/* With neither ids nor a time, it picks all. */
+struct drop_order {
+    struct span ids;        /* parted by blanks */
+    int64_t arrived_before; /* or 0 */
+};
+
+/* Starts zeroed but for its first two fields. Other files use none of the others. */
+struct drop {
+    struct holders holders;
+    const struct refeed *refeed;
+
+    uint64_t until_scan; /* or 0 while there is no drop */
+    bool is_in_round;
+    struct text id_text;
+    struct table ids;
+    int64_t arrived_before;
+};
+
+/* The backlog must be claimed. */
+void drop_begin(struct drop *drop, struct drop_order order);
+
+static inline bool drop_is_under_way(const struct drop *drop)
+{
+    return drop->until_scan != 0;
+}
+
+/* Does a bounded part of it, and wakes the peer for the rest. It ends no sooner than two scans
+ * after it began. */
+void drop_go_on(struct drop *drop);
+
+/* Ends it where it is. */
+void drop_end(struct drop *drop);
+
+#endif

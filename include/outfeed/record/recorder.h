@@ -1,0 +1,35 @@
+/* Keeps the record of outcomes and the day. It gathers both in memory, and a helper thread writes
+ * them. If the disk cannot keep up, the record gets a gap; the feed never waits. */
+#ifndef OUTFEED_RECORD_RECORDER_H
+#define OUTFEED_RECORD_RECORDER_H
+
+#include "outfeed/queue/store.h"
+#include "outfeed/record/block.h"
+#include "outfeed/record/day.h"
+
+struct recorder;
+
+struct recorder *recorder_new(struct store *store, const char *instance);
+
+/* Writes what is left, and blocks for that. */
+void recorder_free(struct recorder *recorder);
+
+/* In bytes; 0 for no record of outcomes. */
+void recorder_set_limit(struct recorder *recorder, int64_t limit);
+
+/* As block_add(). */
+void recorder_add(struct recorder *recorder, struct label *label, struct span id,
+                  const struct recorded *recorded);
+
+/* Where to add to the day. */
+struct day *recorder_news(struct recorder *recorder);
+
+/* Adds what is known of one peer's day to `day`. */
+void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day);
+
+/* Begins to write what has been gathered. Call it twice a second, or with `hurry` when somebody
+ * waits. Returns a number for recorder_has_written(). */
+uint64_t recorder_write(struct recorder *recorder, bool hurry);
+bool recorder_has_written(const struct recorder *recorder, uint64_t number);
+
+#endif

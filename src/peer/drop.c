@@ -1,0 +1,120 @@
+#include "outfeed/peer/drop.h"
+
+#include <string.h>
+
+#define CAUSE "by the operator's command"
+
+enum {
+    WORK_A_CALL = 8192, /* entries */
+    WORK_A_FILE = 256,
+};
+
+static bool picks_all(const struct drop *drop)
+{
+    return drop->ids.count == 0 && drop->arrived_before == 0;
+}
+
+static bool is_doomed(const void *owner, const struct entry *entry)
+{
+    const struct drop *drop = owner;
+    return (drop->ids.count == 0 || table_find(&drop->ids, entry_id(entry)) != NULL) &&
+           (drop->arrived_before == 0 || entry->arrived < drop->arrived_before);
+}
+
+void drop_begin(struct drop *drop, struct drop_order order)
+{
+    struct queues *queues = drop->holders.queues;
+    drop_end(drop);
+    drop->ids.minds_case = true;
+    drop->arrived_before = order.arrived_before;
+    text_add(&drop->id_text, order.ids.data, order.ids.length);
+    char *rest = drop->id_text.data;
+    for (char *id; (id = strsep(&rest, " ")) != NULL;) {
+        if (id[0] != '\0' && table_find(&drop->ids, span_of(id)) == NULL)
+            table_add(&drop->ids, id, id);
+    }
+
+    pool_close(drop->holders.pool);
+    queues_drop_picked(queues, is_doomed, drop, CAUSE);
+    if (picks_all(drop))
+        queues_drop(queues, QUEUE_LIVE, queues_count(queues, QUEUE_LIVE), CAUSE);
+    else
+        spill_all(drop->holders, true);
+    drop->until_scan = queues->context->services->store->scans + 2;
+    context_wake(queues->context, 0);
+}
+
+void drop_end(struct drop *drop)
+{
+    if (drop->is_in_round)
+        backlog_end_round(drop->holders.queues->backlog, true);
+    table_free(&drop->ids);
+    text_free(&drop->id_text);
+    *drop = (struct drop){drop->holders, drop->refeed};
+}
+
+static enum queue queue_for(const struct drop *drop, const struct entry *entry)
+{
+    if (entry->is_refeed && refeed_is_held(drop->refeed))
+        return QUEUE_HELD;
+    return entry->due > 0 && !drop->holders.queues->context->ordered ? QUEUE_DEFERRED : QUEUE_RETRY;
+}
+
+/* Returns whether all are saved. */
+static bool save_kept(struct queues *queues)
+{
+    static const enum queue kept[] = {QUEUE_RETRY, QUEUE_DEFERRED, QUEUE_HELD};
+    size_t left = 0;
+    for (size_t i = 0; i < COUNT_OF(kept); i++) {
+        queues_save(queues, kept[i], queues_count(queues, kept[i]));
+        left += queues_count(queues, kept[i]);
+    }
+    return left == 0;
+}
+
+static void sift(struct drop *drop)
+{
+    struct queues *queues = drop->holders.queues;
+    int64_t retry = clock_now() + SECOND / 10;
+    queues_drop_picked(queues, is_doomed, drop, CAUSE);
+    int work = save_kept(queues) ? 0 : -1;
+    for (const struct entry *entry; work >= 0 && work < WORK_A_CALL &&
+                                    (entry = backlog_peek(queues->backlog, NEVER, &retry)) != NULL;
+         work++) {
+        work += entry->position == 0 ? WORK_A_FILE : 0;
+        if (is_doomed(drop, entry))
+            queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE);
+        else
+            queues_pass_over(queues, queue_for(drop, entry));
+    }
+    save_kept(queues);
+    if (picks_all(drop))
+        backlog_waive_commit(queues->backlog);
+    else if (backlog_awaits_commit(queues->backlog))
+        store_hurry(queues->context->services->store);
+    context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
+}
+
+void drop_go_on(struct drop *drop)
+{
+    struct queues *queues = drop->holders.queues;
+    struct backlog *backlog = queues->backlog;
+    struct store *store = queues->context->services->store;
+    bool has_looked = store->scans >= drop->until_scan && backlog_is_ready(backlog);
+    if (!has_looked)
+        store_request_scan(store);
+    if (has_looked && !picks_all(drop) && !drop->is_in_round) {
+        backlog_begin_round(backlog);
+        drop->is_in_round = true;
+    }
+    if (picks_all(drop) || drop->is_in_round)
+        sift(drop);
+
+    bool is_over = drop->is_in_round
+                       ? store_error(store) != 0 || backlog_end_round(backlog, false)
+                       : has_looked && backlog_is_empty(backlog) && !backlog_has_held(backlog);
+    if (is_over || (store->scans >= drop->until_scan && backlog_error(backlog) != 0)) {
+        drop_end(drop);
+        context_wake(queues->context, 0);
+    }
+}

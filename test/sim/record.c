@@ -1,0 +1,31 @@
+/* In place of record/segments.c and day_file.c: what is recorded goes nowhere. */
+#include "outfeed/record/day_file.h"
+#include "outfeed/record/segments.h"
+
+#include "disk.h"
+
+#include <errno.h>
+
+int segments_append(int directory, struct span blocks, int64_t limit)
+{
+    (void)directory, (void)blocks, (void)limit;
+    return disk_faults.is_full ? -ENOSPC : 0;
+}
+
+int segments_open_directory(int directory, bool make)
+{
+    (void)directory, (void)make;
+    return -ENOENT;
+}
+
+void segments_cut(int directory, int64_t limit)
+{
+    (void)directory, (void)limit;
+}
+
+int day_file_exchange(struct day_file *file, int directory, const char *instance, struct span lines,
+                      struct day_news *news)
+{
+    (void)file, (void)directory, (void)instance, (void)lines, (void)news;
+    return disk_faults.is_full ? -ENOSPC : 0;
+}
