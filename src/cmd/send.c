@@ -235,7 +235,8 @@ static int rewrite_batch(struct sending *sending, const struct setup *setup, str
         result = -ESTALE;
     if (result == 0 && fstat(sending->batch, &status) == 0)
         fchmod(sending->rest, status.st_mode & 0777);
-    if (result == 0 &&
+    bool is_unchanged = sending->left > 0 && counts_settled(&sending->counts) == 0;
+    if (result == 0 && !is_unchanged &&
         (sending->left == 0 ? unlink(sending->path) < 0
                             : fdatasync(sending->rest) < 0 ||
                                   renameat(store->directory, ".rest", AT_FDCWD, sending->path) < 0))

@@ -217,6 +217,8 @@ void store_keep_unreadable(struct store *store, struct span line)
     store->unreadable_size = fstat(fd, &status) == 0 ? status.st_size : 0;
     if (store->unreadable_size < UNREADABLE_LIMIT && write(fd, copy.data, copy.length) < 0)
         log_trouble(store->path, "cannot add to " STORE_UNREADABLE ": %m");
+    else if (store->unreadable_size < UNREADABLE_LIMIT)
+        log_trouble(store->path, "lines that name no article are kept in " STORE_UNREADABLE);
     text_free(&copy);
     close(fd);
 }

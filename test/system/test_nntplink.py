@@ -1,12 +1,13 @@
 """outfeed under the name nntplink."""
 
+import os
 import subprocess
 import time
 
 import pytest
 
 from harness.articles import article
-from harness.base import PORT, wait_for, write
+from harness.base import PORT, read, wait_for, write
 
 
 def link(world, *arguments):
@@ -78,3 +79,61 @@ def test_two_links_for_one_host_keep_their_backlogs_apart(world):
     feeder.place = ["-i", "slow"]
     feeder.wait_for("slow", pending=5, offered=0)
     assert "can be fed" in feeder.order("probe", "slow")
+
+
+def test_a_second_link_to_the_program_is_nntplink_too(world):
+    peer, source = world.peer(), world.site("source", start=False)
+    command = " ".join(link(world, peer.address)).replace("/nntplink", "/nntplink2")
+    source.set_newsfeeds(f"site:test.*:Tc,Wnm:{command}")
+    result = world.feeder(source).run("-C")
+    assert (result.returncode, result.stderr) == (0, "") and "links" in result.stdout
+    peer.wait_for(source.start().post_new(30))
+
+
+@pytest.mark.parametrize("last", [["-b", "site", "{}"], ["{}:site"]])
+def test_a_second_run_from_cron_exits_quietly(world, last):
+    peer, source = world.peer(), world.site("source", start=False)
+    source.set_newsfeeds("site:test.*:Tf,Wnm:")
+    command = link(world, "-i", "batchfile", *(word.format(peer.address) for word in last))
+    feeder = world.feeder(source).spawn(command, subprocess.DEVNULL)
+    peer.wait_for(source.start().post_new(5))
+    first, said = feeder.process, read(feeder.folder / "stderr")
+    assert feeder.spawn(command, subprocess.DEVNULL).process.wait(60) == 0
+    peer.wait_for(source.post_new(5))
+    assert first.poll() is None and read(feeder.folder / "stderr") == said
+
+
+def test_the_site_in_a_log_is_found_through_newsfeeds(world):
+    peer, source = world.peer(), world.site("source", start=False)
+    source.set_newsfeeds(f"site/{peer.address}:test.*:Tl:\nelse:*:Tl:")
+    feeder = world.feeder(source).spawn(link(world, "-i", "logfile", peer.address),
+                                        subprocess.DEVNULL)
+    wait_for(lambda: feeder.ask("status").get("running"))
+    ids = source.start().post_new(5)
+    source.ctlinnd("flushlogs")
+    peer.wait_for(ids)
+
+
+def test_a_host_that_is_no_site_is_a_warning(world):
+    source = world.site("source", start=False)
+    source.set_newsfeeds("one:*:Tl:\ntwo:*:Tl:")
+    feeder = world.feeder(source)
+    feeder.spawn(link(world, "-i", "logfile", world.peer().address), subprocess.DEVNULL)
+    wait_for(lambda: "--site" in feeder.log() + read(feeder.folder / "stderr"))
+
+
+def test_an_old_file_whose_pid_is_in_use_again_is_swept(world):
+    site, peer = world.site("site", start=False), world.peer()
+    feeder = world.feeder(site).configure(peer)
+    ids = feeder.store(3)
+    path = write(site.outgoing / f"peer.{os.getpid()}.tmp", feeder.lines(ids, ""))
+    os.utime(path, (time.time() - 10**7,) * 2)
+    feeder.start()
+    peer.wait_for(ids)
+
+
+def test_a_log_without_site_names_is_named(world):
+    site = world.site("site", start=False, inn_conf="logsitename: false")
+    feeder = world.feeder(site).configure(world.peer())
+    assert "logsitename" in feeder.run("-C", "--follow-log", site.log / "news").stderr
+    feeder.start("--follow-log", site.log / "news").wait_for_log("logsitename")

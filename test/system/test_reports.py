@@ -66,6 +66,19 @@ def test_the_real_innreport_sums_the_statistics(world, feeder):
     assert "Unknown entries" not in report
 
 
+def test_the_daily_mail_shows_a_backlog_and_no_flood(world, feeder):
+    peer = world.peer("news.example.com", start=False)
+    feeder.fault("syslog")
+    feeder.configure(peer).start().feed(25, peer.name)
+    feeder.wait_for(peer.name, pending=25, state="down")
+    wait_for(lambda: feeder.status(peer.name)["down_seconds"] > 0.5)
+    feeder.finish()
+    assert "repeated" in feeder.log()
+    unknown = innreport(world, feeder.faults / "syslog").partition("Unknown entries")[2]
+    assert re.findall(r"innfeed\[\d+\]: (.*)", unknown) == [
+        "backlog: news.example.com 25 (down, 0.0 hours)"]
+
+
 def test_the_status_file_as_text_and_as_html(world):
     site = world.site("site", start=False)
     peer = world.peer(script=lambda command: "400 <script>alert('&')</script>")

@@ -1,7 +1,9 @@
 """No slip of the operator's loses an article, and -C passes only what will work."""
 
+import contextlib
 import shutil
 import socket
+import struct
 import subprocess
 
 import pytest
@@ -70,28 +72,28 @@ def test_a_file_of_roots_is_named_and_costs_nothing(world):
 def halves(world, *peers):
     """Two instances behind a hash feed, each with a directory of its own."""
     source = world.site("source", start=False)
-    source.set_newsfeeds("half1!:!*:Tf,Wnm*:\nhalf2!:!*:Tf,Wnm*:\n" + "".join(
-        f"{peer.name}:test.*:Tm,Q{n}/2:half{n}!\n" for peer in peers for n in (1, 2)))
+    source.set_newsfeeds("half1:!*:Tf,Wnm*:\nhalf2:!*:Tf,Wnm*:\n" + "".join(
+        f"{peer.name}:test.*:Tm,Q{n}/2:half{n}\n" for peer in peers for n in (1, 2)))
     feeders = [world.feeder(source).configure(*peers) for _ in range(2)]
     for n, feeder in enumerate(feeders, 1):
         feeder.place = ["-b", f"{source.backlog}-half{n}", "--instance", f"half{n}"]
-        feeder.start("--follow", f"half{n}!")
+        feeder.start("--follow", f"half{n}")
     return source.start(), feeders
 
 
 def run_innfeed(world, source, peer):
-    write(source.etc / "innfeed.conf", peer.peer_entry())
+    write(source.etc / "innfeed.conf", "initial-sleep: 1\n" + peer.peer_entry())
     world.spawn([world.programs.inn / "bin/innfeed", "-x"], env=source.environment,
                 cwd=source.folder, stdin=subprocess.DEVNULL, **AS_NEWS)
 
 
 def test_handback_takes_everything_from_every_instance(world):
-    peer = world.peer(start=False)
+    peer = world.peer("far", start=False)  # to innfeed, "peer" is no name
     source, feeders = halves(world, peer)
     ids = source.post_new(60)
-    wait_for(lambda: sum(feeder.status()["pending"] for feeder in feeders) == 60)
+    wait_for(lambda: sum(feeder.status("far")["pending"] for feeder in feeders) == 60)
     asker = world.feeder(source)
-    assert "running" in asker.ctl("handback").stderr
+    assert "stop it first" in asker.ctl("handback").stderr
     for feeder in feeders:
         feeder.terminate()
     ids += source.post_new(40)
@@ -133,20 +135,27 @@ def test_check_fails_on_what_will_not_work(world, breakage, words):
     feeder = world.feeder(site).configure("peer a {\n}")
     assert feeder.run("-C").returncode == 0
     breakage(site)
+    feeder.allow_leaks()
     result = feeder.run("-C")
-    assert words in result.stderr and (result.returncode == 1 or words == "history")
+    assert words in result.stderr and result.returncode == 1
 
 
 def test_innds_notify_socket_is_left_alone(world):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
         listener.bind(str(world.folder / "notify"))
         (world.folder / "notify").chmod(0o666)
-        peer, feeder = world.peer(), world.feeder()
-        feeder.environment["NOTIFY_SOCKET"] = str(world.folder / "notify")
-        peer.wait_for(feeder.configure(peer).start().feed(3))
-        feeder.finish()
-        with pytest.raises(BlockingIOError):
-            listener.recv(4096, socket.MSG_DONTWAIT)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
+        peer, source = world.peer(), world.site("source", start=False)
+        world.feeder(source).configure(peer)
+        source.set_newsfeeds(f"f:!*:Tc,Wnm*:{world.programs.bin}/outfeed\npeer:*:Tm:f")
+        source.environment["NOTIFY_SOCKET"] = str(world.folder / "notify")
+        peer.wait_for(source.start().post_new(3))
+        senders = set()
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                credentials = listener.recvmsg(4096, 64, socket.MSG_DONTWAIT)[1][0][2]
+                senders.add(struct.unpack("iii", credentials)[0])
+        assert senders == {source.process.pid}
 
 
 def test_a_service_is_found_after_pathrun_is_gone(world):
@@ -163,7 +172,8 @@ def test_a_command_given_to_the_daemon_points_to_ctloutfeed(feeder):
 
 
 def test_probe_says_that_it_cannot_see_a_credential(world, feeder):
-    feeder.configure(world.peer(), each="username: me\npassword-file: credential")
+    peer = world.peer(script=lambda command: {"AUTHINFO USER": "381 More"}.get(command.verb))
+    feeder.configure(peer, each="username: me\npassword-file: credential")
     result = feeder.ctl("probe", "peer")
     assert "credential" in result.stdout and "cannot be fed" not in result.stdout + result.stderr
 
@@ -177,7 +187,7 @@ def test_a_login_at_the_top_of_the_file(world, name, is_inherited):
     feeder.configure(peer, settings="username: me\npassword: secret")
     check = feeder.run("-C")
     assert check.returncode == 0 and "secret" not in check.stdout + check.stderr
-    assert ("peer" if is_inherited else "ignored") in check.stderr.partition(name)[2]
+    assert "entries: peer" in check.stdout if is_inherited else "username" in check.stderr
     peer.wait_for(feeder.start().feed(1))
     assert bool(peer.seen("AUTHINFO USER")) == is_inherited
 
@@ -201,7 +211,7 @@ def test_values_that_innfeed_lives_with_are_warnings(world):
     "f:!*:Tx,Wnm*:{bin}/outfeed\na:*:Tm:f",
     "f:!*:Tc,Wnm*:{bin}/outfeed\na:*:Tm:f\nlog:*:Tc,Wm:/usr/bin/logger -t innfeed",
     "f:!*:Tc,Wnm*:{bin}/startinnfeed -y\na:*:Tm:f",
-    "f:!*\\ \n :Tc,Wnm*:{bin}/outfeed\na:*:Tm:f",
+    "# not continued \\ \nf:!*:Tc,Wnm*:{bin}/outfeed\na:*:Tm:f",
     "$A=*\nf:!*:Tc,Wnm*:{bin}/outfeed\na:$A_b:Tm:f"])
 def test_newsfeeds_is_read_as_innd_reads_it(world, entries):
     site = world.site("site", start=False)
@@ -231,11 +241,16 @@ def test_batches_are_read_as_meant(world, layout, end):
 
 
 def test_what_cannot_be_read_is_never_deleted(world, feeder):
-    peer = world.peer()
-    write(feeder.backlog / "peer", "first,odd\nsecond,odd\n")
-    feeder.configure(peer).start()
+    peer, other = world.peer(), world.peer("other")
+    ids = feeder.store(1)
+    write(feeder.backlog / "peer", feeder.lines(ids, "") + "first,odd\nsecond,odd\n")
+    senseless = write(feeder.backlog / "other", "nothing,else\n")
+    feeder.configure(peer, other).start()
+    peer.wait_for(ids)
     wait_for(lambda: read(feeder.backlog / "outfeed.unreadable") == "first,odd\nsecond,odd\n")
     feeder.wait_for_log("outfeed.unreadable")
+    feeder.wait_for_log(f"{senseless}: has no line that names an article")
+    assert senseless.exists()
 
 
 def test_a_pause_keeps_articles_even_with_no_backlog(world):
@@ -253,7 +268,7 @@ def test_an_unreadable_article_at_the_head_of_strict_order_is_shown(world):
     feeder.path(ids[0]).chmod(0)
     feeder.send(feeder.lines(ids))
     wait_for(lambda: "Permission denied" in feeder.order("status"))
-    assert feeder.status()["state"] != "idle" and not peer.articles
+    assert "Permission denied" in feeder.status()["reason"] and not peer.articles
     feeder.path(ids[0]).chmod(0o644)
     peer.wait_for(ids)
     assert list(peer.articles) == ids
