@@ -1,5 +1,5 @@
-cmake_minimum_required(VERSION 3.18)
-project(outfeed VERSION 1.0.0 LANGUAGES C
+cmake_minimum_required(VERSION 3.19)
+project(outfeed VERSION 1.1.0 LANGUAGES C
     DESCRIPTION "sends a Usenet server's articles to its peers")
 
 option(OUTFEED_TESTS "Build the unit tests and the benchmark's programs" OFF)
@@ -64,6 +64,7 @@ endforeach()
 file(CREATE_LINK outfeed ${PROJECT_BINARY_DIR}/nntplink SYMBOLIC)
 
 include(Install)
+include(Package)
 if(OUTFEED_TESTS OR OUTFEED_FUZZ)
     enable_testing()
     add_subdirectory(test)

@@ -1,5 +1,5 @@
-# What `cmake --install` puts where, and the Debian package of it. Nothing goes into INN's pathetc,
-# where an outfeed.conf would hide the operator's innfeed.conf.
+# What `cmake --install` puts where. Nothing goes into INN's pathetc, where an outfeed.conf would
+# hide the operator's innfeed.conf.
 include(GNUInstallDirs)
 set(OUTFEED_PATHBIN lib/news/bin CACHE STRING "Where the programs go, below the prefix")
 
@@ -40,21 +40,5 @@ install(CODE [[
         file(WRITE "${folder}/${unit}" "${text}")
         list(APPEND CMAKE_INSTALL_MANIFEST_FILES "${prefix}/lib/systemd/system/${unit}")
     endforeach()
+    message(STATUS "In newsfeeds:  innfeed!:!*:Tc,Wnm*:${prefix}/${pathbin}/outfeed")
 ]])
-
-set(CPACK_GENERATOR DEB)
-set(CPACK_PACKAGE_CONTACT "The outfeed authors")
-set(CPACK_PACKAGE_DESCRIPTION "outfeed takes the place of INN's innfeed and of nntplink. It journals
-its input, so that a crash loses no article, and ctloutfeed tells what
-it is doing.")
-set(CPACK_SET_DESTDIR ON)
-set(CPACK_INSTALL_PREFIX /usr)
-set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
-    GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
-set(CPACK_STRIP_FILES ON)
-set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
-set(CPACK_DEBIAN_PACKAGE_SECTION news)
-set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS ca-certificates)
-set(CPACK_DEBIAN_PACKAGE_ENHANCES inn2)
-include(CPack)

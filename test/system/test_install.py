@@ -36,14 +36,17 @@ def test_the_package(world):
     package, root = next(world.folder.glob("out/outfeed_*.deb")), world.folder / "root"
     run("dpkg", "-x", package, root)
     files = {str(path.relative_to(root)) for path in root.rglob("*") if not path.is_dir()}
-    assert files >= {"usr/share/man/man8/outfeed.8", "usr/share/man/man8/ctloutfeed.8",
-                     "usr/share/man/man5/outfeed.conf.5", "usr/lib/systemd/system/outfeed@.service",
+    assert files >= {"usr/share/man/man8/outfeed.8.gz", "usr/share/man/man8/ctloutfeed.8.gz",
+                     "usr/share/man/man5/outfeed.conf.5.gz",
+                     "usr/lib/systemd/system/outfeed@.service",
                      "usr/share/doc/outfeed/examples/outfeed.conf"}
     assert [name for name in files if os.path.lexists(UNPACKED / name)] == []
     assert {path.name for path in root.iterdir()} == {"usr"}
     assert "=/usr/lib/news/bin/outfeed " in (
         root / "usr/lib/systemd/system/outfeed.service").read_text()
     assert "libssl3" in run("dpkg", "-f", package, "Depends")
+    assert "inn2 (>= 2." in run("dpkg", "-f", package, "Breaks")
+    run("lintian", "--fail-on", "error", package)
     environment = run_the_main_job(world, root / "usr")
 
     def complete(*words):
@@ -66,7 +69,8 @@ def test_a_clone_with_cmake_install(world):
     run("cmake", "-B", "build", f"-DINN_ROOT={UNPACKED}/usr", "-DCMAKE_BUILD_TYPE=Debug",
         "-DOUTFEED_SYSTEMD=OFF", cwd=clone)
     run("cmake", "--build", "build", cwd=clone)
-    run("cmake", "--install", "build", "--prefix", prefix, cwd=clone)
+    assert f"Wnm*:{prefix}/lib/news/bin/outfeed\n" in run("cmake", "--install", "build", "--prefix",
+                                                         prefix, cwd=clone)
     run("rm", "-rf", clone)
     run_the_main_job(world, prefix)
     assert f"={prefix}/lib/news/bin/outfeed " in (

@@ -1,0 +1,1 @@
+"""The package on a whole Debian under systemd. Too slow for CI."""
