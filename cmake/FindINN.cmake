@@ -28,6 +28,12 @@ if(INN_FOUND AND NOT TARGET INN::INN)
     target_link_libraries(INN::INN INTERFACE
         ${INN_innhist_LIBRARY} ${INN_innstorage_LIBRARY} ${INN_inn_LIBRARY})
 
+    # In 2.7.4, HISwalk's callback gained a parameter.
+    file(STRINGS "${INN_INCLUDE_DIR}/inn/history.h" inn_gives_hash REGEX "void \\*, const HASH \\*")
+    if(inn_gives_hash)
+        target_compile_definitions(INN::INN INTERFACE INN_WALK_GIVES_HASH)
+    endif()
+
     # From 2.8 on, history may be kept in SQLite.
     file(STRINGS "${INN_innhist_LIBRARY}" inn_uses_sqlite REGEX "sqlite3_open" LIMIT_COUNT 1)
     if(inn_uses_sqlite AND INN_innhist_LIBRARY MATCHES "\\.a$")

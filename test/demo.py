@@ -20,11 +20,11 @@ def main() -> None:
         programs = Programs(folder, "release")
         source, north, south = (
             stack.enter_context(contextlib.closing(Site(programs, folder / name, "cnfs")))
-            for name in ("source", "north", "south"))
+            for name in ("source", "news.example.com", "feed.example.org"))
         feeder = Feeder(programs, folder / "feeder", source)
         feeder.configure(north, south, settings="max-reconnect-time: 2", brisk=False)
         newsfeeds = (f"innfeed!:!*:Tc,Wnm*:{programs.bin}/outfeed\n"
-                     "north:test.*:Tm:innfeed!\nsouth:test.*:Tm:innfeed!")
+                     f"{north.name}:test.*:Tm:innfeed!\n{south.name}:test.*:Tm:innfeed!")
         source.set_newsfeeds(newsfeeds)
 
         tell(f"Starting three private innds on loopback. The first one's newsfeeds:\n{newsfeeds}")
@@ -32,22 +32,24 @@ def main() -> None:
             site.start()
         tell("Posting 1,000 articles to it.")
         source.post_new(1000)
-        for name in ("north", "south"):
-            feeder.wait_for(name, accepted=1000)
+        for site in (north, south):
+            feeder.wait_for(site.name, accepted=1000)
         show(feeder, "status")
 
-        tell("south goes down, and 1,000 more are posted.")
+        tell(f"{south.name} goes down, and 1,000 more are posted.")
         south.stop()
-        source.post_new(1000)
-        feeder.wait_for("north", accepted=2000)
-        feeder.wait_for("south", state="down", pending=1000, pending_in_memory=0)
+        ids = source.post_new(1000)
+        feeder.wait_for(north.name, accepted=2000)
+        feeder.wait_for(south.name, state="down", pending=1000, pending_in_memory=0)
         show(feeder, "status")
+        show(feeder, "article", ids[0].strip("<>"))
+        show(feeder, "health")
 
-        tell("south comes back, and gets its backlog.")
+        tell(f"{south.name} comes back, and gets its backlog.")
         south.start()
-        feeder.wait_for("south", accepted=2000, pending=0)
+        feeder.wait_for(south.name, accepted=2000, pending=0)
         show(feeder, "status")
-        tell(f"Of {source.count()} articles, north has {north.count()}, and south {south.count()}.")
+        tell(f"Of {source.count()} articles, the peers have {north.count()} and {south.count()}.")
         assert source.count() == north.count() == south.count()
 
 

@@ -72,8 +72,14 @@ struct walk {
     void *owner;
 };
 
-static bool visit_entry(void *argument, time_t arrived, time_t posted, time_t expires,
-                        const TOKEN *token)
+#ifdef INN_WALK_GIVES_HASH
+#define HASH_PARAMETER const HASH *hash __attribute__((unused)),
+#else
+#define HASH_PARAMETER
+#endif
+
+static bool visit_entry(void *argument, HASH_PARAMETER time_t arrived, time_t posted,
+                        time_t expires, const TOKEN *token)
 {
     const struct walk *walk = argument;
     (void)posted, (void)expires;

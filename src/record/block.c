@@ -5,6 +5,7 @@
 #include <string.h>
 
 #define MAGIC "\377record1"
+#define END_MARK "\376the end" /* as long as the magic */
 
 enum {
     MAGIC_SIZE = sizeof MAGIC - 1
@@ -82,7 +83,7 @@ void block_seal(struct block *block, struct text *out)
     text_add(out, (const char *)&head, sizeof head);
     text_add(out, block->outcomes.data, block->outcomes.length);
     text_add(out, block->labels.data, block->labels.length);
-    text_add(out, MAGIC + 1, MAGIC_SIZE - 1);
+    text_add(out, END_MARK, MAGIC_SIZE);
     text_clear(&block->outcomes);
     text_clear(&block->labels);
     block->label_count = 0;
@@ -123,9 +124,9 @@ static bool next_block(struct span *rest, struct head *head, struct span *body)
         memcpy(head, magic, sizeof *head);
         *body = span_after(from, sizeof *head);
         uint64_t size = (uint64_t)head->outcomes_size + head->labels_size;
-        bool is_whole = size <= body->length && span_starts(span_after(*body, size), MAGIC + 1) &&
+        bool is_whole = size <= body->length && span_starts(span_after(*body, size), END_MARK) &&
                         head->start > 0 && head->start < NEVER / 2;
-        *rest = is_whole ? span_after(*body, size + MAGIC_SIZE - 1) : span_after(from, 1);
+        *rest = is_whole ? span_after(*body, size + MAGIC_SIZE) : span_after(from, 1);
         if (is_whole)
             return true;
     }

@@ -1,6 +1,6 @@
 # Without OUTFEED_FUZZ they are only compiled, so that the linters see them.
 foreach(target input:8000 backlog:8000 config:8000 newsfeeds:40000 newslog:200000 replies:80000
-        other:80000)
+        other:80000 answers:80000)
     string(REGEX MATCH "(.*):(.*)" _ ${target})
     set(name ${CMAKE_MATCH_1})
     set(runs ${CMAKE_MATCH_2})

@@ -68,6 +68,9 @@ def make_server(tree: Path, new: Path, old: Path) -> Path:
                    "chmod +x /usr/sbin/policy-rc.d; apt-get update -qq; "
                    "apt-get install -qq inn2 rsyslog /srv/new.deb >/dev/null; "
                    "dpkg --purge outfeed; rm /usr/sbin/policy-rc.d")
+    (server / "etc/rsyslog.d/news.conf").write_text(
+        "news.crit /var/log/news/news.crit\nnews.err /var/log/news/news.err\n"
+        "news.notice /var/log/news/news.notice\n")
     return server
 
 

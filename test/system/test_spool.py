@@ -108,7 +108,7 @@ def test_a_key_that_our_inn_does_not_know_is_named_and_leaks_nothing(world):
     assert descriptors(feeder) <= before + 3
     write(site.etc / "storage.conf", good)
     peer.wait_for(ids)
-    assert feeder.daemon()["spool_error"] is None
+    wait_for(lambda: feeder.daemon()["spool_error"] is None)
 
 
 def test_pathhistory_is_followed(world):

@@ -1,5 +1,5 @@
 /* A block of the record of outcomes: a head, 16 bytes for each outcome, the labels that these
- * share, and the head's magic again. It is in the byte order of the machine. */
+ * share, and an end mark. It is in the byte order of the machine. */
 #ifndef OUTFEED_RECORD_BLOCK_H
 #define OUTFEED_RECORD_BLOCK_H
 
