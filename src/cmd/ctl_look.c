@@ -104,7 +104,7 @@ static bool read_threshold(const struct ctl *ctl, enum ctl_flag flag, enum key_t
     char *value = memory_string(ctl->flags[flag] != NULL ? ctl->flags[flag] : "0");
     bool is_valid = key_parse(&(struct key){"", .type = type}, value, &number);
     if (ctl->flags[flag] != NULL)
-        *threshold = (double)number / (type == KEY_DURATION ? SECOND : 1);
+        *threshold = (double)number / (type == KEY_DURATION ? (double)SECOND : 1);
     free(value);
     return is_valid;
 }

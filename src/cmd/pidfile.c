@@ -3,6 +3,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/process.h"
+#include "outfeed/inn/inn.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -13,7 +14,7 @@ void pidfile_write(const char *path, pid_t pid)
 {
     char *content = memory_format("%ld\n", (long)pid);
     int result = file_publish(path, span_of(content));
-    if (result < 0)
+    if (result < 0 && !inn_pathrun_is_gone())
         log_trouble(path, "cannot write the pid file: %s", strerror(-result));
     free(content);
 }

@@ -8,6 +8,7 @@
 #include "outfeed/control/metrics.h"
 #include "outfeed/control/page.h"
 #include "outfeed/control/server.h"
+#include "outfeed/inn/inn.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -93,7 +94,8 @@ static void listen_locally(struct control *control, struct listener *socket, con
 {
     int result;
     if (rename_listener(socket, path, socket->server != NULL && server_is_lost(socket->server)) &&
-        (result = server_open_local(path, answer_command, control, &socket->server)) < 0)
+        (result = server_open_local(path, answer_command, control, &socket->server)) < 0 &&
+        !inn_pathrun_is_gone())
         log_trouble(path, "cannot make the control socket: %s; the feed goes on",
                     strerror(-result));
 }

@@ -1,7 +1,7 @@
 #include "outfeed/peer/snapshot.h"
 
 #include "outfeed/peer/outcome.h"
-#include "outfeed/peer/peer.h"
+#include "outfeed/peer/refeed.h"
 
 #include <string.h>
 

@@ -194,7 +194,7 @@ void finder_take_strays(struct finder *finder)
                          ? strays_take_over(from, finder->directory, is_our_peer, finder)
                          : 0;
         if (result > 0)
-            log_notice("ME has taken over %d files from %s", result, from);
+            log_notice("ME has taken over %d file%s from %s", result, result == 1 ? "" : "s", from);
         else if (result < 0 && result != -EBUSY)
             log_trouble(from, "cannot take over its files now: %s; trying again later",
                         strerror(-result));

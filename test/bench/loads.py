@@ -19,7 +19,7 @@ from harness.base import (AS_NEWS, PORT, children, cpu_seconds, kill_group, make
 from harness.inn import Site
 
 from .common import INNFEEDS, LARGE, SMALL, Cases, Ratio, median, verdict
-from .race import INNFEED_TUNING, Result, Sink, Work, burst, paced, replayed
+from .race import INNFEED_TUNING, Result, Sink, Work, burst, clear_backlog, paced, replayed
 
 RIVALS = ["outfeed", "innfeed-20", "innfeed-50"]
 
@@ -79,8 +79,8 @@ class Loads(Cases):
     @contextlib.contextmanager
     def slowed(self, site: Site, method: str) -> Iterator[None]:
         """Puts the site's articles on a disk whose reads take 5 ms."""
-        place, disk = site.folder / ("buffer" if method == "cnfs" else "articles"), self.folder / "d"
-        platter = make_folder(self.folder / "platter")
+        place = site.folder / ("buffer" if method == "cnfs" else "articles")
+        disk, platter = self.folder / "d", make_folder(self.folder / "platter")
         place.rename(platter / place.name)
         place.symlink_to(make_folder(disk) / place.name)
         process = subprocess.Popen([self.programs.bin / "slow-disk", platter, disk, "5"],
@@ -98,8 +98,8 @@ class Loads(Cases):
         """A scattered backlog of 3 kB articles, on a disk that serves 32 reads of 5 ms at once"""
         for method, count in ("cnfs", 1_000_000), ("tradspool", 40_000):
             work = self.spool(method, count, SMALL)
-            self.race_cold(f"Slow disk, {method}", scattered(work, 10_000), scattered(work, 400), 20,
-                           functools.partial(self.slowed, work.site, method))
+            self.race_cold(f"Slow disk, {method}", scattered(work, 10_000), scattered(work, 400),
+                           20, functools.partial(self.slowed, work.site, method))
 
     def uncached(self) -> None:
         """A scattered backlog on this machine's disk, with the cache dropped"""
@@ -109,11 +109,13 @@ class Loads(Cases):
             drop_from_cache(site.folder / "articles")
             yield
 
-        for label, work, count in (("3 kB, cnfs", self.spool("cnfs", 1_000_000, SMALL), 20_000),
-                                   ("3 kB, tradspool", self.spool("tradspool", 40_000, SMALL), 10_000),
-                                   ("750 kB", self.spool("cnfs", 1500, LARGE), 1000)):
+        for label, work, count in (
+                ("3 kB, cnfs", self.spool("cnfs", 1_000_000, SMALL), 20_000),
+                ("3 kB, tradspool", self.spool("tradspool", 40_000, SMALL), 10_000),
+                ("750 kB", self.spool("cnfs", 1500, LARGE), 1000)):
             some = scattered(work, count)
-            self.race_cold(f"Uncached, {label}", some, some, 3, functools.partial(dropped, work.site))
+            self.race_cold(f"Uncached, {label}", some, some, 3,
+                           functools.partial(dropped, work.site))
 
     def late(self) -> None:
         """A peer that has answered 2,000 offers at once starts to answer late"""
@@ -154,6 +156,26 @@ class Loads(Cases):
         ours, theirs = map(statistics.median, results.values())
         print(f"  600 articles in {600 / ours:.2f} s against {600 / theirs:.2f}, "
               f"{ours / theirs:.1f}x; goal 1x: {verdict(ours >= theirs)}")
+
+    def refeed(self) -> None:
+        """ctloutfeed refeed of a million articles of 3 kB"""
+        work = self.spool("cnfs", 1_000_000, SMALL)
+        site, now = work.site, int(time.time())
+        write(site.folder / "db/history", "".join(
+            f"[{number:032X}]\t{now}~-~{now}\t{line.split()[0]}\n"
+            for number, line in enumerate(work.lines)))
+        site.run("makedbz", "-i", "-o")
+        write(site.etc / "outfeed.conf", "peer p0 {\n}\n")
+        for cache in "warm", "cold":
+            clear_backlog(site)
+            if cache == "cold":
+                drop_from_cache(site.folder / "buffer")
+            start = time.monotonic()
+            process = subprocess.Popen([self.programs.bin / "ctloutfeed", "-s", "refeed", "p0"],
+                                       env=site.environment, **AS_NEWS)
+            assert process.wait() == 0
+            print(f"  {cache}: {len(work.lines) / (time.monotonic() - start):,.0f} queued a second")
+        clear_backlog(site)
 
     def relay(self, program: str, count: int) -> tuple[float, float]:
         """Returns the seconds until the last article is stored, and the feeder's CPU seconds."""
@@ -197,5 +219,5 @@ class Loads(Cases):
                         for runs in results.values())
         self.ratios.append(Ratio("From innd to innd", theirs[0] / ours[0], theirs[1] / ours[1]))
         print(f"  {count / ours[0]:,.0f} a second against {count / theirs[0]:,.0f}, "
-              f"{theirs[0] / ours[0]:.1f}x; {ours[1] / count * 1e6:.0f} us of the feeder's CPU each "
-              f"against {theirs[1] / count * 1e6:.0f}, {theirs[1] / ours[1]:.1f}x")
+              f"{theirs[0] / ours[0]:.1f}x; {ours[1] / count * 1e6:.0f} us of the feeder's CPU "
+              f"each against {theirs[1] / count * 1e6:.0f}, {theirs[1] / ours[1]:.1f}x")

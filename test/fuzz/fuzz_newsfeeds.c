@@ -1,6 +1,6 @@
 #include "fuzz.h"
 
-#include "outfeed/cmd/check.h"
+#include "outfeed/cmd/check_newsfeeds.h"
 
 static bool is_peer(const void *settings, const char *name)
 {

@@ -68,7 +68,8 @@ class OldInn:
         self.address, self.root = loopback_address(), make_folder(root)
         innd = UNPACKED / "inn1/usr/sbin/innd"
         shutil.copy(innd, root)
-        for library in re.findall(r"(/\S+) \(0x", subprocess.check_output(["ldd", innd], text=True)):
+        listing = subprocess.check_output(["ldd", innd], text=True)
+        for library in re.findall(r"(/\S+) \(0x", listing):
             shutil.copy(library, make_folder(root / Path(library).parent.relative_to("/")))
         for folder in ("run/innd", "var/log/news", "var/spool/news/out.going"):
             make_folder(root / folder)

@@ -33,7 +33,8 @@ def test_syncs_that_go_on_failing_multiply_nothing(world):
     peer, feeder = world.pair(up=False)
     feeder.fault("bad-sync")
     ids = feeder.feed(100)
-    wait_for(lambda: feeder.daemon().get("restarts") and feeder.daemon().get("uptime_seconds", 0) > 5)
+    wait_for(lambda: feeder.daemon().get("restarts") and
+             feeder.daemon().get("uptime_seconds", 0) > 5)
     assert feeder.status()["pending"] == 100 and on_disk(feeder, "*")[0] < 100_000
     assert feeder.daemon()["restarts"] == 1 and feeder.daemon()["disk_error"]
 

@@ -69,8 +69,8 @@ def test_a_clone_with_cmake_install(world):
     run("cmake", "-B", "build", f"-DINN_ROOT={UNPACKED}/usr", "-DCMAKE_BUILD_TYPE=Debug",
         "-DOUTFEED_SYSTEMD=OFF", cwd=clone)
     run("cmake", "--build", "build", cwd=clone)
-    assert f"Wnm*:{prefix}/lib/news/bin/outfeed\n" in run("cmake", "--install", "build", "--prefix",
-                                                         prefix, cwd=clone)
+    said = run("cmake", "--install", "build", "--prefix", prefix, cwd=clone)
+    assert f"Wnm*:{prefix}/lib/news/bin/outfeed\n" in said
     run("rm", "-rf", clone)
     run_the_main_job(world, prefix)
     assert f"={prefix}/lib/news/bin/outfeed " in (

@@ -21,7 +21,7 @@ def start_proxy(world, peer, *login):
 
 
 def entry(proxy, more="", host="peer.test"):
-    return f'peer peer {{\nip-name: {host}\nport-number: {PORT}\nproxy: "socks5://{proxy}"\n{more}}}'
+    return f'peer peer {{ ip-name: {host} port-number: {PORT} proxy: "socks5://{proxy}"\n{more}}}'
 
 
 @pytest.mark.parametrize("tls", ["off", "implicit", "starttls"])

@@ -125,7 +125,7 @@ def test_the_backlog_of_the_halves_is_taken_over_by_the_one_service(world):
 
 
 @pytest.mark.parametrize("breakage, words", [
-    (lambda site: site.set_newsfeeds("f:!*:Tc,Wnm*:/nowhere/outfeed\na:*:Tm:f"), "/nowhere/outfeed"),
+    (lambda site: site.set_newsfeeds("f:!*:Tc,Wnm*:/no/outfeed\na:*:Tm:f"), "/no/outfeed"),
     (lambda site: write(site.etc / "outfeed.conf", "backlog-directory: /proc/no"), "/proc/no"),
     (lambda site: (site.folder / "buffer").unlink(), "buffer"),
     (lambda site: (site.folder / "db/history.dir").unlink(), "history")],
@@ -164,6 +164,9 @@ def test_a_service_is_found_after_pathrun_is_gone(world):
     feeder = world.feeder(site).configure(world.peer()).start("--follow", "outfeed!")
     shutil.rmtree(site.run_folder)
     assert feeder.ask("status")["daemon"]["pid"] == feeder.process.pid
+    make_folder(site.run_folder)
+    wait_for(lambda: read(site.run_folder / "innfeed.pid"))
+    assert "cannot" not in feeder.log()
 
 
 def test_a_command_given_to_the_daemon_points_to_ctloutfeed(feeder):

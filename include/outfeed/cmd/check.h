@@ -5,6 +5,6 @@
 #include "outfeed/cmd/setup.h"
 
 /* Prints what it finds, and returns the exit status. */
-int check_run(const struct options *options);
+int check_run(const struct options *given);
 
 #endif

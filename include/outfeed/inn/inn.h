@@ -4,6 +4,8 @@
 
 #include "outfeed/base/text.h"
 
+#include <unistd.h>
+
 #include <stdbool.h>
 
 /* Without an inn.conf, `present` is false and every path and address is NULL. */
@@ -38,5 +40,11 @@ bool inn_is_at(int fd);
 /* Has innd flush a site, and blocks until it answers or five seconds pass. Returns 0, -ESRCH where
  * innd has no such site, or another -errno. Safe to call from any thread. */
 int inn_flush_site(const char *site);
+
+/* systemd takes it away while innd is stopped, and that is no trouble of ours. */
+static inline bool inn_pathrun_is_gone(void)
+{
+    return inn()->present && access(inn()->pathrun, F_OK) < 0;
+}
 
 #endif

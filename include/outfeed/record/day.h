@@ -58,7 +58,7 @@ void day_free(struct day *day);
 /* NULL where nothing is known of it. */
 const struct peer_day *day_find(const struct day *day, const char *peer);
 
-void day_count(struct day *day, const char *peer, const struct day_slot *slot,
+void day_count(struct day *day, const char *name, const struct day_slot *slot,
                int64_t last_accepted);
 void day_note_reason(struct day *day, const char *peer, enum reason_kind kind, const char *words,
                      int64_t slot, int64_t count);

@@ -6,7 +6,7 @@
 #include "outfeed/spool/fetch.h"
 
 /* Relative paths start at `directory`, which may be NULL. */
-void spool_configure(const char *directory);
+void spool_configure(const char *fresh);
 
 /* These block, and any thread may call them. The first checks that the article is whole and has its
  * id, and says that it is gone only of a spool that is known to work. The second opens what it can
