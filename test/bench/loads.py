@@ -175,6 +175,7 @@ class Loads(Cases):
                                        env=site.environment, **AS_NEWS)
             assert process.wait() == 0
             print(f"  {cache}: {len(work.lines) / (time.monotonic() - start):,.0f} queued a second")
+        (site.etc / "outfeed.conf").unlink()
         clear_backlog(site)
 
     def relay(self, program: str, count: int) -> tuple[float, float]:

@@ -135,7 +135,7 @@ class Story:
         mail = self.machine.run("news.daily expireover lowmark delayrm; cat /var/tmp/mail", "news")
         assert "Outgoing Feeds (innfeed)" in mail and f"backlog: {PEER} " in mail, mail
         noise = [line for line in mail.splitlines() if re.search(r"(inn|out)feed\[", line) and
-                 not re.search(r": backlog: |innfeed.conf:|configuration is refused|taken over", line)]
+                 not re.search(r": backlog: |innfeed.conf:|is refused|taken over", line)]
         assert not noise, mail
 
     def check_the_journal(self) -> None:

@@ -1,8 +1,7 @@
 /* The value forms of the key table: one parser, one description and one printer for each type. */
-#include "outfeed/config/values.h"
+#include "outfeed/config/key.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/config/keys.h"
 #include "outfeed/config/proxy.h"
 
 #include <arpa/inet.h>
