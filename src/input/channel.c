@@ -117,6 +117,15 @@ static void discard_saved_carry(struct channel *channel)
         piece_discard(fanout_store(channel->route.fanout), channel->route.peer,
                       channel->start_order);
     channel->carry_saved = false;
+    text_free(&channel->unsaved_start);
+}
+
+static void save_carry(struct channel *channel)
+{
+    text_clear(&channel->unsaved_start);
+    text_add(&channel->unsaved_start, channel->carry.data, channel->carry.length);
+    channel->carry_saved = true;
+    save_pieces(channel);
 }
 
 static void take_partial(struct channel *channel, struct span bytes)
@@ -125,7 +134,7 @@ static void take_partial(struct channel *channel, struct span bytes)
     if (channel->overlong)
         discard_saved_carry(channel);
     else
-        channel->carry_saved |= save_piece(channel, channel->start_order, &channel->carry);
+        save_carry(channel);
     peek_consume(&channel->peek, bytes.length);
 }
 
@@ -179,8 +188,7 @@ static void reach_end(struct channel *channel)
     } else {
         log_notice("%s: ends in the middle of a line, which is kept for its other half",
                    channel->route.origin.name);
-        text_add(&channel->unsaved_start, channel->carry.data, channel->carry.length);
-        save_pieces(channel);
+        save_carry(channel);
     }
 }
 

@@ -27,6 +27,7 @@ void drop_begin(struct drop *drop, struct drop_order order)
     drop_end(drop);
     drop->ids.minds_case = true;
     drop->arrived_before = order.arrived_before;
+    drop->dropped_before = queues->ledger->counts.of[COUNT_DROPPED];
     text_add(&drop->id_text, order.ids.data, order.ids.length);
     char *rest = drop->id_text.data;
     for (char *id; (id = strsep(&rest, " ")) != NULL;) {
@@ -95,6 +96,39 @@ static void sift(struct drop *drop)
     context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
 }
 
+enum progress {
+    UNDER_WAY,
+    NEEDS_ROUND,
+    DONE,
+};
+
+/* In strict order the oldest entries are at the head, and so is one that holds up the rest. */
+static enum progress drop_head(struct drop *drop)
+{
+    struct queues *queues = drop->holders.queues;
+    if (!queues->context->ordered)
+        return NEEDS_ROUND;
+
+    int64_t retry = 0;
+    const struct entry *entry = NULL;
+    for (int work = 0; work < WORK_A_CALL; work++) {
+        entry = backlog_peek(queues->backlog, NEVER, &retry);
+        if (entry == NULL || !is_doomed(drop, entry))
+            break;
+        work += entry->position == 0 ? WORK_A_FILE : 0;
+        queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE);
+        entry = NULL;
+        retry = 0;
+    }
+    if (entry == NULL && queues_count(queues, QUEUE_RETRY) == 0 &&
+        !backlog_is_empty(queues->backlog)) {
+        context_wake(queues->context, earlier(retry, clock_now() + SECOND / 10));
+        return UNDER_WAY;
+    }
+    int64_t dropped = queues->ledger->counts.of[COUNT_DROPPED] - drop->dropped_before;
+    return dropped < (int64_t)drop->ids.count ? NEEDS_ROUND : DONE;
+}
+
 void drop_go_on(struct drop *drop)
 {
     struct queues *queues = drop->holders.queues;
@@ -103,7 +137,9 @@ void drop_go_on(struct drop *drop)
     bool has_looked = store->scans >= drop->until_scan && backlog_is_ready(backlog);
     if (!has_looked)
         store_request_scan(store);
-    if (has_looked && !picks_all(drop) && !drop->is_in_round) {
+    enum progress progress =
+        has_looked && !picks_all(drop) && !drop->is_in_round ? drop_head(drop) : UNDER_WAY;
+    if (progress == NEEDS_ROUND) {
         backlog_begin_round(backlog);
         drop->is_in_round = true;
     }
@@ -113,7 +149,8 @@ void drop_go_on(struct drop *drop)
     bool is_over = drop->is_in_round
                        ? store_error(store) != 0 || backlog_end_round(backlog, false)
                        : has_looked && backlog_is_empty(backlog) && !backlog_has_held(backlog);
-    if (is_over || (store->scans >= drop->until_scan && backlog_error(backlog) != 0)) {
+    if (is_over || progress == DONE ||
+        (store->scans >= drop->until_scan && backlog_error(backlog) != 0)) {
         drop_end(drop);
         context_wake(queues->context, 0);
     }

@@ -103,7 +103,9 @@ bool queues_save_copies(struct queues *queues, const struct ring *entries)
     struct ring copies = {0};
     for (size_t i = 0; i < entries->count; i++)
         entries_push(&copies, entry_hold(entries_at(entries, i)));
+    backlog_keep_together(queues->backlog, true);
     bool saved = append(queues, BACKLOG_WAITING, &copies, copies.count) == entries->count;
+    backlog_keep_together(queues->backlog, false);
     entries_free(&copies);
     return saved;
 }

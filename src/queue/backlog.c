@@ -97,6 +97,11 @@ int backlog_append(struct backlog *backlog, enum backlog_kind kind, struct ring 
     return 0;
 }
 
+void backlog_keep_together(struct backlog *backlog, bool on)
+{
+    backlog->writer.keeps_together = on;
+}
+
 bool backlog_notice(struct backlog *backlog, const char *file_name)
 {
     struct backlog_file *file = table_find(&backlog->files.by_name, span_of(file_name));

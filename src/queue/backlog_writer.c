@@ -53,8 +53,10 @@ void backlog_writer_let_go(struct backlog_writer *writer, struct backlog_file *f
 
 void backlog_writer_forget(struct backlog_writer *writer, struct backlog_file *file, bool is_gone)
 {
-    if (file->written.unsynced && !is_gone)
+    if (file->written.unsynced && !is_gone) {
         commit_sync(store_next_commit(writer->files->store), file->written.fd);
+        writer->forgotten++;
+    }
     backlog_writer_let_go(writer, file);
     backlog_files_remove(writer->files, file);
 }
@@ -106,7 +108,9 @@ static bool is_full(const struct backlog_writer *writer, const struct backlog_fi
     bool is_large = writer->file_size > 0 && writer->file_size < FILE_SIZE
                         ? size > writer->file_size
                         : size >= FILE_SIZE && clock_now() - file->written.created >= FILE_TIME;
-    return is_large && writer->unsynced.count < UNSYNCED_LIMIT && may_start_file(writer);
+    /* After a failed sync no file is removed, so there is no use in small ones. */
+    return is_large && !writer->keeps_together && writer->files->store->sync_error == 0 &&
+           writer->unsynced.count + writer->forgotten < UNSYNCED_LIMIT && may_start_file(writer);
 }
 
 /* A checkpoint knows its file by how that starts. Entries that are saved again would otherwise make
@@ -202,6 +206,7 @@ void backlog_writer_commit(struct backlog_writer *writer)
             close_file(file);
     }
     ring_free(&writer->unsynced);
+    writer->forgotten = 0;
 }
 
 /* Another process may have read the file meanwhile, and used its name again. */

@@ -18,6 +18,7 @@
 /* A piece that has no start waits this long for the old process to get to the end of its input. */
 #define REST_PATIENCE HOUR
 #define START_PATIENCE DAY
+#define QUIET_PATIENCE (90 * DAY)
 
 /* A start that looks whole is passed on after this long, and its name gets this mark. */
 #define TRIAL_TIME (5 * SECOND)
@@ -161,11 +162,14 @@ static void try_as_it_is(struct listing *listing, struct piece *piece)
     add_as_line(listing, piece);
 }
 
-/* A rest cannot come while innd is down, or the disk is full. */
-static bool has_had_its_chance(const struct listing *listing)
+/* A rest cannot come while innd is down, the disk is full, or its channel gets no article. */
+static bool has_had_its_chance(const struct listing *listing, const struct piece *start)
 {
+    const struct joiner *joiner = listing->joined->joiner;
     int64_t since = later(clock_started(), listing->joined->store->write_failed_at);
-    return !listing->is_partial && clock_now() - since >= REST_PATIENCE;
+    bool has_had_input = start->instance == joiner->instance && fanout_lines(joiner->fanout) > 0;
+    return !listing->is_partial && clock_now() - since >= REST_PATIENCE &&
+           start->age >= (has_had_input ? START_PATIENCE : QUIET_PATIENCE);
 }
 
 /* The flush that split a line may have given the channel another name as an instance. So a start
@@ -182,7 +186,7 @@ static void settle(struct listing *listing, size_t index)
     } else if (was_tried(piece)) {
         if (piece->age >= START_PATIENCE)
             use_up(listing, piece);
-    } else if (piece->age >= START_PATIENCE && has_had_its_chance(listing)) {
+    } else if (has_had_its_chance(listing, piece)) {
         add_as_line(listing, piece); /* which is logged as malformed */
     } else if (route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
         try_as_it_is(listing, piece);

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness.base import children, wait_for
 
-NSPAWN = ["systemd-nspawn", "--quiet", "--register=no", "--keep-unit"]
+NSPAWN = ["systemd-nspawn", "--quiet", "--register=no", "--keep-unit", "--timezone=off"]
 
 
 class Machine:

@@ -10,6 +10,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 static int running;
 static int64_t deadline;
@@ -211,14 +212,22 @@ static void take_peer_away(void)
 
 /* ---- The operator ---- */
 
+/* Returns whether it has worked. */
+static bool command_with(int instance, const char *verb, int peer, const char *arguments)
+{
+    char request[128];
+    struct process *worker = daemon_worker(innd_daemon(instance));
+    snprintf(request, sizeof request, "[\"%s\", \"%s\"%s]", verb, plan.peers[peer].name, arguments);
+    trace("command: %s", request);
+    json_t *reply = worker != NULL ? loop_ask(worker->loop, request) : NULL;
+    bool has_worked = json_is_true(json_object_get(reply, "ok"));
+    json_decref(reply);
+    return has_worked;
+}
+
 static void command(int instance, const char *verb, int peer)
 {
-    char request[64];
-    struct process *worker = daemon_worker(innd_daemon(instance));
-    snprintf(request, sizeof request, "[\"%s\", \"%s\", \"why\"]", verb, plan.peers[peer].name);
-    trace("command: %s", request);
-    if (worker != NULL)
-        json_decref(loop_ask(worker->loop, request));
+    command_with(instance, verb, peer, strcmp(verb, "pause") == 0 ? ", \"why\"" : "");
 }
 
 static void pause_peer(void)
@@ -236,12 +245,28 @@ static void retry_peer(void)
     command((int)between(0, plan.instances - 1), chance(70) ? "flush" : "sync", peer);
 }
 
+static void drop_older(int peer)
+{
+    char arguments[64];
+    snprintf(arguments, sizeof arguments, ", \"\", \"%ld\"",
+             (long)(clock_date() - between(0, 5 * SECOND)));
+    command_with(0, "drop-some", peer, arguments);
+}
+
 static void drop_peer(void)
 {
     int peer = any_peer();
     books_note_dropping(peer, true);
     weather_begin(TROUBLE_PEER + peer);
-    command(0, "drop", peer);
+    char some[64];
+    snprintf(some, sizeof some, ", \"<%ld@sim>\"", (long)between(0, (int64_t)books_count()));
+    if (chance(40))
+        command(0, "drop", peer);
+    else if (chance(50))
+        drop_older(peer);
+    else if (!command_with(0, "drop-some", peer, some))
+        books_give_up_order(peer);
+
     weather_end(TROUBLE_PEER + peer);
     books_note_dropping(peer, false);
 }

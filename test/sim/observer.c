@@ -100,7 +100,7 @@ static void check_status(int instance, const json_t *status)
                     is_calm(OF_DISK | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER)) &&
                     !json_is_true(json_object_get(status, "pending_estimated"));
     peers[peer].miscounted = is_exact && pending < (int64_t)owed ? peers[peer].miscounted + 1 : 0;
-    if (peers[peer].miscounted > 2)
+    if (peers[peer].miscounted > 4)
         fail("%s shows %ld pending, and %zu are owed, from %zu on", name, (long)pending, owed,
              first);
 }

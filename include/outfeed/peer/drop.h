@@ -1,6 +1,7 @@
 /* The operator's drop: of all that is pending for a peer, or of the entries that an order picks.
  * For the second, the backlog is read once through, and what stays is written to new files. The
- * peer sends nothing meanwhile. */
+ * peer sends nothing meanwhile. To be cut short in that would spoil a strict order, so there it is
+ * done only for ids that are not at the head. */
 #ifndef OUTFEED_PEER_DROP_H
 #define OUTFEED_PEER_DROP_H
 
@@ -23,6 +24,7 @@ struct drop {
     struct text id_text;
     struct table ids;
     int64_t arrived_before;
+    int64_t dropped_before; /* the ledger's count */
 };
 
 /* The backlog must be claimed. */

@@ -58,7 +58,7 @@ void queues_pass_over(struct queues *queues, enum queue queue);
  * Returns how many have gone. */
 size_t queues_save(struct queues *queues, enum queue queue, size_t count);
 
-/* Appends copies of entries that stay where they are. Returns whether it could. */
+/* Appends copies of entries that stay where they are, to one file. Returns whether it could. */
 bool queues_save_copies(struct queues *queues, const struct ring *entries);
 
 /* Gives an entry that was taken another home. */

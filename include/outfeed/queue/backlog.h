@@ -30,6 +30,9 @@ void backlog_set_rules(struct backlog *backlog, struct backlog_rules rules);
 int backlog_append(struct backlog *backlog, enum backlog_kind kind, struct ring *queue,
                    size_t count);
 
+/* While it is on, appends start no further file, so that they can all be read at one time. */
+void backlog_keep_together(struct backlog *backlog, bool on);
+
 /* Turns a batch file on the same file system into the oldest .B file. Returns 0 or -errno. */
 int backlog_adopt(struct backlog *backlog, const char *path);
 

@@ -11,7 +11,9 @@ struct backlog_writer {
     bool ordered;
     struct backlog_file *appending[BACKLOG_READING]; /* by kind */
     struct ring unsynced;                            /* files */
-    uint64_t last_commit;                            /* that an append needs */
+    size_t forgotten;     /* since the last commit, which holds their descriptors */
+    bool keeps_together;  /* no file counts as full */
+    uint64_t last_commit; /* that an append needs */
 };
 
 /* Saves the first of `count` entries, or more. Returns how many, or -errno; they stay in the queue.

@@ -1,7 +1,7 @@
 /* Joins the pieces of lines that were split between workers: see queue/piece.h.
  *
- * innd sends the rest of a line only with its next article, so a start is kept for a day. If it
- * looks whole, it is also passed on once as it is, after a few seconds. */
+ * innd sends the rest of a line only with its next article, so a start is kept for a day or more.
+ * If it looks whole, it is also passed on once as it is, after a few seconds. */
 #ifndef OUTFEED_RECOVER_SPLIT_LINE_H
 #define OUTFEED_RECOVER_SPLIT_LINE_H
 
@@ -13,10 +13,11 @@ struct joining {
     bool awaits_trial;     /* a start that looks whole is yet to be passed on */
 };
 
-/* Starts zeroed but for its first two fields. */
+/* Starts zeroed but for its first three fields. */
 struct joiner {
     struct fanout *fanout;
     const char *sole_peer;
+    int64_t instance;  /* as in its writer */
     struct ring spent; /* the names of pieces that were used, and could not be removed */
 };
 
