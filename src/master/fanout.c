@@ -19,6 +19,7 @@ struct fanout {
     struct committer *committer;
     bool input_repeats;
     int64_t lines, entries, malformed;
+    bool has_had_input;
 
     /* The peers of the last line, since the next most often names the same. */
     struct text last_names, last_valid_names;
@@ -112,6 +113,7 @@ static const char *find_peers(struct fanout *fanout, struct span names)
 void fanout_add(struct fanout *fanout, const struct line *line, struct origin origin)
 {
     fanout->lines++;
+    fanout->has_had_input |= origin.home == HOME_JOURNAL;
     const char *fault = find_peers(fanout, line->peers);
     if (fault != NULL)
         fanout_pass_over(fanout, origin, fault, line->peers);
@@ -235,6 +237,11 @@ struct store *fanout_store(const struct fanout *fanout)
 const struct settings *fanout_settings(const struct fanout *fanout)
 {
     return fanout->services->settings;
+}
+
+bool fanout_has_had_input(const struct fanout *fanout)
+{
+    return fanout->has_had_input;
 }
 
 int64_t fanout_lines(const struct fanout *fanout)

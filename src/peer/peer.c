@@ -21,9 +21,9 @@ struct peer {
     struct peer_context context;
     bool is_configured;
     bool is_awake;
-    bool has_news; /* entries have come since it last ran */
-    bool is_closed;
-    bool has_work; /* when it last ran, an entry was left waiting for a connection */
+    bool has_news;      /* entries have come since it last ran */
+    int64_t next_offer; /* of its files, once it is closed */
+    bool has_work;      /* when it last ran, an entry was left waiting for a connection */
 
     uint64_t release_commit; /* after which its backlog can be let go; or 0 */
 
@@ -236,9 +236,11 @@ void peer_enter_phase(struct peer *peer)
     }
     if (phase == PHASE_CLOSED) {
         trim_to_backlog_limit(peer->holders);
-        if (!peer->is_closed) /* a stop that waits for the disk comes here again and again */
-            backlog_offer_files(peer->queues.backlog, NEVER);
-        peer->is_closed = true;
+    }
+    /* A stop that has to wait comes here again and again, and must not make a file each time. */
+    if (phase == PHASE_CLOSED && clock_now() >= peer->next_offer) {
+        backlog_offer_files(peer->queues.backlog, NEVER);
+        peer->next_offer = clock_now() + SECOND;
     }
     peer_wake(peer);
 }

@@ -55,6 +55,15 @@ struct listing {
     bool failed, awaits_trial;
 };
 
+static bool is_among(const struct ring *names, const char *name)
+{
+    for (size_t i = 0; i < names->count; i++) {
+        if (strcmp(pointers_at(names, i), name) == 0)
+            return true;
+    }
+    return false;
+}
+
 static void load_piece(struct listing *listing, const char *name, const char *order)
 {
     int directory = listing->joined->store->directory;
@@ -142,12 +151,13 @@ static void add_as_line(struct listing *listing, struct piece *piece)
 {
     text_add(&listing->joined->lines, piece->bytes.data, piece->bytes.length);
     text_add_string(&listing->joined->lines, "\n");
-    use_up(listing, piece);
+    piece->is_used = true;
 }
 
-static bool was_tried(const struct piece *piece)
+static bool was_tried(const struct listing *listing, const struct piece *piece)
 {
-    return piece->name[strlen(piece->name) - 1] == TRIED_MARK;
+    return piece->name[strlen(piece->name) - 1] == TRIED_MARK ||
+           is_among(&listing->joined->joiner->tried, piece->name);
 }
 
 static void try_as_it_is(struct listing *listing, struct piece *piece)
@@ -159,6 +169,8 @@ static void try_as_it_is(struct listing *listing, struct piece *piece)
     char *name = memory_format("%s%c", piece->name, TRIED_MARK);
     commit_write(&joined->removals, joined->store->directory, name, text_span(&piece->bytes));
     free(name);
+    commit_unlink(&joined->removals, joined->store->directory, piece->name);
+    pointers_push(&joined->joiner->tried, memory_string(piece->name));
     add_as_line(listing, piece);
 }
 
@@ -167,7 +179,8 @@ static bool has_had_its_chance(const struct listing *listing, const struct piece
 {
     const struct joiner *joiner = listing->joined->joiner;
     int64_t since = later(clock_started(), listing->joined->store->write_failed_at);
-    bool has_had_input = start->instance == joiner->instance && fanout_lines(joiner->fanout) > 0;
+    bool has_had_input =
+        start->instance == joiner->instance && fanout_has_had_input(joiner->fanout);
     return !listing->is_partial && clock_now() - since >= REST_PATIENCE &&
            start->age >= (has_had_input ? START_PATIENCE : QUIET_PATIENCE);
 }
@@ -183,11 +196,12 @@ static void settle(struct listing *listing, size_t index)
     } else if (join_from(listing, index, false) ||
                (piece->age >= TRIAL_TIME && join_from(listing, index, true))) {
         return;
-    } else if (was_tried(piece)) {
+    } else if (was_tried(listing, piece)) {
         if (piece->age >= START_PATIENCE)
             use_up(listing, piece);
     } else if (has_had_its_chance(listing, piece)) {
         add_as_line(listing, piece); /* which is logged as malformed */
+        use_up(listing, piece);
     } else if (route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
         try_as_it_is(listing, piece);
     }
@@ -246,20 +260,14 @@ static bool close_joined(struct source *source)
     return is_gone;
 }
 
-static bool is_spent(const struct joiner *joiner, const char *name)
-{
-    for (size_t i = 0; i < joiner->spent.count; i++) {
-        if (strcmp(pointers_at(&joiner->spent, i), name) == 0)
-            return true;
-    }
-    return false;
-}
-
 void joiner_free(struct joiner *joiner)
 {
     while (joiner->spent.count > 0)
         free(pointers_pop(&joiner->spent));
     ring_free(&joiner->spent);
+    while (joiner->tried.count > 0)
+        free(pointers_pop(&joiner->tried));
+    ring_free(&joiner->tried);
 }
 
 struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before)
@@ -279,14 +287,15 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
     struct listing listing = {joined, .is_partial = before != NULL};
     for (size_t i = 0; i < names->count; i++) {
         const char *name = pointers_at(names, i), *order = piece_order(name, sole_peer);
-        if ((before == NULL || strcmp(order, before) < 0) && !is_spent(joiner, name))
+        if ((before == NULL || strcmp(order, before) < 0) && !is_among(&joiner->spent, name))
             load_piece(&listing, name, order);
     }
     for (size_t i = 0; i < listing.pieces.count && !listing.failed; i++) {
         if (!piece_at(&listing, i)->is_used)
             settle(&listing, i);
     }
-    struct joining joining = {joined->used.count > 0 ? &joined->source : NULL,
+    struct joining joining = {joined->used.count + joined->lines.length > 0 ? &joined->source
+                                                                            : NULL,
                               is_settling(&listing), listing.awaits_trial};
     for (size_t i = 0; i < listing.pieces.count; i++)
         text_free(&piece_at(&listing, i)->bytes);

@@ -19,6 +19,7 @@ struct joiner {
     const char *sole_peer;
     int64_t instance;  /* as in its writer */
     struct ring spent; /* the names of pieces that were used, and could not be removed */
+    struct ring tried; /* and of those that were passed on as they are, and may not be marked yet */
 };
 
 void joiner_free(struct joiner *joiner);
