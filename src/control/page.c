@@ -35,11 +35,13 @@ static const char head[] =
     "  padding: .8rem 1rem } section.ill { border-color: var(--bad) }\n"
     ".faint, th { color: var(--faint); font-size: .8rem; font-weight: normal }\n"
     ".bad, .ill .state { color: var(--bad) } .good, .state { color: var(--good) }\n"
-    ".scale { display: flex; justify-content: space-between; margin: 0 }\n"
+    ".scale { display: grid; grid-template-columns: 1fr auto 1fr; margin: 0 }\n"
+    ".scale :last-child { text-align: right }\n"
     "svg { display: block; width: 100%; border-bottom: 1px solid var(--rule) }\n"
-    "table { width: 100%; table-layout: fixed; border-collapse: collapse; margin-top: .5rem }\n"
-    "th, td { text-align: left; padding: 0; white-space: nowrap } td { font-weight: 600 }\n"
-    "th { border-top: 3px solid var(--hue); font-size: .75rem } rect { fill: var(--hue) }\n"
+    "table { width: 100%; border-collapse: collapse; margin-top: .5rem }\n"
+    "th, td { text-align: left; padding: 0; white-space: nowrap } td { font: 600 .85rem system-ui "
+    "}\n"
+    "th { border-top: 3px solid var(--hue); font-size: .7rem } rect { fill: var(--hue) }\n"
     ".accepted { --hue: #2e8b57 } .refused { --hue: #a9b8cc } .rejected { --hue: #d1453b }\n"
     ".missing { --hue: #e0a030 } .dropped { --hue: #8a5cc2 } .pending { --hue: #2f74c0 }\n"
     "</style>\n</head>\n<body>\n<h1>outfeed status</h1>\n";
@@ -150,7 +152,7 @@ static void add_peer(const json_t *peer, struct text *out)
         add_chart(slots, count_names, OUTCOMES, BARS_HEIGHT, "Outcomes in each half-hour", out);
         add_chart(slots, (const char *[]){"pending"}, 1, BACKLOG_HEIGHT, "Backlog", out);
         text_add_string(out, "<p class=\"faint scale\"><span>24 hours "
-                             "ago</span><span>12</span><span>now</span></p>\n");
+                             "ago</span><span>12 h</span><span>now</span></p>\n");
     }
     add_figures(peer, out);
     display_peer_remarks(peer, add_remark, out);
