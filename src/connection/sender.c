@@ -134,9 +134,10 @@ static bool read_ahead(struct sender *sender, struct turn *turn)
         return true;
     if (pipeline->sent > 0 || settings_is_ordered(exchange->setup->settings))
         return false;
-    if (sender->awaited != first->entry)
+    if (sender->awaited_since == 0 || sender->awaited_position != first->entry->position ||
+        sender->awaited_home != first->entry->home)
         sender->awaited_since = turn->now;
-    sender->awaited = first->entry;
+    sender->awaited_position = first->entry->position;
     sender->awaited_home = first->entry->home;
     if (turn->now < sender->awaited_since + ORDER_TIME)
         exchange->events->wake(exchange->owner, sender->awaited_since + ORDER_TIME);

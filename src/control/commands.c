@@ -151,6 +151,8 @@ static json_t *run_drop(const struct call *call)
         struct drop_order order = {span_of(call->argument != NULL ? call->argument : "")};
         if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
             return commands_failure("expected a time");
+        if (master_services(call->host->master)->phase > PHASE_RUNNING)
+            return commands_failure("the daemon is stopping; try again in a moment");
         if (peer_is_dropping(call->peer))
             return commands_failure("another drop for %s is under way", name);
         if (!peer_begin_drop(call->peer, order))

@@ -19,7 +19,7 @@ struct fanout {
     struct committer *committer;
     bool input_repeats;
     int64_t lines, entries, malformed;
-    bool has_had_input;
+    int64_t first_input; /* or 0 */
 
     /* The peers of the last line, since the next most often names the same. */
     struct text last_names, last_valid_names;
@@ -113,7 +113,8 @@ static const char *find_peers(struct fanout *fanout, struct span names)
 void fanout_add(struct fanout *fanout, const struct line *line, struct origin origin)
 {
     fanout->lines++;
-    fanout->has_had_input |= origin.home == HOME_JOURNAL;
+    if (fanout->first_input == 0 && origin.home == HOME_JOURNAL)
+        fanout->first_input = clock_now();
     const char *fault = find_peers(fanout, line->peers);
     if (fault != NULL)
         fanout_pass_over(fanout, origin, fault, line->peers);
@@ -239,9 +240,9 @@ const struct settings *fanout_settings(const struct fanout *fanout)
     return fanout->services->settings;
 }
 
-bool fanout_has_had_input(const struct fanout *fanout)
+int64_t fanout_first_input(const struct fanout *fanout)
 {
-    return fanout->has_had_input;
+    return fanout->first_input != 0 ? fanout->first_input : NEVER;
 }
 
 int64_t fanout_lines(const struct fanout *fanout)

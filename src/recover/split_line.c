@@ -179,8 +179,8 @@ static bool has_had_its_chance(const struct listing *listing, const struct piece
 {
     const struct joiner *joiner = listing->joined->joiner;
     int64_t since = later(clock_started(), listing->joined->store->write_failed_at);
-    bool has_had_input =
-        start->instance == joiner->instance && fanout_has_had_input(joiner->fanout);
+    bool has_had_input = start->instance == joiner->instance &&
+                         fanout_first_input(joiner->fanout) <= clock_now() - REST_PATIENCE;
     return !listing->is_partial && clock_now() - since >= REST_PATIENCE &&
            start->age >= (has_had_input ? START_PATIENCE : QUIET_PATIENCE);
 }

@@ -10,7 +10,7 @@ from .loads import Loads
 
 USUAL = ["steady", "relayed", "disk", "uncached", "late", "ordered", "cnfs", "tradspool", "offers",
          "fanout", "large", "tls", "compressed", "binaries", "replay", "latency", "cold", "distant",
-         "crowd", "throttle", "huge", "idle", "refeed"]
+         "crowd", "throttle", "huge", "idle", "record", "refeed"]
 ALL = [*USUAL, "soak"]
 
 

@@ -182,6 +182,22 @@ class Bursts(Cases):
         print("  goal a second, and the same memory: " +
               verdict(max(ready, offline) <= 1 and memories[1] <= memories[0] + 1))
 
+    def record(self) -> None:
+        """A look-up in a full record of outcomes"""
+        work = self.small(100_000, peers=20, every=1000, sink_flags=["-n", 0])
+        clear_backlog(work.site)
+        with running("outfeed", work) as run:
+            for rounds in range(1, 6):
+                run.channel.sendall(work.channel_lines())
+                wait_for(lambda: sum(peer["accepted"] + peer["refused"] for peer in
+                                     self.status(work.site)["peers"]) >= rounds * 2_000_000)
+            size = sum(path.stat().st_size for path in work.site.backlog.glob("outfeed.record/*"))
+            start = time.monotonic()
+            rows = self.status(work.site, "article", work.lines[-1].split()[1])["peers"]
+            seconds = time.monotonic() - start
+        assert len({row["peer"] for row in rows}) == 20
+        print(f"  {seconds:.2f} s in {size / 2**20:.0f} MB; goal a second: {verdict(seconds < 1)}")
+
     def idle(self) -> None:
         """Idle, with 100, 1,000 and 10,000 peers connected"""
         for peers in (100, 1000, 10_000):

@@ -14,7 +14,6 @@
 #define EXPOSED_TIME (SECOND + 5 * plan.sync_time)
 
 /* After trouble with the disk, a commit that began in it may take this long to end. */
-#define AFTERMATH (20 * SECOND)
 
 static struct ring records;
 static bool has_faults = true;

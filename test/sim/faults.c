@@ -104,6 +104,7 @@ static void leap(void)
     trace("fault: %ld hours pass", (long)(time / HOUR));
     deadline += time;
     books_note_leap();
+    weather_leap(time);
     fiber_leap(time);
     weather_note(TROUBLE_LEAP);
 }

@@ -35,15 +35,23 @@ static void check_worker(const struct process *worker)
         fail("worker %d has %zu bytes of memory", worker->pid, worker->heap);
 }
 
-/* Each worker may start a few files of its own, and each crash may copy what is pending. */
+/* What one instance may write before the other, which has the backlog, finds it. */
+static int64_t unseen_lines(void)
+{
+    return plan.instances > 1 ? 2 * plan.rate : 0;
+}
+
+/* Each worker may start a few files of its own, and each crash may copy what is pending. While
+ * syncs fail, each dead worker's journal may also repeat a followed file. */
 static void check_files(void)
 {
     struct disk_usage usage = disk_usage("");
     int64_t workers = process_count_workers();
-    if (usage.files > 20 + (60 + 4 * workers) * plan.peer_count + 2 * workers)
+    int64_t repeats = plan.follows_file && !is_calm(OF_DISK) ? 1 + workers / 2 : 1;
+    if (usage.files > 20 + (60 + 4 * workers + unseen_lines() / 3) * plan.peer_count + 2 * workers)
         fail("the backlog directory has %ld files", (long)usage.files);
-    if (usage.bytes >
-        (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) * (2 + workers))
+    if (usage.bytes > (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) *
+                          (2 + workers) * repeats)
         fail("the backlog directory has %ld bytes", (long)usage.bytes);
 }
 
@@ -53,7 +61,9 @@ static void check_limit(int peer)
     char prefix[] = {settings->name[0], '.', '\0'};
     int64_t bytes = disk_usage(prefix).bytes;
     bool is_past =
-        settings->limit > 0 && bytes > settings->limit * 13 / 10 + 1000 && is_calm(OF_DISK) &&
+        settings->limit > 0 &&
+        bytes > settings->limit * 13 / 10 + 1000 + unseen_lines() * LINE_SIZE / 2 &&
+        is_calm(OF_DISK) &&
         weather_calm(OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER) | OF(TROUBLE_CONFIG)) > 3 * SECOND;
     peers[peer].past_limit = is_past ? peers[peer].past_limit + 1 : 0;
     if (peers[peer].past_limit > (plan.instances > 1 ? 20 : 5))

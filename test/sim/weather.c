@@ -21,6 +21,14 @@ void weather_note(enum trouble trouble)
     last[trouble] = fiber_now();
 }
 
+void weather_leap(int64_t length)
+{
+    for (int trouble = 0; trouble < TROUBLES; trouble++) {
+        if (last[trouble] > 0 && fiber_now() - last[trouble] < AFTERMATH)
+            last[trouble] += length;
+    }
+}
+
 int64_t weather_calm(unsigned troubles)
 {
     int64_t since = 0;

@@ -33,4 +33,10 @@ void weather_note(enum trouble trouble);
 /* For how long none of these troubles has held. */
 int64_t weather_calm(unsigned troubles);
 
+/* For how long a trouble may have effects. */
+#define AFTERMATH (20 * SECOND)
+
+/* Time is about to leap, and no process gets over a recent trouble meanwhile. */
+void weather_leap(int64_t length);
+
 #endif

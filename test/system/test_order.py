@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from harness.base import read, wait_for
 from harness.peer import HANG_UP, SILENCE
 
@@ -47,3 +49,20 @@ def test_a_replica_with_xrefslave_gets_its_numbers_in_order(world):
     replica.wait_for_count(900)
     replica.ctlinnd("flushlogs")
     assert [line.split()[5] for line in read(replica.log / "news.old").splitlines()] == ids
+
+
+@pytest.mark.parametrize("place", [0, 30])
+def test_dropping_one_article_keeps_the_order_of_the_rest(world, place):
+    peer, feeder = world.pair(each=ORDERED + "defer-time: 1h", up=False)
+    ids = feeder.feed(60)
+    feeder.wait_for(pending=60, pending_in_memory=0)
+    first = ids[0]
+    peer.script = lambda command: f"431 {first}" if command.argument == first else None
+    peer.start()
+    wait_for(lambda: feeder.status()["deferred"])
+    assert feeder.ask("drop", "peer", ids.pop(place))["dropped"] == 1
+    peer.script = lambda command: None
+    feeder.order("flush", "peer")
+    ids += feeder.feed(10)
+    peer.wait_for(ids)
+    assert list(peer.articles) == ids

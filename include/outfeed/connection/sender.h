@@ -22,8 +22,8 @@ struct sender {
     /* Since the command that is being timed was queued. */
     bool waited_for_spool, waited_for_peer;
 
-    const struct entry *awaited; /* whose article holds up the rest; only to compare */
-    int64_t awaited_since;
+    /* Of the entry whose article holds up the rest. */
+    int64_t awaited_position, awaited_since;
     enum entry_home awaited_home;
 };
 
