@@ -47,7 +47,7 @@ static void check_files(void)
 {
     struct disk_usage usage = disk_usage("");
     int64_t workers = process_count_workers();
-    int64_t repeats = plan.follows_file && !is_calm(OF_DISK) ? 1 + workers / 2 : 1;
+    int64_t repeats = plan.follows_file ? 1 + workers / 2 : 1;
     if (usage.files > 20 + (60 + 4 * workers + unseen_lines() / 3) * plan.peer_count + 2 * workers)
         fail("the backlog directory has %ld files", (long)usage.files);
     if (usage.bytes > (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) *
