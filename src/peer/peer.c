@@ -196,6 +196,12 @@ static int64_t end_of_sleep(const struct peer_services *services)
     return services->started + services->settings->initial_sleep;
 }
 
+/* Once it is closed, the last commit may have begun, and would not know of a drop. */
+static bool may_trim(const struct peer *peer)
+{
+    return !peer_is_dropping(peer) && peer->context.services->phase < PHASE_CLOSED;
+}
+
 void peer_run(struct peer *peer)
 {
     const struct peer_services *services = peer->context.services;
@@ -220,7 +226,8 @@ void peer_run(struct peer *peer)
     pool_run(peer->holders.pool, now);
     if (state != PEER_PAUSED || !peer->context.settings->no_backlog)
         spill_overflow(peer->holders);
-    trim_to_backlog_limit(peer->holders);
+    if (may_trim(peer))
+        trim_to_backlog_limit(peer->holders);
 }
 
 void peer_enter_phase(struct peer *peer)
@@ -329,11 +336,10 @@ void peer_tick(struct peer *peer, int64_t now)
     spill_pins(peer->holders);
     if (!backlog_is_claimed(backlog))
         backlog_offer_files(backlog, now);
-    if (!peer_is_dropping(peer))
+    if (may_trim(peer)) {
         trim_to_backlog_limit(peer->holders);
-    if (!peer_is_dropping(peer) &&
-        peer->context.services->phase < PHASE_CLOSED) /* the last commit may have begun */
         trim_to_max_age(peer->holders, now);
+    }
     queues_shrink(&peer->queues);
     peer_report(peer, now);
 

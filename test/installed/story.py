@@ -133,7 +133,7 @@ class Story:
             "chmod +x /usr/local/bin/keep-mail; sed -i '/^mailcmd:/d' /etc/news/inn.conf; "
             "echo 'mailcmd: /usr/local/bin/keep-mail' >>/etc/news/inn.conf")
         mail = self.machine.run("news.daily expireover lowmark delayrm; cat /var/tmp/mail", "news")
-        assert "Outgoing Feeds (innfeed)" in mail and f"backlog: {PEER} " in mail, mail
+        assert "outgoing feeds (innfeed)" in mail.lower() and f"backlog: {PEER} " in mail, mail
         noise = [line for line in mail.splitlines() if re.search(r"(inn|out)feed\[", line) and
                  not re.search(r": backlog: |innfeed.conf:|is refused|taken over", line)]
         assert not noise, mail

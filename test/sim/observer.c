@@ -150,12 +150,12 @@ void observer_start(void)
     fiber_start(NULL, observe, NULL);
 }
 
-bool observer_sees_nothing_pending(void)
+int64_t observer_count_pending(void)
 {
-    bool is_empty = true;
+    int64_t count = 0;
     for (int peer = 0; peer < plan.peer_count; peer++) {
         for (int instance = 0; instance < plan.instances; instance++)
-            is_empty &= peers[peer].pending[instance] == 0;
+            count += peers[peer].pending[instance];
     }
-    return is_empty;
+    return count;
 }

@@ -3,11 +3,11 @@
 #ifndef SIM_OBSERVER_H
 #define SIM_OBSERVER_H
 
-#include <stdbool.h>
+#include <stdint.h>
 
 void observer_start(void);
 
-/* Whether the daemons last said that nothing is pending. */
-bool observer_sees_nothing_pending(void);
+/* As the daemons last said. */
+int64_t observer_count_pending(void);
 
 #endif

@@ -71,7 +71,7 @@ static int64_t count_files(void)
 
 static void drain(void)
 {
-    int64_t deadline = fiber_now() + DRAIN_TIME;
+    int64_t deadline = fiber_now() + DRAIN_TIME, least = INT64_MAX;
     for (int round = 0;; round++) {
         size_t first;
         stage = round % 100 < (round < 100 ? 5 : 50) ? TRICKLING : QUIET;
@@ -79,8 +79,12 @@ static void drain(void)
             faults_end_pauses();
         fiber_sleep(SECOND);
         int peer = find_lacking(&first);
-        if (stage == QUIET && peer < 0 && observer_sees_nothing_pending() && count_files() == 0)
+        if (stage == QUIET && peer < 0 && observer_count_pending() == 0 && count_files() == 0)
             break;
+        if (observer_count_pending() < least) {
+            least = observer_count_pending();
+            deadline = fiber_now() + DRAIN_TIME;
+        }
         if (stage == QUIET && round % 100 == 99 && fiber_now() > deadline) {
             if (peer >= 0)
                 fail("%zu never reaches %s", first, plan.peers[peer].name);

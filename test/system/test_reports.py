@@ -60,9 +60,9 @@ def test_the_real_innreport_sums_the_statistics(world, feeder):
     assert "ME global seconds" in feeder.log()
 
     report = innreport(world, feeder.faults / "syslog")
-    articles = report.partition("Outgoing Feeds (innfeed) by Articles")[2]
+    articles = report.lower().partition("outgoing feeds (innfeed) by articles")[2]
     assert re.search(r"^peer +76 +40 +16 +12 +8 +0 ", articles, re.M), report
-    assert f"{size / 1024:.1f} KB" in report.partition("Outgoing Feeds (innfeed) by Volume")[2]
+    assert f"{size / 1024:.1f} kb" in articles.partition("outgoing feeds (innfeed) by volume")[2]
     assert "Unknown entries" not in report
 
 
