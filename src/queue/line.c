@@ -26,12 +26,19 @@ bool line_is_id(struct span word)
            word.data[word.length - 1] == '>' && !has_control_character(word);
 }
 
+static bool parse_time(struct span word, int64_t *seconds)
+{
+    return span_number(word, 10, seconds) && *seconds >= EARLIEST_TIME && *seconds <= UINT32_MAX;
+}
+
 /* A word with '@' at either end is a damaged token, or half of one. */
 static bool is_path(struct span word)
 {
+    int64_t seconds;
     return word.length > 0 && word.length <= TOKEN_LIMIT && word.data[0] != '@' &&
            word.data[0] != '<' && lines_skip_mark(word).length == word.length &&
-           word.data[word.length - 1] != '@' && !has_control_character(word);
+           word.data[word.length - 1] != '@' && !has_control_character(word) &&
+           !parse_time(word, &seconds);
 }
 
 /* With no id to go with it, a word must look more like a path than junk does. */
@@ -135,8 +142,7 @@ bool line_parse_batch(struct span text, struct line *line)
             line->id = word;
         } else if (best > 0 && is_field(word)) {
             parse_field(word, line);
-        } else if (span_number(word, 10, &number) && number >= EARLIEST_TIME &&
-                   number <= UINT32_MAX) {
+        } else if (parse_time(word, &number)) {
             seconds = seconds > 0 ? seconds : number;
         } else if (best < TOKEN_LIKENESS) {
             int likeness = word.data[0] == '@' || word.data[word.length - 1] == '@'

@@ -38,7 +38,7 @@ static void join_halves(struct fanout *fanout, struct span input)
 
 void fuzz(struct span input)
 {
-    struct master_setup setup = {0};
+    struct master_setup setup = {.instance = "outfeed"};
     struct settings *settings = settings_load(NULL, NULL, 0);
     settings_add_peer(settings, "peer");
     REQUIRE(store_open(".", &setup.store) == 0);
