@@ -161,6 +161,7 @@ def test_innds_notify_socket_is_left_alone(world):
 def test_a_service_is_found_after_pathrun_is_gone(world):
     site = world.site("site", start=False)
     site.set_newsfeeds("outfeed!:!*:Tf,Wnm*:\npeer:*:Tm:outfeed!")
+    write(site.outgoing / "outfeed!", "")
     feeder = world.feeder(site).configure(world.peer()).start("--follow", "outfeed!")
     shutil.rmtree(site.run_folder)
     assert feeder.ask("status")["daemon"]["pid"] == feeder.process.pid
