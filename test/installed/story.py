@@ -54,6 +54,7 @@ class Story:
 
     def upgrade(self) -> None:
         """From the released package, with a backlog that it has written."""
+        self.check_the_journal()
         self.machine.run("systemctl stop syslog.socket rsyslog; "  # its noise is not ours
                          "dpkg -i /srv/old.deb; systemctl daemon-reload; "
                          "systemctl try-restart outfeed 'outfeed@*'; ctlinnd flush ''")
@@ -63,6 +64,7 @@ class Story:
         wait_for(lambda: set(self.machine.outfeeds()) == {"/usr/lib/news/bin/outfeed"},
                  self.machine.outfeeds)
         self.machine.run("systemctl start syslog.socket rsyslog")
+        self.new_warnings()
 
     def begin_with_innfeed(self) -> None:
         self.machine.write("/etc/news/innfeed.conf", (
@@ -138,11 +140,17 @@ class Story:
                  not re.search(r": backlog: |innfeed.conf:|is refused|taken over", line)]
         assert not noise, mail
 
+    def new_warnings(self) -> list[str]:
+        return self.machine.run("journalctl --sync; journalctl --priority=warning --no-hostname "
+                                "--cursor-file=/var/tmp/cursor").splitlines()
+
     def check_the_journal(self) -> None:
-        """The peer has been down, and a reload was made to fail."""
-        lines = self.machine.run("journalctl --boot --priority=warning --output=cat").splitlines()
-        noise = [line for line in lines if re.search("outfeed|notification", line) and
-                 not re.search(r"[Rr]eload|Control process", line)]
+        """The peer has been down, and a reload was made to fail. What innd says is not ours, and
+        in a container systemd may fail to kill the control group of any unit."""
+        expected = (rf" innd\[|{PEER}.*connect|innfeed.conf:|is refused|[Rr]eload|Control process|"
+                    "kill control group")
+        noise = [line for line in self.new_warnings() if
+                 re.search("outfeed|innfeed|notification", line) and not re.search(expected, line)]
         assert not noise, "\n".join(noise)
 
 
