@@ -74,7 +74,7 @@ static bool is_ill(const json_t *peer)
     bool found = strcmp(status_text(peer, "state"), "down") == 0 ||
                  strcmp(status_text(peer, "state"), "deferring") == 0 ||
                  status_number(peer, "oldest_seconds") - status_number(peer, "delay_seconds") >
-                     HEALTH_WARNING_AGE;
+                     (double)HEALTH_WARNING_AGE;
     display_peer_remarks(peer, note_trouble, &found);
     return found;
 }
