@@ -114,8 +114,8 @@ void line_count_start(struct line_count *count, int fd, int64_t offset, int dire
         line_count_set(count, sample.lines);
         return;
     }
-    line_count_set(
-        count, (int64_t)((double)sample.lines * (double)(status.st_size - offset) / CHUNK_SIZE));
+    line_count_set(count, (int64_t)((double)sample.lines * (double)(status.st_size - offset) /
+                                    (double)CHUNK_SIZE));
     count->total->estimates++;
     count->job = memory_zeroed(sizeof *count->job);
     *count->job = (struct line_count_job){count,         false,  directory, memory_string(name),

@@ -36,7 +36,7 @@ class Cyrus:
             f"configdirectory: {folder}/state\npartition-default: {make_folder(folder / 'spool')}\n"
             "defaultpartition: default\nservername: cyrus.test\nadmins: admin\n"
             "newsprefix: networknewsfeeds\nallowplaintext: yes\nunixhierarchysep: no\n"
-            "altnamespace: no\nvirtdomains: off\nsasl_pwcheck_method: auxprop\n"
+            "altnamespace: no\nvirtdomains: off\nallowstarttls: yes\nsasl_pwcheck_method: auxprop\n"
             f"sasl_auxprop_plugin: sasldb\nsasl_sasldb_path: {folder}/sasldb\n"
             f"tls_server_cert: {certificate.public}\ntls_server_key: {certificate.private}\n"))
         services = write(folder / "cyrus.conf", (

@@ -61,7 +61,8 @@ def test_max_rate_holds_over_all_connections_with_live_articles_first(world):
     assert sent <= 1.05 * 200 * 1024 * (time.monotonic() - start)
     order = list(peer.articles)
     places = [order.index(message_id) for message_id in live]
-    assert max(places) - min(places) < 90 and not set(old) <= set(order)
+    # Among them go one old article in four, and what two windows of at most 64 held already.
+    assert max(places) - min(places) < 50 * 4 / 3 + 2 * 64 and not set(old) <= set(order)
 
 
 def test_max_age_drops_old_backlog_even_while_the_peer_is_down(world, feeder):

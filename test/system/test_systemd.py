@@ -19,10 +19,11 @@ def analyze(world, *arguments):
         write(world.folder / "units" / path.name,
               path.read_text().replace("/usr/lib/news/bin", str(world.programs.bin)))
     libraries = next(UNPACKED.glob("usr/lib/*/systemd"))
+    units = next(UNPACKED.glob("**/systemd/system/basic.target")).parent
     return subprocess.run(
         [UNPACKED / "usr/bin/systemd-analyze", *arguments], capture_output=True, text=True,
         env={"LD_LIBRARY_PATH": str(libraries), "PATH": os.defpath,
-             "SYSTEMD_UNIT_PATH": f"{world.folder}/units:{UNPACKED}/lib/systemd/system"})
+             "SYSTEMD_UNIT_PATH": f"{world.folder}/units:{units}"})
 
 
 @pytest.mark.parametrize("unit", UNITS)
