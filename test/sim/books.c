@@ -9,12 +9,6 @@
 #include <inttypes.h>
 #include <string.h>
 
-/* What docs/reliability.md promises, and the time that a few syncs take on top. */
-#define REPEATED_TIME (2 * SECOND)
-#define EXPOSED_TIME (SECOND + 5 * plan.sync_time)
-
-/* After trouble with the disk, a commit that began in it may take this long to end. */
-
 static struct ring records;
 static bool has_faults = true;
 

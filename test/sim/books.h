@@ -7,6 +7,10 @@
 
 #include "outfeed/connection/counts.h"
 
+/* What docs/reliability.md promises, and the time that a few syncs take on top. */
+#define REPEATED_TIME (2 * SECOND)
+#define EXPOSED_TIME (SECOND + 5 * plan.sync_time)
+
 struct account {
     bool is_owed;
     bool is_bad;          /* the peer rejects it */

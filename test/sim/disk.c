@@ -142,6 +142,8 @@ int64_t disk_write(struct inode *inode, struct span bytes, size_t offset)
         bytes = span_head(bytes, room + (chance(70) ? 0 : between(0, bytes.length)));
     if (bytes.length == 0)
         return -ENOSPC;
+    if (inode->dirty_from == SIZE_MAX)
+        inode->dirty_since = fiber_now();
     inode->dirty_from = smaller(inode->dirty_from, smaller(offset, inode->data.length));
     resize(&inode->data, later(inode->data.length, offset + bytes.length));
     memcpy(inode->data.data + offset, bytes.data, bytes.length);
@@ -168,6 +170,7 @@ static void store(struct inode *inode, size_t size, bool fails)
     if (!fails)
         copy(&inode->stored, &inode->data, inode->dirty_from, size);
     inode->dirty_from = size < inode->data.length ? size : SIZE_MAX;
+    inode->dirty_since = fiber_now();
 }
 
 static struct change *change_at(size_t index)

@@ -13,9 +13,10 @@ struct inode {
     bool is_directory;
     bool is_in_backlog, is_journal;
     int64_t born, modified;
-    struct text data;   /* as reads see it */
-    struct text stored; /* as the platter has it */
-    size_t dirty_from;  /* or SIZE_MAX */
+    struct text data;    /* as reads see it */
+    struct text stored;  /* as the platter has it */
+    size_t dirty_from;   /* or SIZE_MAX */
+    int64_t dirty_since; /* at the latest, while it is dirty */
     unsigned failed_syncs;
 
     /* calls.c's. */

@@ -55,6 +55,23 @@ static void check_files(void)
         fail("the backlog directory has %ld bytes", (long)usage.bytes);
 }
 
+/* A power cut could come at any time, however slow the backlog's syncs are. */
+static void check_journals(void)
+{
+    static const char prefix[] = BACKLOG_DIRECTORY "/journal.";
+    unsigned troubles = (OF_DISK & ~OF(TROUBLE_SLOW_BACKLOG)) | OF(TROUBLE_LEAP) |
+                        OF(TROUBLE_SLOW_SPOOL) | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER);
+    struct inode *inode;
+    const char *path;
+    for (size_t i = disk_seek(prefix); span_starts(span_of(path = disk_path_at(i, &inode)), prefix);
+         i++) {
+        int64_t age = fiber_now() - inode->dirty_since;
+        if (inode->dirty_from < inode->data.length && strstr(path, ".checkpoint") == NULL &&
+            age > EXPOSED_TIME && weather_calm(troubles) > age + AFTERMATH)
+            fail("%s has not been synced for %.1f s", path, (double)age / SECOND);
+    }
+}
+
 static void check_limit(int peer)
 {
     const struct peer_plan *settings = &plan.peers[peer];
@@ -136,6 +153,7 @@ static void observe(void *argument)
                 check_worker(daemon_worker(pointers_at(&daemons, i)));
         }
         check_files();
+        check_journals();
         for (int peer = 0; peer < plan.peer_count; peer++) {
             check_limit(peer);
             check_lag(peer);
