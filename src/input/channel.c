@@ -227,9 +227,9 @@ static void read_some(void *owner)
     watch_pause(channel->watch, next_look != 0);
     if (next_look != 0)
         timer_advance(channel->timer, next_look);
-    if (next_look == 0 && fanout_lines(fanout) > lines_before && fanout_is_gathering(fanout) &&
-        !channel->at_end)
-        timer_advance(channel->timer, clock_now() + GATHER_TIME);
+    if (next_look == 0 && fanout_lines(fanout) > lines_before && !channel->at_end &&
+        fanout_gather(fanout))
+        timer_set(channel->timer, clock_now() + GATHER_TIME);
     else
         fanout_flush(fanout);
     if (channel->at_end)

@@ -9,19 +9,24 @@ enum {
     BUSY_ENTRIES = 160,
     /* More than this in one look, and the writer might soon have to wait for us. */
     LINES_A_BEAT = 128,
+    ENTRIES_A_BEAT = 4096,
 };
 
 int64_t gathering_next_look(struct gathering *gathering, const struct fanout *fanout, int64_t began)
 {
-    int64_t found = fanout_lines(fanout) - gathering->lines, elapsed = began - gathering->since;
-    gathering->lines += found;
-    gathering->looks += found > 0;
+    int64_t lines = fanout_lines(fanout) - gathering->lines, elapsed = began - gathering->since;
+    int64_t entries = fanout_entries(fanout) - gathering->entries;
+    gathering->lines += lines;
+    gathering->entries += entries;
+    gathering->looks += lines > 0;
     if (elapsed >= PERIOD) {
-        int64_t entries = fanout_entries(fanout) - gathering->entries;
-        bool is_busy = gathering->looks * PERIOD >= BUSY_LOOKS * elapsed &&
-                       entries * PERIOD >= BUSY_ENTRIES * elapsed;
-        *gathering =
-            (struct gathering){began, fanout_entries(fanout), gathering->lines, 0, is_busy};
+        gathering->is_busy =
+            gathering->looks * PERIOD >= BUSY_LOOKS * elapsed &&
+            (gathering->entries - gathering->entries_before) * PERIOD >= BUSY_ENTRIES * elapsed;
+        gathering->since = began;
+        gathering->entries_before = gathering->entries;
+        gathering->looks = 0;
     }
-    return gathering->is_busy && found > 0 && found <= LINES_A_BEAT ? began + BEAT : 0;
+    bool is_trickle = lines > 0 && lines <= LINES_A_BEAT && entries <= ENTRIES_A_BEAT;
+    return gathering->is_busy && is_trickle ? began + BEAT : 0;
 }

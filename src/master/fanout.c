@@ -161,11 +161,8 @@ void fanout_add_text(struct fanout *fanout, struct span text, int64_t arrived, s
  * returns, the input still holds the lines. */
 void fanout_flush(struct fanout *fanout)
 {
-    while (fanout->woken.count > 0) {
-        struct peer *peer = pointers_pop(&fanout->woken);
-        peer_spill_recovered(peer);
-        peer_run(peer);
-    }
+    while (fanout->woken.count > 0)
+        peer_take_news(pointers_pop(&fanout->woken));
     fanout->lines_offered = fanout->lines;
     fanout_save(fanout);
 }
@@ -193,9 +190,13 @@ void fanout_save(struct fanout *fanout)
         fanout->skips_journal = journal_write(journal) < 0 && fanout->input_repeats;
 }
 
-bool fanout_is_gathering(const struct fanout *fanout)
+bool fanout_gather(struct fanout *fanout)
 {
-    return fanout->woken.count >= CROWD && fanout->lines - fanout->lines_offered < GATHERED_LINES;
+    if (fanout->woken.count < CROWD || fanout->lines - fanout->lines_offered >= GATHERED_LINES)
+        return false;
+    for (size_t i = 0; i < fanout->woken.count; i++)
+        peer_await_more(pointers_at(&fanout->woken, i));
+    return true;
 }
 
 bool fanout_has_room(struct fanout *fanout)

@@ -22,6 +22,7 @@ struct peer {
     bool is_configured;
     bool is_awake;
     bool has_news;      /* entries have come since it last ran */
+    bool awaits_more;   /* and it offers nothing until peer_take_news() */
     int64_t next_offer; /* of its files, once it is closed */
     bool has_work;      /* when it last ran, an entry was left waiting for a connection */
 
@@ -207,14 +208,15 @@ void peer_run(struct peer *peer)
     const struct peer_services *services = peer->context.services;
     int64_t now = clock_now();
     enum peer_state state = peer_state(peer);
-    peer->has_work = peer->has_news = false;
+    peer->has_work = false;
+    peer->has_news = peer->awaits_more;
     rouse(peer);
     if (peer_is_dropping(peer)) {
         drop_go_on(&peer->drop);
         return;
     }
 
-    if (services->phase == PHASE_RUNNING && state >= PEER_DOWN) {
+    if (services->phase == PHASE_RUNNING && state >= PEER_DOWN && !peer->awaits_more) {
         peer->has_work = selection_hand_out(&peer->selection, now);
         if (now < end_of_sleep(services))
             context_wake(&peer->context, end_of_sleep(services));
@@ -228,6 +230,18 @@ void peer_run(struct peer *peer)
         spill_overflow(peer->holders);
     if (may_trim(peer))
         trim_to_backlog_limit(peer->holders);
+}
+
+void peer_await_more(struct peer *peer)
+{
+    peer->awaits_more = true;
+}
+
+void peer_take_news(struct peer *peer)
+{
+    peer->awaits_more = false;
+    spill_recovered(peer->holders);
+    peer_run(peer);
 }
 
 void peer_enter_phase(struct peer *peer)
@@ -312,11 +326,6 @@ void peer_spill(struct peer *peer)
 {
     if (!peer_is_dropping(peer))
         spill_all(peer->holders, peer_state(peer) < PEER_WAITING);
-}
-
-void peer_spill_recovered(struct peer *peer)
-{
-    spill_recovered(peer->holders);
 }
 
 bool peer_has_unsaved(struct peer *peer)

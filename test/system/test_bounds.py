@@ -205,6 +205,15 @@ def test_strict_order_through_a_run_of_flushes(world):
     assert list(peer.articles) == ids
 
 
+def test_a_burst_that_is_gathered_for_a_crowd_is_offered_to_its_end(world, feeder):
+    peer, names = world.peer(), [f"p{n}" for n in range(110)]
+    feeder.configure(*(peer.peer_entry().replace("peer peer", f"peer {name}") for name in names))
+    ids = feeder.start().feed(300, " ".join(names))
+    wait_for(lambda: [row["accepted"] + row["refused"] + row["rejected"]
+                      for row in feeder.ask("status")["peers"]] == [300] * 110)
+    assert set(peer.articles) == set(ids)
+
+
 @pytest.mark.parametrize("flags", ["Tc,Wnm*:{}/outfeed", "Tf,Wnm*:"])
 def test_checking_5000_sites_takes_no_time(world, release_programs, flags):
     world.programs = release_programs

@@ -7,10 +7,8 @@
 
 /* Starts zeroed. */
 struct gathering {
-    int64_t since;   /* the start of the period that is being counted */
-    int64_t entries; /* the fan-out's count at that time */
-    int64_t lines;   /* and at the last look */
-    unsigned looks;  /* in that period, that found lines */
+    int64_t lines, entries;               /* the fan-out's, at the last look */
+    int64_t since, entries_before, looks; /* of this period */
     bool is_busy;
 };
 

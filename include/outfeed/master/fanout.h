@@ -41,8 +41,9 @@ void fanout_flush(struct fanout *fanout);
 void fanout_save(struct fanout *fanout);
 
 /* Whether saved lines had better wait for more before they are offered: a burst for hundreds of
- * peers comes a few lines at a time, and each offering takes a write to every one of them. */
-bool fanout_is_gathering(const struct fanout *fanout);
+ * peers comes a few lines at a time, and each offering takes a write to every one of them. If
+ * so, those peers offer nothing until fanout_flush(). */
+bool fanout_gather(struct fanout *fanout);
 
 /* False while memory is full and cannot be saved. Inputs must then wait. */
 bool fanout_has_room(struct fanout *fanout);

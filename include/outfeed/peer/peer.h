@@ -32,6 +32,12 @@ bool peer_receive(struct peer *peer, struct entry *entry);
 /* Hands out work, writes, and opens or closes connections. */
 void peer_run(struct peer *peer);
 
+/* More entries are about to come, so it makes no offers until peer_take_news(). */
+void peer_await_more(struct peer *peer);
+
+/* Saves the received entries that came from a source, and runs. */
+void peer_take_news(struct peer *peer);
+
 /* Has the loop call peer_run() soon. */
 void peer_wake(struct peer *peer);
 
@@ -59,9 +65,6 @@ void peer_end_commit(struct peer *peer);
 size_t peer_spillable(const struct peer *peer);
 size_t peer_queue_memory(const struct peer *peer);
 void peer_spill(struct peer *peer);
-
-/* Only those from a source. */
-void peer_spill_recovered(struct peer *peer);
 
 /* Whether an entry in its memory may be in no file. */
 bool peer_has_unsaved(struct peer *peer);
