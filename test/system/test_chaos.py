@@ -33,6 +33,8 @@ class Chaos:
     def moody(self, command):
         if command.verb == "TAKETHIS" and command.argument in self.unwanted:
             return f"439 {command.argument}"
+        if command.verb == "ARTICLE" and command.argument in self.unwanted:
+            return "437 Unwanted"
         if command.verb == "CHECK" and not self.calm and self.moods.random() < 0.05:
             return f"431 {command.argument}"
 
@@ -122,8 +124,9 @@ class Chaos:
             deliverable = self.expected[name] - self.gone - rejected
             peer.wait_for(deliverable, timeout=120)
             self.feeder.wait_for(name, pending=0)
-            assert set(peer.articles) == deliverable
-            assert self.expected[name] & rejected - self.gone <= set(peer.arguments("TAKETHIS"))
+            assert set(peer.articles) == deliverable, name
+            assert self.expected[name] & rejected - self.gone <= {
+                command.argument for command in peer.seen("TAKETHIS", "ARTICLE")}
             assert all(f"Message-ID: {i}\r\n".encode() in data for i, data in peer.transfers)
 
     def add_up(self):
