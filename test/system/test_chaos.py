@@ -125,8 +125,8 @@ class Chaos:
             peer.wait_for(deliverable, timeout=120)
             self.feeder.wait_for(name, pending=0)
             assert set(peer.articles) == deliverable, name
-            assert self.expected[name] & rejected - self.gone <= {
-                command.argument for command in peer.seen("TAKETHIS", "ARTICLE")}
+            assert self.expected[name] & rejected - self.gone <= set(
+                peer.arguments("TAKETHIS", "ARTICLE"))
             assert all(f"Message-ID: {i}\r\n".encode() in data for i, data in peer.transfers)
 
     def add_up(self):
