@@ -255,9 +255,8 @@ void peer_enter_phase(struct peer *peer)
         drop_end(&peer->drop);
         peer_spill(peer);
     }
-    if (phase == PHASE_CLOSED) {
+    if (phase == PHASE_CLOSED)
         trim_to_backlog_limit(peer->holders);
-    }
     /* A stop that has to wait comes here again and again, and must not make a file each time. */
     if (phase == PHASE_CLOSED && clock_now() >= peer->next_offer) {
         backlog_offer_files(peer->queues.backlog, NEVER);

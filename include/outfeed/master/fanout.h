@@ -60,10 +60,10 @@ const struct settings *fanout_settings(const struct fanout *fanout);
 
 /* Of all time. */
 int64_t fanout_lines(const struct fanout *fanout);
+int64_t fanout_entries(const struct fanout *fanout); /* a line has one for each peer */
+int64_t fanout_malformed(const struct fanout *fanout);
 
 /* When the first line came from the input, and not from what others have left; or NEVER. */
 int64_t fanout_first_input(const struct fanout *fanout);
-int64_t fanout_entries(const struct fanout *fanout); /* a line has one for each peer */
-int64_t fanout_malformed(const struct fanout *fanout);
 
 #endif

@@ -5,7 +5,7 @@
 #include "outfeed/spool/article.h"
 #include "outfeed/spool/fetch.h"
 
-/* Relative paths start at `directory`, which may be NULL. */
+/* Relative paths start at the directory `fresh`, which may be NULL. */
 void spool_configure(const char *fresh);
 
 /* These block, and any thread may call them. The first checks that the article is whole and has its
