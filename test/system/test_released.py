@@ -37,7 +37,12 @@ def test_a_directory_of_format_1_opens_whole(world):
     south.wait_for(ids(range(1, 41)))
     (feeder.backlog / "north.aside").rename(feeder.backlog / "north")
     north.wait_for(ids([41]))
-    wait_for(lambda: not feeder.files("piece.*") and len(feeder.files("journal.*")) == 1)
+
+    # Only the running worker's journal stays. It has a segment if an entry was long on offer.
+    wait_for(lambda: not feeder.files("piece.*") and
+             len({path.stem for path in feeder.files("journal.*")}) == 1 and
+             not any((feeder.backlog / old.name).exists() for old in SAMPLE.glob("*/journal.*")),
+             lambda: [path.name for path in feeder.files("*")])
     assert "damaged" not in feeder.log()
 
 
