@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Iterator
 
 # From the top down.
-LAYERS = ["cmd", "control", "recover", "input", "master", "peer", "record", "connection", "net",
-          "nntp", "spool", "queue", "config", "inn", "base"]
+LAYERS = ["ctl", "cmd", "daemon", "offline", "control", "report", "instance", "recover", "input",
+          "master", "peer", "record", "connection", "net", "nntp", "spool", "queue", "config",
+          "inn", "base"]
 
 # What a folder does not use, though it lies below.
-STRANGERS = {"input": {"peer", "connection"}, "master": {"connection"}, "net": {"nntp"}}
+STRANGERS = {"ctl": {"cmd"}, "daemon": {"offline"}, "input": {"peer", "connection"},
+             "master": {"connection"}, "net": {"nntp"}}
 
 
 def faults(root: Path) -> Iterator[str]:

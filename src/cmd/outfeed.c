@@ -1,9 +1,8 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/peek.h"
 #include "outfeed/cmd/check.h"
-#include "outfeed/cmd/ctl.h"
 #include "outfeed/cmd/send.h"
-#include "outfeed/cmd/worker.h"
+#include "outfeed/daemon/worker.h"
 #include "outfeed/inn/inn.h"
 
 #include <fcntl.h>
@@ -41,14 +40,19 @@ static bool give_up_root(const struct options *options)
     return result == 0;
 }
 
+/* For when one of ctloutfeed's commands is given to outfeed, which would take it for a file. */
 static const char *find_ctl_command(const struct options *options, int argc, char **argv)
 {
-    for (const struct ctl_command *command = ctl_commands;
-         options->source == SOURCE_FUNNEL && options->host == NULL && command->name != NULL;
-         command++) {
-        if (optind < argc && strcasecmp(argv[optind], command->name) == 0 &&
-            access(argv[optind], F_OK) < 0)
-            return command->name;
+    static const char *const names[] = {"status",   "health",  "article",  "queue",  "probe",
+                                        "mode",     "metrics", "pause",    "go",     "flush",
+                                        "drop",     "trace",   "resend",   "refeed", "export",
+                                        "handback", "reload",  "shutdown", "help"};
+    if (options->source != SOURCE_FUNNEL || options->host != NULL || optind >= argc ||
+        access(argv[optind], F_OK) == 0)
+        return NULL;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (strcasecmp(argv[optind], names[i]) == 0)
+            return names[i];
     }
     return NULL;
 }

@@ -3,14 +3,14 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/system.h"
-#include "outfeed/cmd/session.h"
-#include "outfeed/cmd/startup.h"
-#include "outfeed/control/meter.h"
+#include "outfeed/daemon/session.h"
+#include "outfeed/daemon/startup.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/net/tls.h"
+#include "outfeed/offline/survey.h"
 #include "outfeed/record/segments.h"
 #include "outfeed/recover/leftover.h"
-#include "outfeed/recover/survey.h"
+#include "outfeed/report/meter.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,8 @@
 #include "outfeed/control/commands.h"
 
 #include "outfeed/base/log.h"
-#include "outfeed/control/status.h"
+#include "outfeed/report/result.h"
+#include "outfeed/report/status.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -15,32 +16,6 @@ struct call {
     const char *argument; /* the word after the peer, or after a command that takes none */
     const char *second;   /* and the next, or NULL */
 };
-
-static __attribute__((format(printf, 2, 0))) json_t *reply(bool ok, const char *format,
-                                                           va_list arguments)
-{
-    char message[4096];
-    vsnprintf(message, sizeof message, format, arguments);
-    return json_pack("{sb so}", "ok", ok, ok ? "message" : "error", status_string(message));
-}
-
-json_t *commands_failure(const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    json_t *result = reply(false, format, arguments);
-    va_end(arguments);
-    return result;
-}
-
-json_t *commands_success(const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    json_t *result = reply(true, format, arguments);
-    va_end(arguments);
-    return result;
-}
 
 static json_t *run_mode(const struct call *call)
 {
@@ -70,9 +45,9 @@ static json_t *run_pause(const struct call *call)
     int result = peer_set_pause(call->peer, call->argument);
     log_notice("%s: paused: %s", peer_name(call->peer), call->argument);
     if (result < 0)
-        return commands_failure("%s is paused, but only until the next restart: %s",
-                                peer_name(call->peer), strerror(-result));
-    return commands_success("%s is paused", peer_name(call->peer));
+        return result_failure("%s is paused, but only until the next restart: %s",
+                              peer_name(call->peer), strerror(-result));
+    return result_success("%s is paused", peer_name(call->peer));
 }
 
 static json_t *run_go(const struct call *call)
@@ -80,27 +55,26 @@ static json_t *run_go(const struct call *call)
     struct peer_snapshot before = peer_snapshot(call->peer);
     int error = before.is_held ? peer_resume_refeed(call->peer) : 0;
     if (error < 0)
-        return commands_failure("cannot release the refeed of %s: %s", before.name,
-                                strerror(-error));
+        return result_failure("cannot release the refeed of %s: %s", before.name, strerror(-error));
     if (before.pause_reason == NULL)
-        return before.is_held ? commands_success("the refeed of %s goes on", before.name)
-                              : commands_failure("%s is not paused", before.name);
+        return before.is_held ? result_success("the refeed of %s goes on", before.name)
+                              : result_failure("%s is not paused", before.name);
     int result = peer_set_pause(call->peer, NULL);
     log_notice("%s: going on after a pause", peer_name(call->peer));
     if (result < 0)
-        return commands_failure("%s goes on, but only until the next restart: %s",
-                                peer_name(call->peer), strerror(-result));
-    return commands_success("%s goes on", peer_name(call->peer));
+        return result_failure("%s goes on, but only until the next restart: %s",
+                              peer_name(call->peer), strerror(-result));
+    return result_success("%s goes on", peer_name(call->peer));
 }
 
 static json_t *run_flush(const struct call *call)
 {
     enum peer_state state = peer_state(call->peer);
     if (state < PEER_WAITING)
-        return commands_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
+        return result_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
     peer_retry_now(call->peer);
     sweep_now(call->host->sweep);
-    return commands_success("%s is being tried again", peer_name(call->peer));
+    return result_success("%s is being tried again", peer_name(call->peer));
 }
 
 /* The steps of a command that must see the files as they are, and leave them as it says. */
@@ -150,13 +124,13 @@ static json_t *run_drop(const struct call *call)
         progress->count = dropped;
         struct drop_order order = {span_of(call->argument != NULL ? call->argument : "")};
         if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
-            return commands_failure("expected a time");
+            return result_failure("expected a time");
         if (master_services(call->host->master)->phase > PHASE_RUNNING)
-            return commands_failure("the daemon is stopping; try again in a moment");
+            return result_failure("the daemon is stopping; try again in a moment");
         if (peer_is_dropping(call->peer))
-            return commands_failure("another drop for %s is under way", name);
+            return result_failure("another drop for %s is under way", name);
         if (!peer_begin_drop(call->peer, order))
-            return commands_failure("another outfeed has the backlog of %s", name);
+            return result_failure("another outfeed has the backlog of %s", name);
     }
     if (!has_looked(call) || peer_is_dropping(call->peer) || !has_committed(call))
         return NULL;
@@ -165,10 +139,10 @@ static json_t *run_drop(const struct call *call)
     int error = store_error(master_services(call->host->master)->store);
     json_t *result =
         error != 0 && call->argument != NULL
-            ? commands_failure(
+            ? result_failure(
                   "dropped %lld articles for %s, and then could not write its backlog: %s", count,
                   name, strerror(-error))
-            : commands_success("dropped %lld articles for %s", count, name);
+            : result_success("dropped %lld articles for %s", count, name);
     json_object_set_new(result, "dropped", json_integer(count));
     return result;
 }
@@ -177,17 +151,17 @@ static json_t *run_trace(const struct call *call)
 {
     bool on = strcasecmp(call->argument, "on") == 0;
     if (!on && strcasecmp(call->argument, "off") != 0)
-        return commands_failure("expected on or off");
+        return result_failure("expected on or off");
     peer_set_trace(call->peer, on);
-    return commands_success("tracing of %s is %s", peer_name(call->peer), on ? "on" : "off");
+    return result_success("tracing of %s is %s", peer_name(call->peer), on ? "on" : "off");
 }
 
 static json_t *run_reload(const struct call *call)
 {
     struct text messages = {0};
     json_t *result = call->host->reload(call->host->owner, &messages)
-                         ? commands_success("the configuration is reloaded")
-                         : commands_failure("the configuration has errors; the old settings stay");
+                         ? result_success("the configuration is reloaded")
+                         : result_failure("the configuration has errors; the old settings stay");
     json_t *lines = json_array();
     for (struct span rest = text_span(&messages), line; span_line(&rest, &line);)
         json_array_append_new(lines, json_stringn(line.data, line.length));
@@ -199,14 +173,13 @@ static json_t *run_reload(const struct call *call)
 static json_t *run_shutdown(const struct call *call)
 {
     call->host->shutdown(call->host->owner, call->argument);
-    return commands_success("shutting down");
+    return result_success("shutting down");
 }
 
 /* For ctloutfeed's own use: the files and the daemon's idea of them are made to agree. */
 static json_t *run_sync(const struct call *call)
 {
-    return has_looked(call) && has_committed(call) ? commands_success("in step with the disk")
-                                                   : NULL;
+    return has_looked(call) && has_committed(call) ? result_success("in step with the disk") : NULL;
 }
 
 enum takes {
@@ -251,16 +224,16 @@ static json_t *run_for_all(const struct command_row *row, struct call call)
     for (size_t i = 0; i < roster_count(roster); i++) {
         call.peer = roster_at(roster, i);
         json_t *result = applies_to(row, call.peer) ? row->run(&call) : NULL;
-        if (status_flag(result, "ok"))
-            json_array_append_new(names, status_string(peer_name(call.peer)));
+        if (field_flag(result, "ok"))
+            json_array_append_new(names, field_printable(peer_name(call.peer)));
         else if (failure == NULL)
             failure = json_incref(result);
         json_decref(result);
     }
     size_t count = json_array_size(names);
-    json_t *result = failure != NULL ? failure
-                                     : commands_success("%s: %zu peer%s", row->name, count,
-                                                        count == 1 ? "" : "s");
+    json_t *result =
+        failure != NULL ? failure
+                        : result_success("%s: %zu peer%s", row->name, count, count == 1 ? "" : "s");
     json_object_set_new(result, "changed", names);
     return result;
 }
@@ -274,27 +247,20 @@ json_t *commands_run(const struct control_host *host, const json_t *request,
     while (row < commands + COUNT_OF(commands) && (name == NULL || strcmp(name, row->name) != 0))
         row++;
     if (row == commands + COUNT_OF(commands))
-        return commands_failure("unknown command");
+        return result_failure("unknown command");
     if (progress->may_only_read && !row->only_reads)
-        return commands_failure("only root and the news user may use %s", name);
+        return result_failure("only root and the news user may use %s", name);
 
     bool names_peer = row->peer >= A_PEER || (row->peer == ANY_PEER && peer != NULL);
     struct call call = {host, progress, NULL,
                         json_string_value(json_array_get(request, 1U + names_peer)),
                         json_string_value(json_array_get(request, 2U + names_peer))};
     if ((names_peer && peer == NULL) || (row->takes_argument && call.argument == NULL))
-        return commands_failure("too few arguments for %s", name);
+        return result_failure("too few arguments for %s", name);
     if (row->peer == A_PEER_OR_ALL && strcmp(peer, COMMANDS_ALL_PEERS) == 0)
         return run_for_all(row, call);
     if (!names_peer ||
         (call.peer = roster_find(master_roster(host->master), span_of(peer))) != NULL)
         return row->run(&call);
-    return commands_no_such_peer(peer);
-}
-
-json_t *commands_no_such_peer(const char *name)
-{
-    json_t *result = commands_failure("there is no peer %s", name);
-    json_object_set_new(result, "no_such_peer", json_true());
-    return result;
+    return result_no_such_peer(peer);
 }

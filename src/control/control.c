@@ -4,11 +4,11 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/control/commands.h"
-#include "outfeed/control/display.h"
-#include "outfeed/control/metrics.h"
-#include "outfeed/control/page.h"
 #include "outfeed/control/server.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/report/display.h"
+#include "outfeed/report/metrics.h"
+#include "outfeed/report/page.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
  * a whole line after it must be found. */
 #include "fuzz.h"
 
+#include "outfeed/offline/survey.h"
 #include "outfeed/queue/checkpoint.h"
-#include "outfeed/recover/survey.h"
 
 static void check_entry(void *found, struct entry *entry)
 {

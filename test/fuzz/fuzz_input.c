@@ -3,8 +3,8 @@
 
 #include "outfeed/input/route.h"
 #include "outfeed/master/master.h"
+#include "outfeed/offline/survey.h"
 #include "outfeed/recover/split_line.h"
-#include "outfeed/recover/survey.h"
 
 #include <string.h>
 

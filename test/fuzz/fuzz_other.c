@@ -1,7 +1,7 @@
 /* The other parsers: HTTP requests, and article files and their headers. */
 #include "fuzz.h"
 
-#include "outfeed/control/metrics.h"
+#include "outfeed/report/metrics.h"
 #include "outfeed/spool/article.h"
 #include "outfeed/spool/article_file.h"
 

@@ -1,8 +1,8 @@
 # The product, but for what touches the world, is a module that each simulated worker loads anew.
 set(replaced base/clock base/file_watch base/log base/loop base/process base/system base/task
     "net/.*" "record/(day_file|segments)"
-    "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|pattern|storage|version)" "control/(client|export|handback|offline|probe|queue_report|refeed|server|sorter|whereabouts)"
-    "cmd/(check|ctl|errand|instances|parent|send|session).*")
+    "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|pattern|storage|version)"
+    control/server "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")
 
@@ -25,7 +25,7 @@ target_compile_options(sim-product PRIVATE -fno-semantic-interposition)
 target_link_options(sim-product PRIVATE ${wraps} LINKER:-Bsymbolic,--compress-debug-sections=zlib)
 
 list(FILTER own EXCLUDE REGEX "probe\\.c$")
-set(shared base/memory base/ring base/text cmd/restart connection/counts inn/token)
+set(shared base/memory base/ring base/text daemon/restart connection/counts inn/token)
 list(TRANSFORM shared REPLACE ".+" "${PROJECT_SOURCE_DIR}/src/\\0.c")
 add_executable(sim ${own} ${shared})
 set_target_properties(sim PROPERTIES ENABLE_EXPORTS ON)

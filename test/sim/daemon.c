@@ -5,7 +5,7 @@
 #include "loop.h"
 #include "weather.h"
 
-#include "outfeed/cmd/restart.h"
+#include "outfeed/daemon/restart.h"
 
 struct ring daemons;
 

@@ -1,7 +1,7 @@
 /* Linked into the product's module: its way in, and the places where the books listen. */
 #include "books.h"
 
-#include "outfeed/cmd/worker.h"
+#include "outfeed/daemon/worker.h"
 #include "outfeed/peer/peer.h"
 #include "outfeed/peer/queues.h"
 

@@ -5,7 +5,7 @@
 #include "sim.h"
 
 #include "outfeed/base/ring.h"
-#include "outfeed/cmd/parent.h"
+#include "outfeed/daemon/parent.h"
 
 enum {
     DESCRIPTOR_LIMIT = 512

@@ -3,7 +3,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/config/moment.h"
-#include "outfeed/control/sorter.h"
+#include "outfeed/offline/sorter.h"
 #include "outfeed/record/block.h"
 
 #include <stdlib.h>

@@ -4,9 +4,9 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
+#include "outfeed/offline/survey.h"
 #include "outfeed/queue/backlog.h"
 #include "outfeed/queue/journal.h"
-#include "outfeed/recover/survey.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef OUTFEED_CMD_CHECK_H
 #define OUTFEED_CMD_CHECK_H
 
-#include "outfeed/cmd/setup.h"
+#include "outfeed/instance/setup.h"
 
 /* Prints what it finds, and returns the exit status. */
 int check_run(const struct options *given);

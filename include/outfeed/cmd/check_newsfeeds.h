@@ -2,7 +2,7 @@
 #ifndef OUTFEED_CMD_CHECK_NEWSFEEDS_H
 #define OUTFEED_CMD_CHECK_NEWSFEEDS_H
 
-#include "outfeed/cmd/setup.h"
+#include "outfeed/instance/setup.h"
 
 /* Reports where it is wrong for outfeed, or disagrees with the configuration. */
 void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setup,

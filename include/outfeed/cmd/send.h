@@ -3,7 +3,7 @@
 #ifndef OUTFEED_CMD_SEND_H
 #define OUTFEED_CMD_SEND_H
 
-#include "outfeed/cmd/options.h"
+#include "outfeed/instance/options.h"
 
 /* Returns the exit status. */
 int send_run(const struct options *options);

@@ -16,10 +16,4 @@ json_t *commands_run(const struct control_host *host, const json_t *request,
 /* For one peer, or with NULL for all. */
 json_t *commands_status(const struct control_host *host, struct peer *only, bool detailed);
 
-/* The reply of a command that has failed, or that has nothing but a message to give. */
-json_t *commands_failure(const char *format, ...) PRINTF_LIKE(1);
-json_t *commands_success(const char *format, ...) PRINTF_LIKE(1);
-
-json_t *commands_no_such_peer(const char *name);
-
 #endif

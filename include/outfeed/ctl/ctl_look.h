@@ -1,0 +1,22 @@
+/* ctloutfeed's commands that only read. Each returns a reply, or adds what is printed of one. */
+#ifndef OUTFEED_CTL_CTL_LOOK_H
+#define OUTFEED_CTL_CTL_LOOK_H
+
+#include "outfeed/ctl/ctl_target.h"
+
+json_t *ctl_status(struct ctl *ctl);
+void ctl_show_status(const json_t *reply, struct text *out);
+
+json_t *ctl_health(struct ctl *ctl);
+void ctl_show_health(const json_t *reply, struct text *out);
+
+/* For a peer it prints as it goes, and its reply then has "printed". */
+json_t *ctl_queue(struct ctl *ctl);
+void ctl_show_queue(const json_t *reply, struct text *out);
+
+json_t *ctl_article(struct ctl *ctl);
+
+/* Adds an id as it is typed, with or without its brackets. Returns whether it can be one. */
+bool ctl_add_id(struct span typed, struct text *id);
+
+#endif

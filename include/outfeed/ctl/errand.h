@@ -1,0 +1,12 @@
+/* Carries out one of the daemon's commands on the files of a daemon that is down. */
+#ifndef OUTFEED_CTL_ERRAND_H
+#define OUTFEED_CTL_ERRAND_H
+
+#include "outfeed/instance/setup.h"
+
+#include <jansson.h>
+
+/* Returns the daemon's reply. The setup's settings are changed. */
+json_t *errand_run(const struct options *options, struct setup *setup, const json_t *request);
+
+#endif

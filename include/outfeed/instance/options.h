@@ -1,0 +1,78 @@
+/* The command line of outfeed, under its own name or as nntplink. */
+#ifndef OUTFEED_INSTANCE_OPTIONS_H
+#define OUTFEED_INSTANCE_OPTIONS_H
+
+#include "outfeed/config/settings.h"
+
+enum action {
+    ACTION_FEED,
+    ACTION_SEND,
+
+    ACTION_CHECK,
+    ACTION_SHOW,
+    ACTION_HELP,
+    ACTION_VERSION,
+};
+
+enum source {
+    SOURCE_STDIN,
+    SOURCE_COMMAND,
+    SOURCE_BACKLOG,
+    SOURCE_SITE,
+    SOURCE_FILE,
+    SOURCE_FUNNEL,
+    SOURCE_LOG,
+};
+
+enum {
+    OVERRIDE_LIMIT = 64
+};
+
+/* The strings point into argv. */
+struct options {
+    enum action action;
+    enum source source;
+    const char *source_name; /* the command, site or file; NULL for the default */
+    const char *config;
+    const char *instance; /* as nntplink, also the name of its peer */
+    const char *peer;     /* to show, or that lines without names are for */
+
+    const char *host; /* as nntplink; else NULL */
+    const char *site, *batch;
+    const char *send_file, *time_limit;
+    int64_t idle_exit;
+    char *link_target; /* a copy of "HOST:FILE", cut in two */
+
+    struct setting_override overrides[OVERRIDE_LIMIT];
+    size_t override_count;
+
+    bool has_stray_word; /* a fault may have hidden -c or -b */
+    bool under_innd;
+    const char *program;
+    struct text arguments; /* as they were given */
+    struct text lines;     /* the same, a line each */
+    char **words;          /* where it has a copy of them */
+    int word_count;
+    struct text fault; /* what is wrong with them, if anything */
+};
+
+/* Reads all of them, even after a fault. */
+void options_parse(struct options *options, int argc, char **argv);
+/* The same for the words of a text, as parted by blanks or, if it has any, by line ends. */
+void options_parse_text(struct options *options, struct span program, struct span arguments);
+
+/* For a process whose stdin is a socket. innd's channel is read whatever the words say, and those
+ * that say otherwise are a fault. */
+void options_suit_socket(struct options *options, bool under_innd);
+
+void options_free(struct options *options);
+
+void options_print_help(const struct options *options);
+
+/* The value that the command line gives a key, or NULL. */
+const char *options_override(const struct options *options, const char *key);
+
+/* For one that is given. Returns NULL, or what is wrong with it. */
+const char *options_time_limit(const struct options *options, int64_t *limit);
+
+#endif

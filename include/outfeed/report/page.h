@@ -1,0 +1,12 @@
+/* A status as a web page: one file, with no script, that loads nothing else. */
+#ifndef OUTFEED_REPORT_PAGE_H
+#define OUTFEED_REPORT_PAGE_H
+
+#include "outfeed/base/text.h"
+
+#include <jansson.h>
+
+/* The status must be a detailed one. `date` goes under the heading. */
+void page_format(const json_t *status, const char *date, struct text *out);
+
+#endif

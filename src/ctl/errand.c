@@ -1,0 +1,49 @@
+#include "outfeed/ctl/errand.h"
+
+#include "outfeed/base/log.h"
+#include "outfeed/control/commands.h"
+#include "outfeed/daemon/session.h"
+#include "outfeed/report/result.h"
+
+#include <errno.h>
+#include <string.h>
+
+struct errand {
+    const json_t *request;
+    struct progress progress;
+    json_t *reply;
+};
+
+static bool step(struct session *session)
+{
+    struct errand *errand = session->owner;
+    errand->reply = commands_run(&(struct control_host){session->master, session->sweep},
+                                 errand->request, &errand->progress);
+    return errand->reply != NULL;
+}
+
+json_t *errand_run(const struct options *options, struct setup *setup, const json_t *request)
+{
+    struct store *store = NULL;
+    int result = setup_become_owner(setup);
+    if (result == 0)
+        result = store_open(setup->backlog_directory, &store);
+    if (result != 0)
+        return result_failure("the daemon is down, and %s cannot be used: %s%s",
+                              setup->backlog_directory, strerror(-result),
+                              result == -EACCES ? "; only root and the news user may" : "");
+
+    /* Nothing is sent, so nothing must be dropped for want of that. */
+    setup->settings->defaults.no_backlog = false;
+    for (size_t i = 0; i < setup->settings->peer_count; i++)
+        setup->settings->peers[i]->no_backlog = false;
+
+    struct errand errand = {request};
+    bool is_drop = span_starts(span_of(json_string_value(json_array_get(request, 0))), "drop");
+    log_to_syslog(setup->settings->syslog_name);
+    log_to_stderr(false);
+    session_run(&(struct session){options, setup, store, false, is_drop, step, NULL, &errand});
+    log_to_stderr(true);
+    store_close(store);
+    return errand.reply != NULL ? errand.reply : result_failure("interrupted");
+}

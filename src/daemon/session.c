@@ -1,0 +1,109 @@
+#include "outfeed/daemon/session.h"
+
+#include "outfeed/base/process.h"
+#include "outfeed/base/system.h"
+#include "outfeed/daemon/startup.h"
+#include "outfeed/input/flush.h"
+#include "outfeed/master/stop.h"
+
+#include <unistd.h>
+
+#define STEP_TIME (5 * MILLISECOND)
+
+struct run {
+    struct session *session;
+    struct input *input;
+    struct timer *timer;
+    struct stop *stop;
+    int64_t lines;
+    bool has_settled;
+};
+
+static bool on_closing(void *owner)
+{
+    const struct run *run = owner;
+    return run->input == NULL || run->input->close(run->input, true);
+}
+
+static void on_stopped(void *owner)
+{
+    (void)owner;
+    loop_quit();
+}
+
+static void stop(struct run *run)
+{
+    static const struct stop_events events = {on_closing, on_stopped};
+    timer_set(run->timer, NEVER);
+    if (run->stop == NULL)
+        run->stop = stop_begin(run->session->master, STOP_AT_ONCE, &events, run);
+}
+
+static void take_signal(void *owner, int number)
+{
+    struct run *run = owner;
+    (void)number;
+    run->session->is_interrupted = true;
+    stop(run);
+}
+
+static void step(void *owner)
+{
+    struct run *run = owner;
+    struct session *session = run->session;
+    int64_t lines = fanout_lines(master_fanout(session->master));
+    run->has_settled |= lines == run->lines && !sweep_is_busy(session->sweep);
+    run->lines = lines;
+    timer_set(run->timer, clock_now() + STEP_TIME);
+    if (run->has_settled && session->step(session))
+        stop(run);
+}
+
+static void on_swept(void *owner)
+{
+    const struct session *session = owner;
+    if (session->sends)
+        master_start(session->master, true);
+}
+
+bool session_run(struct session *session)
+{
+    struct setup *setup = session->setup;
+    struct worker_context context = {getpid(), -1, process_start_date(getpid())};
+    struct master_setup plan =
+        startup_plan_master(session->options, setup, &context, session->store);
+    struct run run = {session, .timer = timer_new(step, &run), .lines = -1};
+    struct text description = {0};
+    sigset_t before;
+    sigemptyset(&context.signals);
+    sigaddset(&context.signals, SIGTERM);
+    sigaddset(&context.signals, SIGINT);
+    sigaddset(&context.signals, SIGHUP);
+    sigprocmask(SIG_BLOCK, &context.signals, &before);
+    struct signal_watch *signals = signal_watch_new(&context.signals, take_signal, &run);
+
+    spool_configure(setup->spool);
+    session->master = master_new(&plan, setup->settings);
+    session->sweep = sweep_start(
+        &(struct sweep_setup){session->master, plan.writer, -1, on_swept, session}, &setup->role);
+    if (session->reads_input && setup->source >= SOURCE_SITE)
+        run.input = startup_open_input(session->options, setup, &context,
+                                       master_fanout(session->master), NULL, NULL, &description);
+    timer_set(run.timer, 0);
+    loop_run();
+
+    if (session->stopped != NULL)
+        session->stopped(session);
+    flush_finish_all();
+    sweep_stop(session->sweep);
+    bool is_still = master_free(session->master);
+    sweep_free(session->sweep);
+    if (run.input != NULL)
+        run.input->free(run.input);
+    stop_free(run.stop);
+    timer_free(run.timer);
+    signal_watch_free(signals);
+    text_free(&description);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+    return is_still;
+}

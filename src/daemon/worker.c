@@ -1,0 +1,463 @@
+#include "outfeed/daemon/worker.h"
+
+#include "outfeed/base/clock.h"
+#include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
+#include "outfeed/base/system.h"
+#include "outfeed/control/control.h"
+#include "outfeed/control/server.h"
+#include "outfeed/daemon/notify.h"
+#include "outfeed/daemon/pidfile.h"
+#include "outfeed/daemon/restart.h"
+#include "outfeed/daemon/startup.h"
+#include "outfeed/inn/inn.h"
+#include "outfeed/input/flush.h"
+#include "outfeed/instance/registry.h"
+#include "outfeed/master/stop.h"
+#include "outfeed/net/tls.h"
+#include "outfeed/recover/sweep.h"
+#include "outfeed/report/display.h"
+#include "outfeed/report/fields.h"
+#include "outfeed/report/meter.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define CHORE_PERIOD SECOND
+#define BATCH_POLL (20 * MILLISECOND)
+#define STATUS_PERIOD MINUTE
+#define STATUS_PERIOD_A_PEER (60 * MILLISECOND)
+
+/* How long innd gets to end the channel, once we have asked it to. */
+#define FLUSH_TIME (2 * SECOND)
+
+struct worker {
+    const struct options *options;
+    const struct worker_context *context;
+    struct setup *setup;
+    struct store *store;
+    struct master *master;
+    struct sweep *sweep;
+    struct input *input;
+    struct control *control;
+    struct signal_watch *signals;
+    struct timer *chores;
+
+    struct text input_description;
+    bool has_names; /* the socket's and the pid file's */
+    char *config_error;
+    struct text refuge_cause;
+    int64_t next_status, next_backlog_line;
+    struct meter meter;
+    int64_t activity, last_active;
+
+    struct stop *stop;
+    char *stop_reason;
+    int64_t flush_deadline;
+    int64_t sync_failed;
+    enum worker_exit exit;
+};
+
+/* ---- Stopping ---- */
+
+static bool on_closing(void *owner)
+{
+    struct worker *worker = owner;
+
+    /* The next worker reads on from a channel, so it must stay open. */
+    return worker->input == NULL ||
+           (clock_now() >= worker->flush_deadline &&
+            worker->input->close(worker->input, worker->exit == WORKER_DONE));
+}
+
+static void on_stopped(void *owner)
+{
+    (void)owner;
+    loop_quit();
+}
+
+static void stop_feed(struct worker *worker, enum urgency urgency, const char *reason)
+{
+    static const struct stop_events events = {on_closing, on_stopped};
+    if (worker->stop_reason == NULL) {
+        worker->stop_reason = memory_string(reason);
+        char date[LOG_DATE_SIZE];
+        log_format_date(date, worker->setup->settings->log_time_format);
+        log_notice("ME finishing at %s: %s", date, reason);
+    }
+    if (worker->stop == NULL)
+        worker->stop = stop_begin(worker->master, urgency, &events, worker);
+    stop_urge(worker->stop, urgency);
+}
+
+static void on_rest_of_line(void *owner)
+{
+    sweep_expect_piece(((struct worker *)owner)->sweep);
+}
+
+static void on_input_ended(void *owner)
+{
+    struct worker *worker = owner;
+    worker->flush_deadline = 0;
+    stop_feed(worker, STOP_SOON, "the input has ended");
+}
+
+/* innd throws away what it holds for a process that exits, but hands it on at a flush. */
+static void shut_down(void *owner, const char *reason)
+{
+    struct worker *worker = owner;
+    const struct setup *setup = worker->setup;
+    if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
+        inn_is_at(worker->context->input) && flush_our_channel(&setup->role, setup->settings))
+        worker->flush_deadline = clock_now() + FLUSH_TIME;
+    notify_send("STOPPING=1");
+    stop_feed(worker, setup->settings->fast_exit ? STOP_AT_ONCE : STOP_NOW, reason);
+}
+
+/* ---- Reloading ---- */
+
+static void note_config_error(struct worker *worker, const struct report *report)
+{
+    free(worker->config_error);
+    worker->config_error = report_first_error(report);
+}
+
+static void switch_setup(struct worker *worker, struct setup *fresh)
+{
+    struct setup *old = worker->setup;
+    if (strcmp(fresh->backlog_directory, worker->store->path) != 0 &&
+        worker->refuge_cause.length == 0)
+        log_warning(
+            "ME backlog-directory changes only at the next start; move the files in %s then",
+            worker->store->path);
+    if (strcmp(fresh->pid_file, old->pid_file) != 0) {
+        pidfile_remove(old->pid_file, worker->context->parent);
+        pidfile_write(fresh->pid_file, worker->context->parent);
+    }
+
+    worker->setup = fresh;
+    startup_apply(fresh, old, worker->context);
+    master_configure(worker->master, fresh->settings);
+    sweep_set_role(worker->sweep, &fresh->role);
+    setup_free(old);
+    worker->next_status = 0;
+    timer_advance(worker->chores, 0);
+    log_notice("ME loading %s: %zu peers", fresh->config != NULL ? fresh->config : "the defaults",
+               fresh->settings->peer_count);
+}
+
+static bool reload(void *owner, struct text *messages)
+{
+    struct worker *worker = owner;
+    notify_reloading();
+    tls_forget_files();
+    startup_apply(worker->setup, worker->setup, worker->context);
+    if (worker->input != NULL)
+        worker->input->refresh(worker->input);
+
+    struct setup *fresh = setup_load(worker->options);
+    const struct report *report = &fresh->settings->report;
+    bool good = report->errors == 0;
+    startup_log_report(fresh);
+    note_config_error(worker, report);
+    if (messages != NULL)
+        text_add(messages, report->messages.data, report->messages.length);
+    if (good) {
+        switch_setup(worker, fresh);
+    } else {
+        log_error("ME the configuration is refused; the old settings stay");
+        setup_free(fresh);
+    }
+    notify_send("READY=1");
+    return good;
+}
+
+static void reload_if_mended(struct worker *worker)
+{
+    struct setup *trial = setup_load(worker->options);
+    bool mended = trial->settings->report.errors == 0;
+    setup_free(trial);
+    if (mended)
+        reload(worker, NULL);
+}
+
+/* ---- Signals and chores ---- */
+
+static void move_if_mended(struct worker *worker)
+{
+    if (!startup_is_mended(worker->options))
+        return;
+    worker->exit = WORKER_MOVE;
+    stop_feed(worker, STOP_NOW, "its own backlog directory can be used now");
+}
+
+static void log_snapshot(struct worker *worker)
+{
+    struct text table = {0};
+    json_t *status = control_status(worker->control, true);
+    display_status(status, &table);
+    log_notice("ME snapshot follows in the log file");
+    for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
+        log_debug(0, "%.*s", SPAN_ARGS(line));
+    control_write_status_file(worker->control, worker->setup->status_file);
+    json_decref(status);
+    text_free(&table);
+}
+
+static void take_signal(void *owner, int number)
+{
+    struct worker *worker = owner;
+    if (number == SIGTERM || number == SIGQUIT) {
+        shut_down(worker, "received shutdown signal");
+    } else if (number == SIGHUP) {
+        reload(worker, NULL);
+    } else if (number == SIGINT) {
+        log_snapshot(worker);
+    } else if (number == SIGALRM) {
+        if (worker->input != NULL)
+            worker->input->refresh(worker->input);
+        sweep_now(worker->sweep);
+    } else if (number == SIGUSR1 || number == SIGUSR2) {
+        log_set_debug_level(log_debug_level() + (number == SIGUSR1 ? 1 : -1));
+        log_notice("ME debug level %d", log_debug_level());
+    }
+}
+
+static void exit_if_idle(struct worker *worker, int64_t now)
+{
+    const struct roster *roster = master_roster(worker->master);
+    int64_t activity = master_snapshot(worker->master).lines, held = 0;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
+        activity += counts_settled(peer.counts);
+        held += peer.state > PEER_DOWN ? peer.pending.count : 0;
+    }
+    if (activity != worker->activity || held > 0)
+        worker->last_active = now;
+    worker->activity = activity;
+    if (now - worker->last_active >= worker->options->idle_exit)
+        shut_down(worker, "idle for too long");
+}
+
+/* innd starts a channel's next process before the last one ends, and that one takes over at once.
+ * Any other leaves the socket and the pid file to a daemon that still has them. */
+static bool take_names(struct worker *worker)
+{
+    const struct setup *setup = worker->setup;
+    bool succeeds = startup_channel(setup, worker->context) >= 0;
+    if (!worker->has_names && !succeeds && server_is_listening(setup->socket)) {
+        log_trouble(setup->socket, "another outfeed has this socket; use --instance to run two");
+        return false;
+    }
+    if (!worker->has_names || access(setup->pid_file, F_OK) < 0)
+        pidfile_write(setup->pid_file, worker->context->parent);
+    worker->has_names = true;
+    char *spare = setup_spare_socket(setup, worker->store->path);
+    control_listen(worker->control,
+                   setup->backlog_directory != NULL || inn()->present ? setup->socket : spare,
+                   spare, setup->settings->metrics_listen);
+    free(spare);
+    return true;
+}
+
+static void tend_files(struct worker *worker, int64_t now)
+{
+    const struct setup *setup = worker->setup;
+    const struct settings *settings = setup->settings;
+    if (log_file_has_moved(setup->log_file))
+        log_to_file(setup->log_file, settings->log_time_format);
+    if (settings->debug_shrinking && settings->defaults.backlog_limit > 0)
+        log_shrink_file(settings_backlog_highwater(&settings->defaults),
+                        settings->defaults.backlog_limit);
+    if (take_names(worker) && now >= worker->next_status) {
+        control_write_status_file(worker->control, setup->status_file);
+        int64_t period = later(STATUS_PERIOD, (int64_t)settings->peer_count * STATUS_PERIOD_A_PEER);
+        worker->next_status =
+            now + earlier(period, settings->stats_period > 0 ? settings->stats_period : NEVER) -
+            CHORE_PERIOD / 2;
+    }
+}
+
+/* While syncs go on failing, a new worker would fare no better, and this one feeds on. */
+static void make_way(struct worker *worker, int64_t now)
+{
+    if (worker->sync_failed == 0)
+        worker->sync_failed = now;
+    bool lasts = worker->context->follows_failed_sync &&
+                 worker->sync_failed < clock_started() + SYNC_FAULT_TIME;
+    if (worker->stop == NULL && lasts && !worker->store->syncs_again)
+        return;
+    if (worker->stop == NULL)
+        worker->exit = WORKER_RESTART;
+    stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
+}
+
+static void show_progress(struct worker *worker, int64_t now)
+{
+    const struct roster *roster = master_roster(worker->master);
+    int64_t settled = 0, pending = 0;
+    for (size_t i = 0; i < roster_count(roster); i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
+        settled += counts_settled(peer.counts);
+        pending += peer.state >= PEER_WAITING ? peer.pending.count : 0;
+    }
+    meter_show(&worker->meter, "the backlog", settled, settled + pending);
+    if (worker->meter.is_on)
+        timer_advance(worker->chores, now + CHORE_PERIOD / 4);
+}
+
+static void do_chores(void *owner)
+{
+    struct worker *worker = owner;
+    int64_t now = clock_now(), watchdog = worker->context->watchdog;
+    timer_set(worker->chores,
+              now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
+    notify_status(worker->master);
+    if (worker->input == NULL)
+        show_progress(worker, now);
+    if (now >= worker->next_backlog_line) {
+        master_log_backlog(worker->master);
+        worker->next_backlog_line = now + DAY;
+    }
+    if (worker->store->sync_error != 0)
+        make_way(worker, now);
+    if (worker->stop != NULL)
+        return;
+
+    tend_files(worker, now);
+    if (worker->refuge_cause.length > 0)
+        move_if_mended(worker);
+    else if (worker->setup->settings->report.errors > 0)
+        reload_if_mended(worker);
+    if (worker->options->idle_exit > 0)
+        exit_if_idle(worker, now);
+    if (worker->input == NULL && sweep_is_busy(worker->sweep))
+        timer_advance(worker->chores, now + BATCH_POLL);
+    else if (worker->input == NULL)
+        stop_feed(worker, STOP_WHEN_DONE, "once the backlog is sent");
+}
+
+static void describe(void *owner, json_t *daemon)
+{
+    const struct worker *worker = owner;
+    json_object_update_new(daemon,
+                           json_pack("{ss si si si so so so so so}", "state",
+                                     worker->stop != NULL ? "stopping" : "running", "pid",
+                                     (int)worker->context->parent, "worker_pid", (int)getpid(),
+                                     "restarts", (int)worker->context->restarts, "instance",
+                                     field_printable(worker->setup->instance), "input",
+                                     field_printable(worker->input_description.data), "config",
+                                     field_printable(worker->setup->config), "config_error",
+                                     field_printable(worker->config_error), "stop_reason",
+                                     field_printable(worker->stop_reason)));
+    json_object_set_new(daemon, "refuge", field_printable(worker->refuge_cause.data));
+    json_object_set_new(daemon, "input_error",
+                        field_printable(worker->input != NULL ? worker->input->trouble : NULL));
+}
+
+/* ---- The whole ---- */
+
+static void on_swept(void *owner)
+{
+    struct worker *worker = owner;
+    master_start(worker->master, worker->input == NULL);
+}
+
+static void start(struct worker *worker)
+{
+    const struct setup *setup = worker->setup;
+    startup_apply(setup, NULL, worker->context);
+    note_config_error(worker, &setup->settings->report);
+    char date[LOG_DATE_SIZE];
+    log_format_date(date, setup->settings->log_time_format);
+    log_notice("ME starting at %s: outfeed " OUTFEED_VERSION ", %zu peers", date,
+               setup->settings->peer_count);
+    if (worker->config_error != NULL)
+        log_error("ME nothing is sent until the configuration is mended; all input is kept in %s",
+                  worker->store->path);
+    if (worker->refuge_cause.length > 0)
+        log_error("ME %s; articles are kept in %s until that is mended", worker->refuge_cause.data,
+                  worker->store->path);
+
+    static const struct channel_events events = {on_rest_of_line, on_input_ended};
+    struct master_setup plan =
+        startup_plan_master(worker->options, setup, worker->context, worker->store);
+    store_join(worker->store, worker->context->parent, setup->instance);
+    if (worker->refuge_cause.length == 0)
+        registry_add(worker->options, setup, worker->store);
+    worker->master = master_new(&plan, setup->settings);
+    worker->sweep = sweep_start(&(struct sweep_setup){worker->master, plan.writer,
+                                                      startup_channel(setup, worker->context),
+                                                      on_swept, worker},
+                                &setup->role);
+    worker->input =
+        startup_open_input(worker->options, setup, worker->context, master_fanout(worker->master),
+                           &events, worker, &worker->input_description);
+    worker->control = control_new(
+        (struct control_host){worker->master, worker->sweep, worker, describe, reload, shut_down});
+    take_names(worker);
+
+    worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
+    worker->chores = timer_new(do_chores, worker);
+    worker->last_active = clock_now();
+    worker->next_backlog_line = clock_now() + DAY;
+    timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
+    notify_send("READY=1");
+}
+
+/* Returns false if threads hang in the spool. */
+static bool finish(struct worker *worker)
+{
+    meter_end(&worker->meter);
+    master_log_end(worker->master);
+    if (worker->exit == WORKER_DONE)
+        master_log_backlog(worker->master);
+    log_trouble_counts(true);
+    if (pidfile_names(worker->setup->pid_file, worker->context->parent))
+        control_write_status_file(worker->control, worker->setup->status_file);
+    if (worker->exit == WORKER_DONE)
+        pidfile_remove(worker->setup->pid_file, worker->context->parent);
+    control_free(worker->control);
+    flush_finish_all();
+    sweep_stop(worker->sweep);
+    bool is_still = master_free(worker->master);
+    sweep_free(worker->sweep);
+    if (worker->input != NULL)
+        worker->input->free(worker->input);
+    store_close(worker->store);
+    stop_free(worker->stop);
+    timer_free(worker->chores);
+    signal_watch_free(worker->signals);
+    tls_forget_files();
+    if (is_still)
+        spool_close();
+    text_free(&worker->input_description);
+    text_free(&worker->refuge_cause);
+    free(worker->config_error);
+    free(worker->stop_reason);
+    return is_still;
+}
+
+enum worker_exit worker_run(const struct options *options, const struct worker_context *context)
+{
+    system_tune_allocator();
+    struct worker worker = {.options = options, .context = context};
+    worker.setup = startup_prepare(options, context, &worker.store, &worker.refuge_cause);
+    if (worker.setup == NULL)
+        return WORKER_GAVE_UP;
+    if (startup_is_twin(options, worker.setup, worker.store)) {
+        store_close(worker.store);
+        setup_free(worker.setup);
+        return WORKER_DONE;
+    }
+    start(&worker);
+    loop_run();
+    bool is_still = finish(&worker);
+    if (worker.exit == WORKER_DONE && worker.setup->settings->report.errors > 0)
+        worker.exit = WORKER_GAVE_UP;
+    setup_free(worker.setup);
+    if (!is_still)
+        parent_leave(context, worker.exit);
+    return worker.exit;
+}

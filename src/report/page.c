@@ -1,0 +1,190 @@
+#include "outfeed/report/page.h"
+
+#include "outfeed/record/day.h"
+#include "outfeed/report/display.h"
+#include "outfeed/report/fields.h"
+#include "outfeed/report/health.h"
+#include "outfeed/report/layout.h"
+
+#include <string.h>
+
+/* A chart has a bar of outcomes for each half-hour, and the backlog below that, on its own scale.
+ */
+enum {
+    STEP = 8,
+    CHART_WIDTH = STEP * DAY_SLOTS,
+    BARS_HEIGHT = 64,
+    BACKLOG_HEIGHT = 24,
+};
+
+static const char head[] =
+    "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
+    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
+    "<meta http-equiv=\"refresh\" content=\"60\">\n<title>outfeed status</title>\n<style>\n"
+    ":root { color-scheme: light dark; --page: #f5f6f8; --card: #fff; --ink: #1c2430;\n"
+    "  --faint: #5b6675; --rule: #dde1e7; --bad: #b3261e; --good: #1b7a43 }\n"
+    "@media (prefers-color-scheme: dark) { :root { --page: #14181e; --card: #1e242c;\n"
+    "  --ink: #e6eaf0; --faint: #9aa5b4; --rule: #333c48; --bad: #ff8a80; --good: #6fcf97 } }\n"
+    "body { font: 15px/1.4 system-ui, sans-serif; margin: 0 auto; padding: 1rem; max-width: "
+    "78rem;\n"
+    "  background: var(--page); color: var(--ink); overflow-wrap: anywhere }\n"
+    "h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.05rem; margin: 0 } p { margin: .3rem 0 "
+    "}\n"
+    "main { display: grid; gap: 1rem; margin-top: 1rem;\n"
+    "  grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)) }\n"
+    "section { background: var(--card); border: 1px solid var(--rule); border-radius: .5rem;\n"
+    "  padding: .8rem 1rem } section.ill { border-color: var(--bad) }\n"
+    ".faint, th { color: var(--faint); font-size: .8rem; font-weight: normal }\n"
+    ".bad, .ill .state { color: var(--bad) } .good, .state { color: var(--good) }\n"
+    ".scale { display: grid; grid-template-columns: 1fr auto 1fr; margin: 0 }\n"
+    ".scale :last-child { text-align: right }\n"
+    "svg { display: block; width: 100%; border-bottom: 1px solid var(--rule) }\n"
+    "table { width: 100%; border-collapse: collapse; margin-top: .5rem }\n"
+    "th, td { text-align: left; padding: 0; white-space: nowrap }"
+    " td { font: 600 .85rem system-ui }\n"
+    "th { border-top: 3px solid var(--hue); font-size: .7rem } rect { fill: var(--hue) }\n"
+    ".accepted { --hue: #2e8b57 } .refused { --hue: #a9b8cc } .rejected { --hue: #d1453b }\n"
+    ".missing { --hue: #e0a030 } .dropped { --hue: #8a5cc2 } .pending { --hue: #2f74c0 }\n"
+    "</style>\n</head>\n<body>\n<h1>outfeed status</h1>\n";
+
+static void add_escaped(struct text *out, const char *content)
+{
+    for (const char *c = content; *c != '\0'; c++) {
+        if (strchr("<>&\"'", *c) != NULL)
+            text_format(out, "&#%d;", *c);
+        else
+            text_add(out, c, 1);
+    }
+}
+
+static void add_remark(void *out, bool is_trouble, const char *text)
+{
+    text_format(out, "<p class=\"%s\">", is_trouble ? "bad" : "faint");
+    add_escaped(out, text);
+    text_add_string(out, "</p>\n");
+}
+
+static void note_trouble(void *found, bool is_trouble, const char *text)
+{
+    (void)text;
+    *(bool *)found |= is_trouble;
+}
+
+static bool is_ill(const json_t *peer)
+{
+    bool found = strcmp(field_text(peer, "state"), "down") == 0 ||
+                 strcmp(field_text(peer, "state"), "deferring") == 0 ||
+                 field_number(peer, "oldest_seconds") - field_number(peer, "delay_seconds") >
+                     (double)HEALTH_WARNING_AGE;
+    display_peer_remarks(peer, note_trouble, &found);
+    return found;
+}
+
+/* Stacks the values of these keys for each half-hour. */
+static void add_chart(const json_t *slots, const char *const *names, int count, int height,
+                      const char *label, struct text *out)
+{
+    const json_t *slot;
+    size_t index;
+    double most = 0;
+    char cell[CELL_SIZE];
+    json_array_foreach(slots, index, slot)
+    {
+        double sum = 0;
+        for (int i = 0; i < count; i++)
+            sum += field_number(slot, names[i]);
+        most = sum > most ? sum : most;
+    }
+    text_format(out,
+                "<p class=\"faint\">%s, at most %s</p>\n<svg viewBox=\"0 0 %d %d\" role=\"img\" "
+                "aria-label=\"%s\">",
+                label, layout_count(cell, most, 5), CHART_WIDTH, height, label);
+    json_array_foreach(slots, index, slot)
+    {
+        int64_t age = clock_now() / SLOT_TIME - field_integer(slot, "time") * SECOND / SLOT_TIME;
+        double top = height;
+        for (int i = 0; i < count; i++) {
+            double value = field_number(slot, names[i]);
+            if (value == 0)
+                continue;
+            top -= height * value / most;
+            text_format(out,
+                        "<rect class=\"%s\" x=\"%d\" y=\"%.1f\" width=\"%d\" height=\"%.1f\"/>",
+                        names[i], (int)(CHART_WIDTH - STEP * (age + 1)), top, STEP - 1,
+                        height * value / most);
+        }
+    }
+    text_add_string(out, "</svg>\n");
+}
+
+static void add_figures(const json_t *peer, struct text *out)
+{
+    char cell[CELL_SIZE];
+    text_add_string(out, "<table><tr>");
+    for (int outcome = 0; outcome < OUTCOMES; outcome++)
+        text_format(out, "<th class=\"%s\">%s</th>", count_names[outcome], count_names[outcome]);
+    text_add_string(out, "<th class=\"pending\">pending</th></tr>\n<tr>");
+    for (int outcome = 0; outcome < OUTCOMES; outcome++)
+        text_format(out, "<td>%s</td>",
+                    layout_count(
+                        cell, field_number(json_object_get(peer, "day"), count_names[outcome]), 5));
+    text_format(out, "<td>%s</td></tr></table>\n",
+                layout_count(cell, field_number(peer, "pending"), 5));
+}
+
+static void add_peer(const json_t *peer, struct text *out)
+{
+    const json_t *slots = json_object_get(peer, "half_hours");
+    char cell[CELL_SIZE];
+    text_format(out, "<section%s>\n<h2>", is_ill(peer) ? " class=\"ill\"" : "");
+    add_escaped(out, field_text(peer, "name"));
+    text_format(out, "</h2>\n<p><b class=\"state\">%s</b>", field_text(peer, "state"));
+    if (field_integer(peer, "pending") > 0)
+        text_format(out, ", %s behind",
+                    layout_duration(cell, field_number(peer, "oldest_seconds")));
+    if (field_integer(peer, "last_accepted") > 0)
+        text_format(
+            out, "; last accepted %s ago",
+            layout_duration(cell, (double)later(0, clock_now() / SECOND -
+                                                       field_integer(peer, "last_accepted"))));
+    text_add_string(out, "</p>\n");
+    if (json_array_size(slots) > 0) {
+        add_chart(slots, count_names, OUTCOMES, BARS_HEIGHT, "Outcomes in each half-hour", out);
+        add_chart(slots, (const char *[]){"pending"}, 1, BACKLOG_HEIGHT, "Backlog", out);
+        text_add_string(out, "<p class=\"faint scale\"><span>24 hours "
+                             "ago</span><span>12 h</span><span>now</span></p>\n");
+    }
+    add_figures(peer, out);
+    display_peer_remarks(peer, add_remark, out);
+    text_add_string(out, "</section>\n");
+}
+
+void page_format(const json_t *status, const char *date, struct text *out)
+{
+    const json_t *peers = json_object_get(status, "peers"),
+                 *daemon = json_object_get(status, "daemon"), *peer;
+    size_t index, ill = 0;
+    char cell[CELL_SIZE];
+    json_array_foreach(peers, index, peer) ill += is_ill(peer);
+    text_format(out, "%s<p class=\"faint\">", head);
+    add_escaped(out, date);
+    text_format(out, ". outfeed %s is %s, up %s. Counts are for the last 24 hours.</p>\n",
+                field_text(daemon, "version"), field_text(daemon, "state"),
+                layout_duration(cell, field_number(daemon, "uptime_seconds")));
+    display_daemon_remarks(status, add_remark, out);
+    if (ill > 0)
+        text_format(out, "<p class=\"bad\"><b>%zu of %zu peers need%s attention.</b></p>\n", ill,
+                    json_array_size(peers), ill == 1 ? "s" : "");
+    else
+        text_add_string(out, "<p class=\"good\"><b>No peer needs attention.</b></p>\n");
+
+    text_add_string(out, "<main>\n");
+    for (int pass = 0; pass < 2; pass++) {
+        json_array_foreach(peers, index, peer)
+        {
+            if (is_ill(peer) == (pass == 0))
+                add_peer(peer, out);
+        }
+    }
+    text_add_string(out, "</main>\n</body>\n</html>\n");
+}
