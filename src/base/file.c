@@ -138,8 +138,10 @@ bool file_has_changed(const char *path, struct file_version *version)
     struct stat status;
     struct file_version now = {.size = -1}, before = *version;
     if (stat(path, &status) == 0)
-        now = (struct file_version){(int64_t)status.st_ino, status.st_size,
-                                    status.st_ctim.tv_sec * SECOND + status.st_ctim.tv_nsec / 1000};
+        now = (struct file_version){.inode = (int64_t)status.st_ino,
+                                    .size = status.st_size,
+                                    .changed = status.st_ctim.tv_sec * SECOND +
+                                               status.st_ctim.tv_nsec / 1000};
     *version = now;
     return memcmp(&before, &now, sizeof now) != 0;
 }

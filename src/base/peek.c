@@ -40,7 +40,11 @@ bool peek_has_bytes(int fd)
 
 void peek_open(struct peek *peek, int fd)
 {
-    *peek = (struct peek){peek_kind_of(fd), fd, {-1, -1}, memory_resize(NULL, LOOK_SIZE), 0};
+    *peek = (struct peek){.kind = peek_kind_of(fd),
+                          .fd = fd,
+                          .copy = {-1, -1},
+                          .buffer = memory_resize(NULL, LOOK_SIZE),
+                          .held = 0};
     if (peek->kind != PEEK_PIPE)
         return;
     if (pipe2(peek->copy, O_CLOEXEC | O_NONBLOCK) < 0)

@@ -103,9 +103,9 @@ struct space system_space(int fd)
 {
     struct statfs system;
     if (fstatfs(fd, &system) < 0 || system.f_blocks == 0)
-        return (struct space){INT64_MAX / 4, INT64_MAX / 4};
-    return (struct space){(int64_t)system.f_blocks * system.f_frsize,
-                          (int64_t)system.f_bavail * system.f_frsize};
+        return (struct space){.size = INT64_MAX / 4, .free = INT64_MAX / 4};
+    return (struct space){.size = (int64_t)system.f_blocks * system.f_frsize,
+                          .free = (int64_t)system.f_bavail * system.f_frsize};
 }
 
 /* By default, a large article would cost an mmap() and a munmap(), and each thread that has read

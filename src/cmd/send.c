@@ -273,8 +273,14 @@ static int send_from(struct sending *sending, const struct options *options, str
     log_to_syslog(setup->settings->syslog_name);
     log_set_debug_level((int)setup->settings->debug_level);
     log_to_stderr(log_debug_level() > 0);
-    if (session_run(
-            &(struct session){options, setup, store, true, false, step, on_stopped, sending}))
+    if (session_run(&(struct session){.options = options,
+                                      .setup = setup,
+                                      .store = store,
+                                      .sends = true,
+                                      .reads_input = false,
+                                      .step = step,
+                                      .stopped = on_stopped,
+                                      .owner = sending}))
         spool_close();
     log_trouble_counts(true);
     int result = rewrite_batch(sending, setup, store);

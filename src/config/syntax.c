@@ -295,7 +295,9 @@ static void parse_file(struct parser *parser, const char *path, const char *plac
     parser->text_read += content.length;
     parser->mentioned |= mentions(content.data, parser->sought);
 
-    struct source source = {parser, path, depth, {text_span(&content), 1, 0}, {0}, {0}};
+    struct source source = {parser, path,
+                            depth,  {.rest = text_span(&content), .line = 1, .lines_pending = 0},
+                            {0},    {0}};
     for (enum token_kind kind; (kind = next(&source, false)) != TOKEN_END;) {
         text_clear(&source.place);
         text_format(&source.place, "%s:%d", path, source.lexer.line);

@@ -181,16 +181,22 @@ struct connection *connection_new(struct remote *remote, int number, struct stre
                                   struct terms terms, const struct connection_events *events,
                                   void *owner)
 {
-    static const struct stream_events stream_events = {NULL, on_readable, on_writable, on_failed};
+    static const struct stream_events stream_events = {
+        .opened = NULL, .readable = on_readable, .writable = on_writable, .failed = on_failed};
     struct connection *connection = memory_zeroed(sizeof *connection);
     int64_t now = clock_now();
     *connection = (struct connection){
         .stream = stream,
         .timer = timer_new(ask_to_run, connection),
-        .exchange = {remote, remote->setup, events, owner, number, terms,
+        .exchange = {.remote = remote,
+                     .setup = remote->setup,
+                     .events = events,
+                     .owner = owner,
+                     .number = number,
+                     .terms = terms,
                      .pipeline.header_only = terms.header_only},
-        .sender = {&connection->exchange, stream},
-        .verdicts = {&connection->exchange},
+        .sender = {.exchange = &connection->exchange, .stream = stream},
+        .verdicts = {.exchange = &connection->exchange},
         .opened = now,
         .began = now,
     };
@@ -238,7 +244,9 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
     /* In strict order, an article that goes unasked could pass one that is being asked for. */
     asking |= entry->is_refeed || settings_is_ordered(exchange->setup->settings);
     struct command command = {
-        entry, .kind = COMMAND_CHECK, .is_offer = true,
+        .entry = entry,
+        .kind = COMMAND_CHECK,
+        .is_offer = true,
         .is_timed = pace_time(&exchange->pace, pipeline_count(&exchange->pipeline), now)};
     if (!exchange->terms.streaming) {
         command.kind = COMMAND_IHAVE;

@@ -47,9 +47,13 @@ const char *dial_explain_silence(const struct dial *dial)
 
 static void tell(struct dial *dial, enum dial_news news, const char *step, const char *text)
 {
-    dial->report(dial->owner,
-                 &(struct dial_report){news, step, text, stream_facts(dial->stream),
-                                       dial->handshake.step, dial->stream, dial->handshake.terms});
+    dial->report(dial->owner, &(struct dial_report){.news = news,
+                                                    .step = step,
+                                                    .text = text,
+                                                    .facts = stream_facts(dial->stream),
+                                                    .handshake_step = dial->handshake.step,
+                                                    .stream = dial->stream,
+                                                    .terms = dial->handshake.terms});
 }
 
 static void fail(struct dial *dial, const char *step, const char *cause)
@@ -230,7 +234,8 @@ void dial_plan_note_success(struct dial_plan *plan, const struct stream_facts *f
 struct dial *dial_start(const struct peer_settings *settings, const struct dial_plan *plan,
                         void (*report)(void *owner, const struct dial_report *report), void *owner)
 {
-    static const struct stream_events events = {on_opened, on_readable, on_writable, on_failed};
+    static const struct stream_events events = {
+        .opened = on_opened, .readable = on_readable, .writable = on_writable, .failed = on_failed};
     struct dial *dial = memory_zeroed(sizeof *dial);
     *dial = (struct dial){settings,
                           report,

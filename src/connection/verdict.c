@@ -246,7 +246,7 @@ static void take_request(struct verdicts *verdicts, const struct command *comman
         set_back(verdicts, command->entry, SETBACK_UNANSWERED, now);
     else
         pipeline_push(&exchange->pipeline,
-                      (struct command){command->entry,
+                      (struct command){.entry = command->entry,
                                        .kind = command->kind == COMMAND_CHECK ? COMMAND_TAKETHIS
                                                                               : COMMAND_ARTICLE,
                                        .is_sample = command->is_sample});

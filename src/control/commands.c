@@ -122,7 +122,7 @@ static json_t *run_drop(const struct call *call)
     int64_t dropped = peer_counts(call->peer)->of[COUNT_DROPPED];
     if (progress->step == STEP_BEGIN) {
         progress->count = dropped;
-        struct drop_order order = {span_of(call->argument != NULL ? call->argument : "")};
+        struct drop_order order = {.ids = span_of(call->argument != NULL ? call->argument : "")};
         if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
             return result_failure("expected a time");
         if (master_services(call->host->master)->phase > PHASE_RUNNING)

@@ -317,13 +317,13 @@ static int64_t room_in_backlog(const struct ctl *ctl, struct holder holder)
 
 static json_t *refeed_to(struct ctl *ctl, struct holder holder)
 {
-    struct refeed_order order = {holder.where.directory,
-                                 holder.peer,
-                                 0,
-                                 NEVER,
-                                 ctl->flags[FLAG_GROUPS],
-                                 room_in_backlog(ctl, holder),
-                                 ctl->flags[FLAG_DRY_RUN] != NULL};
+    struct refeed_order order = {.directory = holder.where.directory,
+                                 .peer = holder.peer,
+                                 .since = 0,
+                                 .until = NEVER,
+                                 .groups = ctl->flags[FLAG_GROUPS],
+                                 .room = room_in_backlog(ctl, holder),
+                                 .is_dry_run = ctl->flags[FLAG_DRY_RUN] != NULL};
     json_t *reply = read_moment(ctl, FLAG_SINCE, &order.since);
     if (reply == NULL)
         reply = read_moment(ctl, FLAG_UNTIL, &order.until);

@@ -102,7 +102,7 @@ static bool read_threshold(const struct ctl *ctl, enum ctl_flag flag, enum key_t
 {
     int64_t number = 0;
     char *value = memory_string(ctl->flags[flag] != NULL ? ctl->flags[flag] : "0");
-    bool is_valid = key_parse(&(struct key){"", .type = type}, value, &number);
+    bool is_valid = key_parse(&(struct key){.name = "", .type = type}, value, &number);
     if (ctl->flags[flag] != NULL)
         *threshold = (double)number / (type == KEY_DURATION ? (double)SECOND : 1);
     free(value);
@@ -111,8 +111,9 @@ static bool read_threshold(const struct ctl *ctl, enum ctl_flag flag, enum key_t
 
 json_t *ctl_health(struct ctl *ctl)
 {
-    struct thresholds thresholds = {
-        {HEALTH_WARNING_AGE, HEALTH_CRITICAL_AGE}, {0, 0}, {100 * 0x1p20, 10 * 0x1p20}};
+    struct thresholds thresholds = {.age = {HEALTH_WARNING_AGE, HEALTH_CRITICAL_AGE},
+                                    .pending = {0, 0},
+                                    .free = {100 * 0x1p20, 10 * 0x1p20}};
     bool is_valid = read_threshold(ctl, FLAG_DOWN_FOR, KEY_DURATION, &thresholds.down);
     for (unsigned i = 0; i < 2; i++) {
         is_valid &= read_threshold(ctl, FLAG_WARNING_AGE + i, KEY_DURATION, &thresholds.age[i]);
@@ -202,7 +203,7 @@ json_t *ctl_queue(struct ctl *ctl)
         return failure != NULL ? failure : reply;
     }
     signal(SIGPIPE, SIG_DFL); /* so that `| head` ends it */
-    struct queue_list list = {stdout, ctl->json};
+    struct queue_list list = {.out = stdout, .as_json = ctl->json};
     json_t *reply = visit_files(ctl, ctl->arguments[0], list_entries, &list);
     queue_list_end(&list, reply != NULL ? field_text(reply, "error") : NULL);
     if (reply == NULL)
@@ -256,7 +257,7 @@ json_t *ctl_article(struct ctl *ctl)
     struct text id = {0};
     json_t *reply = NULL;
     if (ctl_add_id(span_of(ctl->arguments[0]), &id)) {
-        struct whereabouts search = {id.data, clock_now(), json_object()};
+        struct whereabouts search = {.id = id.data, .began = clock_now(), .rows = json_object()};
         json_t *failure = visit_files(ctl, NULL, look_for_article, &search);
         read_records(ctl, &search);
         reply = whereabouts_reply(&search);

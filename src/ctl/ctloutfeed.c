@@ -73,7 +73,8 @@ static const struct option common_flags[] = {
 static void override(struct options *options, const char *key)
 {
     if (options->override_count < OVERRIDE_LIMIT)
-        options->overrides[options->override_count++] = (struct setting_override){key, optarg};
+        options->overrides[options->override_count++] =
+            (struct setting_override){.key = key, .value = optarg};
 }
 
 static bool parse_timeout(struct ctl *ctl)
@@ -239,7 +240,8 @@ static int run(struct ctl *ctl, bool has_good_flags)
 
 int main(int argc, char **argv)
 {
-    struct ctl ctl = {.options = {ACTION_CHECK, .program = "outfeed"}, .timeout = DEFAULT_TIMEOUT};
+    struct ctl ctl = {.options = {.action = ACTION_CHECK, .program = "outfeed"},
+                      .timeout = DEFAULT_TIMEOUT};
     signal(SIGPIPE, SIG_IGN);
     bool has_good_flags = parse_flags(&ctl, argc, argv);
     if (!has_good_flags || ctl.options.action != ACTION_VERSION)

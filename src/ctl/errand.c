@@ -17,8 +17,9 @@ struct errand {
 static bool step(struct session *session)
 {
     struct errand *errand = session->owner;
-    errand->reply = commands_run(&(struct control_host){session->master, session->sweep},
-                                 errand->request, &errand->progress);
+    errand->reply =
+        commands_run(&(struct control_host){.master = session->master, .sweep = session->sweep},
+                     errand->request, &errand->progress);
     return errand->reply != NULL;
 }
 
@@ -42,7 +43,14 @@ json_t *errand_run(const struct options *options, struct setup *setup, const jso
     bool is_drop = span_starts(span_of(json_string_value(json_array_get(request, 0))), "drop");
     log_to_syslog(setup->settings->syslog_name);
     log_to_stderr(false);
-    session_run(&(struct session){options, setup, store, false, is_drop, step, NULL, &errand});
+    session_run(&(struct session){.options = options,
+                                  .setup = setup,
+                                  .store = store,
+                                  .sends = false,
+                                  .reads_input = is_drop,
+                                  .step = step,
+                                  .stopped = NULL,
+                                  .owner = &errand});
     log_to_stderr(true);
     store_close(store);
     return errand.reply != NULL ? errand.reply : result_failure("interrupted");

@@ -57,8 +57,12 @@ struct offline instance_files(const struct instances *instances, const struct in
 {
     const struct setup *setup = instance->setup;
     const char *directory = field_text(json_object_get(status, "daemon"), "backlog_directory");
-    return (struct offline){directory[0] != '\0' ? directory : setup->backlog_directory,
-                            setup->settings, setup->instance, &setup->role, &instances->links};
+    return (struct offline){.directory =
+                                directory[0] != '\0' ? directory : setup->backlog_directory,
+                            .settings = setup->settings,
+                            .instance = setup->instance,
+                            .role = &setup->role,
+                            .links = &instances->links};
 }
 
 /* ---- Whether one is up ---- */

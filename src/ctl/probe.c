@@ -140,7 +140,8 @@ static void on_failed(void *owner)
 /* innd asks for a login only when it is offered something. No article has this id. */
 static void make_offer(struct probe *probe, const struct dial_report *report)
 {
-    static const struct stream_events events = {NULL, on_readable, on_writable, on_failed};
+    static const struct stream_events events = {
+        .opened = NULL, .readable = on_readable, .writable = on_writable, .failed = on_failed};
     probe->stream = report->stream;
     probe->terms = report->terms;
     if (probe->terms.reader && try_next_address(probe, "server", RULES_READER_ADVICE))

@@ -69,8 +69,10 @@ static int bury_worker(struct parent *parent, int status)
         return -1;
     }
     struct worker_end end = {
-        now - parent->worker_started, WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
-        trail_blame(&shared->trail, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
+        .lifetime = now - parent->worker_started,
+        .by_failed_sync = WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
+        .found_poison =
+            trail_blame(&shared->trail, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
     parent->next_start = now + restarts_note(&parent->restarts, end);
     parent->context.restarts++;
     parent->context.follows_failed_sync = parent->restarts.sync_failures > 0;

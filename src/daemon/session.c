@@ -33,7 +33,7 @@ static void on_stopped(void *owner)
 
 static void stop(struct run *run)
 {
-    static const struct stop_events events = {on_closing, on_stopped};
+    static const struct stop_events events = {.closing = on_closing, .stopped = on_stopped};
     timer_set(run->timer, NEVER);
     if (run->stop == NULL)
         run->stop = stop_begin(run->session->master, STOP_AT_ONCE, &events, run);
@@ -69,7 +69,8 @@ static void on_swept(void *owner)
 bool session_run(struct session *session)
 {
     struct setup *setup = session->setup;
-    struct worker_context context = {getpid(), -1, process_start_date(getpid())};
+    struct worker_context context = {
+        .parent = getpid(), .input = -1, .parent_started = process_start_date(getpid())};
     struct master_setup plan =
         startup_plan_master(session->options, setup, &context, session->store);
     struct run run = {session, .timer = timer_new(step, &run), .lines = -1};
@@ -84,8 +85,12 @@ bool session_run(struct session *session)
 
     spool_configure(setup->spool);
     session->master = master_new(&plan, setup->settings);
-    session->sweep = sweep_start(
-        &(struct sweep_setup){session->master, plan.writer, -1, on_swept, session}, &setup->role);
+    session->sweep = sweep_start(&(struct sweep_setup){.master = session->master,
+                                                       .writer = plan.writer,
+                                                       .channel = -1,
+                                                       .ready = on_swept,
+                                                       .owner = session},
+                                 &setup->role);
     if (session->reads_input && setup->source >= SOURCE_SITE)
         run.input = startup_open_input(session->options, setup, &context,
                                        master_fanout(session->master), NULL, NULL, &description);

@@ -181,20 +181,22 @@ bool startup_is_twin(const struct options *options, const struct setup *setup, s
 /* innd starts one parent after another, and each parent one worker after another. */
 static struct writer name_writer(const struct setup *setup, const struct worker_context *context)
 {
-    return (struct writer){context->parent_started, context->parent, context->restarts,
-                           writer_instance(setup->instance)};
+    return (struct writer){.started = context->parent_started,
+                           .parent = context->parent,
+                           .restarts = context->restarts,
+                           .instance = writer_instance(setup->instance)};
 }
 
 struct master_setup startup_plan_master(const struct options *options, const struct setup *setup,
                                         const struct worker_context *context, struct store *store)
 {
     enum replay replay = setup->source >= SOURCE_FUNNEL ? REPLAY_LIKELY : REPLAY_CERTAIN;
-    return (struct master_setup){store,
-                                 name_writer(setup, context),
-                                 setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
-                                 options->host != NULL,
-                                 setup->instance,
-                                 context->trail};
+    return (struct master_setup){.store = store,
+                                 .writer = name_writer(setup, context),
+                                 .replay = setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
+                                 .only_configured = options->host != NULL,
+                                 .instance = setup->instance,
+                                 .trail = context->trail};
 }
 
 int startup_channel(const struct setup *setup, const struct worker_context *context)
@@ -210,11 +212,11 @@ struct input *startup_open_input(const struct options *options, const struct set
                                  struct text *description)
 {
     const char *peer = setup->role.sole_peer != NULL ? setup->role.sole_peer : options->peer;
-    struct route route = {fanout,
-                          peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL,
-                          peer,
-                          setup->site != NULL ? setup->site : options->site,
-                          {"stdin", HOME_JOURNAL}};
+    struct route route = {.fanout = fanout,
+                          .kind = peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL,
+                          .peer = peer,
+                          .site = setup->site != NULL ? setup->site : options->site,
+                          .origin = {.name = "stdin", .home = HOME_JOURNAL}};
     if (options->host != NULL)
         route.kind = setup->source == SOURCE_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;
 

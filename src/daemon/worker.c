@@ -79,7 +79,7 @@ static void on_stopped(void *owner)
 
 static void stop_feed(struct worker *worker, enum urgency urgency, const char *reason)
 {
-    static const struct stop_events events = {on_closing, on_stopped};
+    static const struct stop_events events = {.closing = on_closing, .stopped = on_stopped};
     if (worker->stop_reason == NULL) {
         worker->stop_reason = memory_string(reason);
         char date[LOG_DATE_SIZE];
@@ -380,22 +380,30 @@ static void start(struct worker *worker)
         log_error("ME %s; articles are kept in %s until that is mended", worker->refuge_cause.data,
                   worker->store->path);
 
-    static const struct channel_events events = {on_rest_of_line, on_input_ended};
+    static const struct channel_events events = {.began_with_rest = on_rest_of_line,
+                                                 .ended = on_input_ended};
     struct master_setup plan =
         startup_plan_master(worker->options, setup, worker->context, worker->store);
     store_join(worker->store, worker->context->parent, setup->instance);
     if (worker->refuge_cause.length == 0)
         registry_add(worker->options, setup, worker->store);
     worker->master = master_new(&plan, setup->settings);
-    worker->sweep = sweep_start(&(struct sweep_setup){worker->master, plan.writer,
-                                                      startup_channel(setup, worker->context),
-                                                      on_swept, worker},
-                                &setup->role);
+    worker->sweep =
+        sweep_start(&(struct sweep_setup){.master = worker->master,
+                                          .writer = plan.writer,
+                                          .channel = startup_channel(setup, worker->context),
+                                          .ready = on_swept,
+                                          .owner = worker},
+                    &setup->role);
     worker->input =
         startup_open_input(worker->options, setup, worker->context, master_fanout(worker->master),
                            &events, worker, &worker->input_description);
-    worker->control = control_new(
-        (struct control_host){worker->master, worker->sweep, worker, describe, reload, shut_down});
+    worker->control = control_new((struct control_host){.master = worker->master,
+                                                        .sweep = worker->sweep,
+                                                        .owner = worker,
+                                                        .describe = describe,
+                                                        .reload = reload,
+                                                        .shutdown = shut_down});
     take_names(worker);
 
     worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);

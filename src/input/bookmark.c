@@ -32,7 +32,7 @@ char *bookmark_file_name(const char *name)
 
 void bookmark_init(struct bookmark *bookmark, struct store *store, const char *name)
 {
-    *bookmark = (struct bookmark){store, bookmark_file_name(name)};
+    *bookmark = (struct bookmark){.store = store, .checkpoint = bookmark_file_name(name)};
 }
 
 void bookmark_free(struct bookmark *bookmark)
@@ -58,8 +58,9 @@ static struct anchor cast_anchor(int fd, int64_t line, int64_t place)
 {
     char start[SAMPLE_SIZE];
     ssize_t count = file_read_at(fd, start, smaller(sizeof start, (size_t)(place - line)), line);
-    return (struct anchor){place, line,
-                           span_hash((struct span){start, count > 0 ? (size_t)count : 0})};
+    return (struct anchor){.place = place,
+                           .line = line,
+                           .hash = span_hash((struct span){start, count > 0 ? (size_t)count : 0})};
 }
 
 static char *name_anchor(const struct bookmarked_file *file, struct anchor anchor)

@@ -280,7 +280,7 @@ struct input *channel_start(struct route route, int fd, const struct writer *wri
     writer_format(writer, name);
     struct channel *channel = memory_zeroed(sizeof *channel);
     *channel = (struct channel){
-        .input = {refresh_channel, close_channel, free_channel},
+        .input = {.refresh = refresh_channel, .close = close_channel, .free = free_channel},
         .route = route,
         .rest_order = memory_format("%s" PIECE_REST, name),
         .start_order = memory_format("%s" PIECE_START, name),

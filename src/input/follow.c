@@ -239,7 +239,7 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
 {
     struct follow *follow = memory_zeroed(sizeof *follow);
     *follow = (struct follow){
-        .input = {refresh_follow, close_follow, free_follow},
+        .input = {.refresh = refresh_follow, .close = close_follow, .free = free_follow},
         .rule = rule,
         .path = memory_string(path),
         .aside = memory_format("%s" FOLLOW_ASIDE_SUFFIX, path),

@@ -13,7 +13,7 @@ enum {
 
 void reader_init(struct reader *reader, struct store *store, struct route route, const char *name)
 {
-    *reader = (struct reader){store, route};
+    *reader = (struct reader){.store = store, .route = route};
     bookmark_init(&reader->bookmark, store, name);
 }
 

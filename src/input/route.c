@@ -35,7 +35,9 @@ static void route_to_peer(const struct route *route, struct span text, int64_t n
                          text);
         return;
     }
-    struct line line = {parsed.token, parsed.id, span_of(route->peer),
+    struct line line = {.token = parsed.token,
+                        .id = parsed.id,
+                        .peers = span_of(route->peer),
                         .arrived =
                             parsed.arrived > 0 && parsed.arrived < now ? parsed.arrived : now};
     fanout_add(route->fanout, &line, route->origin);

@@ -122,7 +122,8 @@ static void set_key(struct options *options, const char *name, const char *value
     else if (options->override_count == OVERRIDE_LIMIT)
         complain(options, "more than %d settings", OVERRIDE_LIMIT);
     else if (key->scope != SCOPE_IGNORED)
-        options->overrides[options->override_count++] = (struct setting_override){key->name, value};
+        options->overrides[options->override_count++] =
+            (struct setting_override){.key = key->name, .value = value};
 }
 
 static void set_any_key(struct options *options, const char *assignment)

@@ -301,8 +301,10 @@ char *setup_name_link(struct options *options)
 {
     if (options->host == NULL || options->instance != options->host)
         return NULL;
-    char *site = sites_name_later_link(&(struct role){
-        options->program, text_span(&options->arguments).data, .sole_peer = options->host});
+    char *site =
+        sites_name_later_link(&(struct role){.program = options->program,
+                                             .arguments = text_span(&options->arguments).data,
+                                             .sole_peer = options->host});
     options->instance = site != NULL ? site : options->host;
     return site;
 }

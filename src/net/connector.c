@@ -125,10 +125,12 @@ static void on_connected(evutil_socket_t fd, short what, void *argument)
     }
     attempt->fd = -1;
     end_attempt(attempt);
-    connector->done(connector->owner,
-                    &(struct connector_result){fd, attempt->label,
-                                               (unsigned)(attempt - connector->attempts),
-                                               connector->count});
+    connector->done(
+        connector->owner,
+        &(struct connector_result){.fd = fd,
+                                   .text = attempt->label,
+                                   .address_index = (unsigned)(attempt - connector->attempts),
+                                   .address_count = connector->count});
 }
 
 static void start_attempt(struct connector *connector, struct attempt *attempt)
@@ -161,7 +163,10 @@ static void try_next(void *argument)
         start_attempt(connector, &connector->attempts[index]);
     } else if (connector->failed == connector->count) {
         connector->done(connector->owner,
-                        &(struct connector_result){-1, connector->failures.data, 0, 0});
+                        &(struct connector_result){.fd = -1,
+                                                   .text = connector->failures.data,
+                                                   .address_index = 0,
+                                                   .address_count = 0});
     }
 }
 

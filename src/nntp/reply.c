@@ -42,7 +42,7 @@ enum reply_status reply_next(struct reply_reader *reader, struct span *input, st
     }
     if (line.length > 0 && line.data[line.length - 1] == '\r')
         line.length--;
-    *reply = (struct reply){line, parse_code(line)};
+    *reply = (struct reply){.line = line, .code = parse_code(line)};
     return REPLY_READY;
 }
 
@@ -96,7 +96,7 @@ const char *reply_words(const struct reply *reply, struct span id, const char *s
 
     reply_memo_free(memo);
     text_add(&memo->raw, rest.data, rest.length);
-    char *quoted = reply_quote(&(struct reply){rest}, secret);
+    char *quoted = reply_quote(&(struct reply){.line = rest}, secret);
     memo->code = reply->code;
     memo->words = memory_format("%d %s", reply->code, quoted);
     free(quoted);

@@ -11,7 +11,7 @@
 /* Adds the id in the article's header. */
 static enum spool_result read_id(const char *token, struct text *id)
 {
-    struct fetch fetch = {token, span_of("")};
+    struct fetch fetch = {.token = token, .id = span_of("")};
     enum spool_result result = spool_read(&fetch);
     struct span header =
         result == SPOOL_FOUND ? article_header(fetch.bytes, "Message-ID") : span_of("");
@@ -116,9 +116,10 @@ static struct entry *find_stored(struct span id, bool *history_failed)
     enum history_answer answer = line_is_id(id) ? history_find(id, &token) : HISTORY_NOT_STORED;
     *history_failed |= answer == HISTORY_UNAVAILABLE;
     if (answer == HISTORY_STORED && read_id(token.data, &own_id) == SPOOL_FOUND)
-        entry =
-            entry_new(&(struct line){text_span(&token), text_span(&own_id), .arrived = clock_now()},
-                      HOME_JOURNAL, 0);
+        entry = entry_new(&(struct line){.token = text_span(&token),
+                                         .id = text_span(&own_id),
+                                         .arrived = clock_now()},
+                          HOME_JOURNAL, 0);
     text_free(&token);
     text_free(&own_id);
     return entry;

@@ -187,7 +187,7 @@ json_t *offline_status(struct offline where, const char *peer)
     day_file_load(census.store->directory, where.instance, &census.day);
     struct findings findings = {0};
     struct finder *finder = offline_finder(where);
-    struct survey_visitor visitor = {count_line, count_batch, &census};
+    struct survey_visitor visitor = {.line = count_line, .batch = count_batch, .owner = &census};
     finder_look(finder, true, &findings);
     survey_journals(census.store, &findings, &visitor);
     survey_batches(census.store, &findings, &visitor);

@@ -67,10 +67,11 @@ static void queue(struct refeeding *refeeding, const char *token, struct span id
     refeeding->room -= (int64_t)(TOKEN_SIZE + id.length + FIELDS_SIZE);
     if (refeeding->room < 0)
         return;
-    entries_push(
-        &refeeding->entries,
-        entry_new(&(struct line){span_of(token), id, .arrived = clock_now(), .is_refeed = true},
-                  HOME_JOURNAL, 0));
+    entries_push(&refeeding->entries, entry_new(&(struct line){.token = span_of(token),
+                                                               .id = id,
+                                                               .arrived = clock_now(),
+                                                               .is_refeed = true},
+                                                HOME_JOURNAL, 0));
     if (refeeding->entries.count >= ENTRIES_A_WRITE)
         save(refeeding);
 }
@@ -79,7 +80,7 @@ static void look_at(struct refeeding *refeeding, const struct arrival *arrival)
 {
     struct text token = {0};
     token_format(&arrival->token, &token);
-    struct fetch fetch = {token.data, span_of(""), arrival->time};
+    struct fetch fetch = {.token = token.data, .id = span_of(""), .arrived = arrival->time};
     enum spool_result result = spool_read(&fetch);
     struct span id =
         result == SPOOL_FOUND ? article_header(fetch.bytes, "Message-ID") : span_of("");

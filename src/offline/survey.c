@@ -150,8 +150,9 @@ static int read_journals(struct survey *survey)
 {
     struct findings findings = {0};
     finder_look(survey->finder, false, &findings);
-    int result = survey_journals(survey->store, &findings,
-                                 &(struct survey_visitor){keep_journaled, NULL, survey});
+    int result = survey_journals(
+        survey->store, &findings,
+        &(struct survey_visitor){.line = keep_journaled, .batch = NULL, .owner = survey});
     findings_free(&findings);
     survey->is_second_reading = true;
     return result;
@@ -259,8 +260,9 @@ static int read_batches(struct survey *survey)
 {
     struct findings findings = {0};
     finder_look(survey->finder, true, &findings);
-    int result = survey_batches(survey->store, &findings,
-                                &(struct survey_visitor){pass_on_line, pass_on_batch, survey});
+    int result = survey_batches(
+        survey->store, &findings,
+        &(struct survey_visitor){.line = pass_on_line, .batch = pass_on_batch, .owner = survey});
     findings_free(&findings);
     return result != 0 ? result : survey->error;
 }
@@ -340,7 +342,7 @@ int survey_all(struct store *store, const struct findings *findings, const char 
                void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner)
 {
     struct walk walk = {{store, .visit = walk_entry, .owner = &walk}, only_peer, visit, owner};
-    struct survey_visitor visitor = {walk_line, walk_batch, &walk};
+    struct survey_visitor visitor = {.line = walk_line, .batch = walk_batch, .owner = &walk};
     for (const char *kind = "RBDH"; *kind != '\0'; kind++) {
         for (size_t i = 0; i < findings->files.count; i++) {
             const char *name = pointers_at(&findings->files, i);

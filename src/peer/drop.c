@@ -51,7 +51,7 @@ void drop_end(struct drop *drop)
         backlog_end_round(drop->holders.queues->backlog, true);
     table_free(&drop->ids);
     text_free(&drop->id_text);
-    *drop = (struct drop){drop->holders, drop->refeed};
+    *drop = (struct drop){.holders = drop->holders, .refeed = drop->refeed};
 }
 
 static enum queue queue_for(const struct drop *drop, const struct entry *entry)

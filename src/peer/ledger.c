@@ -29,7 +29,11 @@ void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count 
     int64_t delay = now - entry->arrived;
     ledger->counts.of[outcome]++;
     recorder_add(context->services->recorder, &ledger->labels[outcome], entry_id(entry),
-                 &(struct recorded){context->name, outcome, words, now, delay});
+                 &(struct recorded){.peer = context->name,
+                                    .outcome = outcome,
+                                    .words = words,
+                                    .time = now,
+                                    .delay = delay});
     if (outcome == COUNT_ACCEPTED)
         ledger->last_accepted = now;
     else if (outcome == COUNT_REJECTED)
@@ -50,7 +54,8 @@ void ledger_note_deferral(struct ledger *ledger, const char *words, int64_t now)
 
 void ledger_report(struct ledger *ledger, int64_t pending, int64_t now)
 {
-    struct day_slot news = {now / SLOT_TIME, .pending = pending}, *reported = &ledger->reported;
+    struct day_slot news = {.number = now / SLOT_TIME, .pending = pending},
+                    *reported = &ledger->reported;
     if (reported->number != news.number)
         reported->pending = 0;
     bool is_news = pending > reported->pending;

@@ -33,7 +33,8 @@ void pause_load(struct pause *pause, struct store *store, const char *peer, cons
     char *name = file_name != NULL ? memory_string(file_name) : memory_format("%s" SUFFIX, peer);
     struct text reason = {0};
     if (file_load(store->directory, name, REASON_LIMIT, &reason) == 0) {
-        *pause = (struct pause){reason.data, name, store->scans, false};
+        *pause = (struct pause){
+            .reason = reason.data, .file_name = name, .seen = store->scans, .is_unsaved = false};
     } else {
         text_free(&reason);
         free(name);
@@ -57,8 +58,10 @@ int pause_set(struct pause *pause, struct store *store, const char *peer, const 
         result = -errno;
     store_note_names(store);
     pause_free(pause);
-    *pause = (struct pause){reason != NULL ? memory_string(reason) : NULL, NULL, store->scans,
-                            result < 0};
+    *pause = (struct pause){.reason = reason != NULL ? memory_string(reason) : NULL,
+                            .file_name = NULL,
+                            .seen = store->scans,
+                            .is_unsaved = result < 0};
     if (reason != NULL || result < 0)
         pause->file_name = name;
     else

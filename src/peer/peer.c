@@ -58,20 +58,30 @@ struct peer *peer_new(const struct peer_services *services, struct span name,
 {
     struct peer *peer = memory_zeroed(sizeof *peer);
     const struct peer_context *context = &peer->context;
-    peer->context = (struct peer_context){services, memory_substring(name.data, name.length),
-                                          unconfigured, false, timer_new(run, peer)};
-    peer->ledger = (struct ledger){context};
-    peer->backoff = (struct backoff){context};
-    peer->outcomes = (struct outcomes){&peer->queues, &peer->throttle, &peer->refeed};
+    peer->context = (struct peer_context){.services = services,
+                                          .name = memory_substring(name.data, name.length),
+                                          .settings = unconfigured,
+                                          .ordered = false,
+                                          .timer = timer_new(run, peer)};
+    peer->ledger = (struct ledger){.context = context};
+    peer->backoff = (struct backoff){.context = context};
+    peer->outcomes = (struct outcomes){
+        .queues = &peer->queues, .throttle = &peer->throttle, .refeed = &peer->refeed};
     queues_init(&peer->queues, context, &peer->ledger);
     statistics_start(&peer->statistics, &peer->ledger, clock_now());
-    peer->holders = (struct holders){
-        &peer->queues,
-        pool_new((struct pool_setup){context, &peer->outcomes, &peer->backoff, &peer->statistics,
-                                     &peer->ledger.counts, run, peer})};
-    peer->selection = (struct selection){peer->holders, &peer->throttle, &peer->refeed};
-    peer->refeed = (struct refeed){peer->queues.backlog};
-    peer->drop = (struct drop){peer->holders, &peer->refeed};
+    peer->holders =
+        (struct holders){.queues = &peer->queues,
+                         .pool = pool_new((struct pool_setup){.context = context,
+                                                              .outcomes = &peer->outcomes,
+                                                              .backoff = &peer->backoff,
+                                                              .statistics = &peer->statistics,
+                                                              .totals = &peer->ledger.counts,
+                                                              .run = run,
+                                                              .owner = peer})};
+    peer->selection = (struct selection){
+        .holders = peer->holders, .throttle = &peer->throttle, .refeed = &peer->refeed};
+    peer->refeed = (struct refeed){.backlog = peer->queues.backlog};
+    peer->drop = (struct drop){.holders = peer->holders, .refeed = &peer->refeed};
     pause_load(&peer->pause, services->store, context->name, NULL);
     return peer;
 }
@@ -113,9 +123,9 @@ void peer_configure(struct peer *peer, const struct peer_settings *settings, boo
         peer->context.ordered = settings_is_ordered(settings);
     pool_configure(peer->holders.pool);
     backlog_set_rules(peer->queues.backlog,
-                      (struct backlog_rules){settings->backlog_limit,
-                                             settings_backlog_highwater(settings),
-                                             peer->context.ordered});
+                      (struct backlog_rules){.limit = settings->backlog_limit,
+                                             .highwater = settings_backlog_highwater(settings),
+                                             .ordered = peer->context.ordered});
     if (!is_configured)
         peer_spill(peer);
     forgive(peer);
@@ -351,9 +361,9 @@ void peer_tick(struct peer *peer, int64_t now)
     queues_shrink(&peer->queues);
     peer_report(peer, now);
 
-    struct queue_sample sample = {(int64_t)queues_count(&peer->queues, QUEUE_LIVE),
-                                  backlog_totals(backlog).deferred,
-                                  pool_count(peer->holders.pool) > 0};
+    struct queue_sample sample = {.live = (int64_t)queues_count(&peer->queues, QUEUE_LIVE),
+                                  .deferred = backlog_totals(backlog).deferred,
+                                  .connected = pool_count(peer->holders.pool) > 0};
     if (statistics_tick(&peer->statistics, sample, now))
         pool_checkpoint(peer->holders.pool, now);
 }

@@ -38,7 +38,7 @@ struct pool *pool_new(struct pool_setup setup)
     struct pool *pool = memory_zeroed(sizeof *pool);
     *pool =
         (struct pool){setup, loader_join(setup.context->services->loader, setup.run, setup.owner),
-                      .remote = {&pool->remote_setup}};
+                      .remote = {.setup = &pool->remote_setup}};
     TAILQ_INIT(&pool->members);
     pool_configure(pool);
     return pool;
@@ -53,12 +53,13 @@ void pool_free(struct pool *pool)
 void pool_configure(struct pool *pool)
 {
     const struct peer_context *context = pool->setup.context;
-    pool->remote_setup = (struct remote_setup){context->name,
-                                               context->settings,
-                                               (size_t)context->services->settings->article_memory,
-                                               pool->remote_setup.trace,
-                                               pool->loader,
-                                               pool->setup.totals};
+    pool->remote_setup =
+        (struct remote_setup){.name = context->name,
+                              .settings = context->settings,
+                              .article_memory = (size_t)context->services->settings->article_memory,
+                              .trace = pool->remote_setup.trace,
+                              .loader = pool->loader,
+                              .totals = pool->setup.totals};
     if (pool->dial != NULL)
         dial_rebind(pool->dial, context->settings);
 }
@@ -156,8 +157,13 @@ static int free_number(const struct pool *pool)
 
 static void add_member(struct pool *pool, const struct dial_report *report)
 {
-    static const struct connection_events events = {
-        on_settled, on_set_back, on_unreadable, on_trouble, on_wake, on_ready, on_ended};
+    static const struct connection_events events = {.settled = on_settled,
+                                                    .set_back = on_set_back,
+                                                    .unreadable = on_unreadable,
+                                                    .trouble = on_trouble,
+                                                    .wake = on_wake,
+                                                    .ready = on_ready,
+                                                    .ended = on_ended};
     struct member *member = memory_zeroed(sizeof *member);
     *member = (struct member){.pool = pool, .number = free_number(pool), .logged = clock_now()};
     member->connection = connection_new(&pool->remote, member->number, report->stream,

@@ -8,8 +8,9 @@ enum {
 
 void queues_init(struct queues *queues, const struct peer_context *context, struct ledger *ledger)
 {
-    *queues =
-        (struct queues){context, ledger, backlog_new(context->services->store, context->name)};
+    *queues = (struct queues){.context = context,
+                              .ledger = ledger,
+                              .backlog = backlog_new(context->services->store, context->name)};
 }
 
 void queues_free(struct queues *queues)

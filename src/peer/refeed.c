@@ -40,5 +40,5 @@ bool refeed_note_outcome(struct refeed *refeed, enum count outcome)
 
 void refeed_resume(struct refeed *refeed)
 {
-    *refeed = (struct refeed){refeed->backlog, refeed->in_flight};
+    *refeed = (struct refeed){.backlog = refeed->backlog, .in_flight = refeed->in_flight};
 }

@@ -206,7 +206,9 @@ static void copy_pin(void *owner, struct entry **pin)
     const struct entry *entry = *pin;
     if (entry->position >= pins->ends[entry->home])
         return;
-    struct line line = {span_of(entry_token(entry)), entry_id(entry), span_of(context->name),
+    struct line line = {.token = span_of(entry_token(entry)),
+                        .id = entry_id(entry),
+                        .peers = span_of(context->name),
                         .arrived = entry->arrived};
     *(int64_t *)ring_push(&pins->positions, sizeof(int64_t)) =
         journal_add(context->services->journal, &line);

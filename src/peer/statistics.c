@@ -86,8 +86,10 @@ static void end_period(const struct ledger *ledger, struct period *period, const
 static struct rate_sample sample_of(const struct ledger *ledger, int64_t now)
 {
     const struct counts *counts = &ledger->counts;
-    return (struct rate_sample){now, counts->of[COUNT_RECEIVED], counts_settled(counts),
-                                counts->of[COUNT_SENT_BYTES]};
+    return (struct rate_sample){.time = now,
+                                .received = counts->of[COUNT_RECEIVED],
+                                .settled = counts_settled(counts),
+                                .bytes = counts->of[COUNT_SENT_BYTES]};
 }
 
 void statistics_restart_rates(struct statistics *statistics, int64_t now)
@@ -98,8 +100,8 @@ void statistics_restart_rates(struct statistics *statistics, int64_t now)
 
 void statistics_start(struct statistics *statistics, const struct ledger *ledger, int64_t now)
 {
-    *statistics =
-        (struct statistics){ledger, .last_tick = now, .checkpoint.start = now, .final.start = now};
+    *statistics = (struct statistics){
+        .ledger = ledger, .last_tick = now, .checkpoint.start = now, .final.start = now};
     statistics_restart_rates(statistics, now);
 }
 
@@ -161,8 +163,9 @@ struct rates statistics_rates(const struct statistics *statistics, int64_t now)
         (double)later(earlier(now - then.time, (RATE_SAMPLES + 1) * TICK_TIME), SECOND / 2) /
         SECOND;
     double settled = (double)(latest.settled - then.settled) / seconds;
-    return (struct rates){settled, (double)(latest.bytes - then.bytes) / seconds,
-                          settled - (double)(latest.received - then.received) / seconds};
+    return (struct rates){.settled = settled,
+                          .bytes = (double)(latest.bytes - then.bytes) / seconds,
+                          .drain = settled - (double)(latest.received - then.received) / seconds};
 }
 
 bool statistics_are_still(const struct statistics *statistics, int64_t now)

@@ -338,7 +338,8 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
     for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
         struct line_total total = files->lines[kind];
         if (kind == BACKLOG_READING && backlog_is_turning(backlog))
-            total = (struct line_total){total.lines - reader->file->count.lines, 0};
+            total = (struct line_total){.lines = total.lines - reader->file->count.lines,
+                                        .estimates = 0};
         totals.entries += total.lines > 0 ? total.lines : 0;
         totals.estimated |= total.estimates > 0;
     }

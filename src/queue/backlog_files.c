@@ -9,7 +9,8 @@
 
 void backlog_files_init(struct backlog_files *files, struct store *store, const char *peer)
 {
-    *files = (struct backlog_files){store, memory_string(peer), .by_name.minds_case = true};
+    *files = (struct backlog_files){
+        .store = store, .peer = memory_string(peer), .by_name.minds_case = true};
     for (int kind = 0; kind < BACKLOG_KINDS; kind++)
         TAILQ_INIT(&files->of_kind[kind]);
 }

@@ -27,9 +27,11 @@ static void close_file(struct backlog_reader *reader, bool is_gone)
     shrink_cancel(reader->shrink);
     batch_close(&reader->batch);
     backlog_writer_forget(reader->writer, reader->file, is_gone);
-    *reader = (struct backlog_reader){
-        reader->files, reader->writer, .last_stamp = reader->last_stamp,
-        .read_deferred = reader->read_deferred, .checkpoint = reader->checkpoint};
+    *reader = (struct backlog_reader){.files = reader->files,
+                                      .writer = reader->writer,
+                                      .last_stamp = reader->last_stamp,
+                                      .read_deferred = reader->read_deferred,
+                                      .checkpoint = reader->checkpoint};
 }
 
 void backlog_reader_close(struct backlog_reader *reader)

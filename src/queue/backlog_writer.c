@@ -84,7 +84,8 @@ static int start_file(struct backlog_writer *writer, enum backlog_kind kind)
         fd = create_locked(files->store, name, &status);
         if (fd >= 0) {
             struct backlog_file *file = writer->appending[kind] = backlog_files_add(files, name);
-            file->written = (struct written){clock_now(), fd, .inode = status.st_ino};
+            file->written =
+                (struct written){.created = clock_now(), .fd = fd, .inode = status.st_ino};
             file->due = kind == BACKLOG_DEFERRED ? NEVER : 0;
         }
         free(name);

@@ -24,6 +24,9 @@ bool writer_parse(struct span text, struct writer *writer)
             return false;
         text = span_after(text, smaller(widths[i] + 1, text.length));
     }
-    *writer = (struct writer){fields[0], fields[1], (unsigned)fields[2], (uint32_t)fields[3]};
+    *writer = (struct writer){.started = fields[0],
+                              .parent = fields[1],
+                              .restarts = (unsigned)fields[2],
+                              .instance = (uint32_t)fields[3]};
     return true;
 }

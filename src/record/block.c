@@ -44,8 +44,9 @@ static void add_label(struct block *block, struct label *label, const struct rec
 {
     text_add(&block->labels, &(char){(char)('0' + recorded->outcome)}, 1);
     text_add(&block->labels, recorded->peer, strlen(recorded->peer) + 1);
-    *label =
-        (struct label){block->serial + 1, block->label_count++, (uint32_t)block->labels.length};
+    *label = (struct label){.serial = block->serial + 1,
+                            .number = block->label_count++,
+                            .words = (uint32_t)block->labels.length};
     text_add(&block->labels, recorded->words, strlen(recorded->words) + 1);
 }
 
@@ -109,7 +110,8 @@ static bool read_label(struct span labels, unsigned number, struct recorded *rec
     }
     if (peer.length < 2 || peer.data[0] < '0' || peer.data[0] >= '0' + OUTCOMES)
         return false;
-    *recorded = (struct recorded){peer.data + 1, (enum count)(peer.data[0] - '0'), words.data};
+    *recorded = (struct recorded){
+        .peer = peer.data + 1, .outcome = (enum count)(peer.data[0] - '0'), .words = words.data};
     return true;
 }
 

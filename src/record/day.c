@@ -65,7 +65,7 @@ void day_count(struct day *day, const char *name, const struct day_slot *slot,
     struct day_slot *kept = &peer->slots[slot->number % DAY_SLOTS];
     peer->last_accepted = later(peer->last_accepted, last_accepted);
     if (kept->number != slot->number)
-        *kept = (struct day_slot){slot->number};
+        *kept = (struct day_slot){.number = slot->number};
     for (int outcome = 0; outcome < OUTCOMES; outcome++)
         kept->outcomes[outcome] += slot->outcomes[outcome];
     kept->pending = later(kept->pending, slot->pending);
@@ -75,7 +75,7 @@ struct day_slot day_slot_of(const struct peer_day *peer, int64_t number)
 {
     return peer != NULL && peer->slots[number % DAY_SLOTS].number == number
                ? peer->slots[number % DAY_SLOTS]
-               : (struct day_slot){number};
+               : (struct day_slot){.number = number};
 }
 
 /* ---- Reasons ---- */
@@ -111,7 +111,7 @@ static struct reason *add_reason(struct ring *reasons, const char *words, const 
                                  int64_t now)
 {
     struct reason *reason = memory_zeroed(sizeof *reason);
-    *reason = (struct reason){memory_string(words), memory_string(pattern)};
+    *reason = (struct reason){.words = memory_string(words), .pattern = memory_string(pattern)};
     if (reasons->count < REASON_LIMIT) {
         pointers_push(reasons, reason);
         return reason;
@@ -181,7 +181,7 @@ void day_format_peer(const struct peer_day *peer, int64_t now, struct text *out)
             format_slot(peer, &peer->slots[i], out);
     }
     if (out->length == before && peer->last_accepted > 0)
-        format_slot(peer, &(struct day_slot){now / SLOT_TIME}, out);
+        format_slot(peer, &(struct day_slot){.number = now / SLOT_TIME}, out);
 
     for (int kind = 0; kind < REASON_KINDS; kind++) {
         for (size_t i = 0; i < peer->reasons[kind].count * DAY_SLOTS; i++) {
@@ -237,7 +237,7 @@ void day_parse(struct day *day, struct span lines)
             continue;
         char *peer = memory_substring(name.data, name.length);
         if (span_is(what, "count"))
-            parse_counts(day, peer, (struct day_slot){slot}, line);
+            parse_counts(day, peer, (struct day_slot){.number = slot}, line);
         for (int kind = 0; kind < REASON_KINDS; kind++) {
             if (span_is(what, kind_names[kind]))
                 parse_reason(day, peer, (enum reason_kind)kind, slot, line);

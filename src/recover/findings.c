@@ -20,7 +20,8 @@ struct found_batch *findings_add_batch(struct findings *findings, const char *pa
                                        const char *peer)
 {
     struct found_batch *batch = memory_zeroed(sizeof *batch);
-    *batch = (struct found_batch){memory_string(path), peer != NULL ? memory_string(peer) : NULL};
+    *batch = (struct found_batch){.path = memory_string(path),
+                                  .peer = peer != NULL ? memory_string(peer) : NULL};
     pointers_push(&findings->batches, batch);
     return batch;
 }

@@ -40,7 +40,7 @@ static enum reader_progress read_journal(struct source *source)
         bytes += lines.length;
         for (struct span rest = text_span(&lines), line; span_line(&rest, &line);)
             fanout_add_text(journal->fanout, line, arrived,
-                            (struct origin){source->name, HOME_SOURCE});
+                            (struct origin){.name = source->name, .home = HOME_SOURCE});
     }
     fanout_flush(journal->fanout);
     text_free(&lines);
@@ -83,12 +83,14 @@ struct source *source_of_journal(struct fanout *fanout, const struct found_journ
         return NULL;
     }
     struct journal_source *journal = memory_zeroed(sizeof *journal);
-    *journal =
-        (struct journal_source){{read_journal, add_journal_checkpoint, add_journal_removal,
-                                 close_journal, memory_format(JOURNAL_PREFIX "%s", found->id)},
-                                fanout,
-                                store,
-                                dead};
+    *journal = (struct journal_source){{.read = read_journal,
+                                        .add_checkpoint = add_journal_checkpoint,
+                                        .add_removal = add_journal_removal,
+                                        .close = close_journal,
+                                        .name = memory_format(JOURNAL_PREFIX "%s", found->id)},
+                                       fanout,
+                                       store,
+                                       dead};
     return &journal->source;
 }
 
@@ -167,11 +169,16 @@ struct source *source_of_file(struct fanout *fanout, const char *path, const cha
     if (!store_claim(fanout_store(fanout), FILE_CLAIM, path))
         return NULL;
     struct file_source *file = memory_zeroed(sizeof *file);
-    *file = (struct file_source){
-        {read_file, add_file_checkpoint, add_file_removal, close_file, memory_string(path)},
-        .peer = peer != NULL ? memory_string(peer) : NULL};
-    struct route route = {fanout, peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL, file->peer,
-                          .origin = {file->source.name, HOME_SOURCE}};
+    *file = (struct file_source){{.read = read_file,
+                                  .add_checkpoint = add_file_checkpoint,
+                                  .add_removal = add_file_removal,
+                                  .close = close_file,
+                                  .name = memory_string(path)},
+                                 .peer = peer != NULL ? memory_string(peer) : NULL};
+    struct route route = {.fanout = fanout,
+                          .kind = peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL,
+                          .peer = file->peer,
+                          .origin = {.name = file->source.name, .home = HOME_SOURCE}};
     char *name = source_bookmark_name(path);
     reader_init(&file->reader, fanout_store(fanout), route, name);
     free(name);

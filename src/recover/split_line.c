@@ -278,9 +278,15 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
     if (names->count == 0 || !store_claim(store, JOIN_CLAIM, ""))
         return (struct joining){.is_settling = names->count > 0};
     struct joined *joined = memory_zeroed(sizeof *joined);
-    *joined = (struct joined){{read_lines, add_checkpoint, add_removal, close_joined, NULL},
-                              {fanout, sole_peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL, sole_peer,
-                               .origin = {"a split line", HOME_SOURCE}},
+    *joined = (struct joined){{.read = read_lines,
+                               .add_checkpoint = add_checkpoint,
+                               .add_removal = add_removal,
+                               .close = close_joined,
+                               .name = NULL},
+                              {.fanout = fanout,
+                               .kind = sole_peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL,
+                               .peer = sole_peer,
+                               .origin = {.name = "a split line", .home = HOME_SOURCE}},
                               store,
                               .joiner = joiner};
 
@@ -294,9 +300,10 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
         if (!piece_at(&listing, i)->is_used)
             settle(&listing, i);
     }
-    struct joining joining = {joined->used.count + joined->lines.length > 0 ? &joined->source
-                                                                            : NULL,
-                              is_settling(&listing), listing.awaits_trial};
+    struct joining joining = {
+        .source = joined->used.count + joined->lines.length > 0 ? &joined->source : NULL,
+        .is_settling = is_settling(&listing),
+        .awaits_trial = listing.awaits_trial};
     for (size_t i = 0; i < listing.pieces.count; i++)
         text_free(&piece_at(&listing, i)->bytes);
     ring_free(&listing.pieces);

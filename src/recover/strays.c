@@ -48,7 +48,8 @@ static void add(const struct search *search, const char *directory, const char *
     if (strcmp(directory, search->own) == 0 || !store_exists(directory))
         return;
     struct stray *stray = memory_zeroed(sizeof *stray);
-    *stray = (struct stray){memory_string(directory), site != NULL ? memory_string(site) : NULL};
+    *stray = (struct stray){.directory = memory_string(directory),
+                            .site = site != NULL ? memory_string(site) : NULL};
     pointers_push(search->strays, stray);
 }
 

@@ -23,13 +23,14 @@ void succession_init(struct succession *succession, struct master *master,
                      struct importer *importer, const struct writer *writer, int channel,
                      const char *sole_peer)
 {
-    *succession =
-        (struct succession){master,
-                            importer,
-                            *writer,
-                            .channel = channel,
-                            .joiner = {master_fanout(master), sole_peer, (int64_t)writer->instance},
-                            .not_before = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
+    *succession = (struct succession){.master = master,
+                                      .importer = importer,
+                                      .writer = *writer,
+                                      .channel = channel,
+                                      .joiner = {.fanout = master_fanout(master),
+                                                 .sole_peer = sole_peer,
+                                                 .instance = (int64_t)writer->instance},
+                                      .not_before = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
     writer_format(writer, succession->own_id);
 }
 

@@ -181,7 +181,7 @@ struct sweep *sweep_start(const struct sweep_setup *setup, const struct role *ro
         .lane = task_lane_new(1),
         .importer = importer_new(setup->master, on_imported, sweep),
     };
-    sweep->adoption = (struct adoption){setup->master, sweep->importer};
+    sweep->adoption = (struct adoption){.master = setup->master, .importer = sweep->importer};
     succession_init(&sweep->succession, setup->master, sweep->importer, &setup->writer,
                     setup->channel, role->sole_peer);
     store_set_scan_timer(sweep->services->store, sweep->scan);

@@ -36,7 +36,7 @@ static json_t *list_slots(const struct peer_day *day, int64_t last)
     json_t *list = json_array();
     for (int64_t number = last - DAY_SLOTS + 1; day != NULL && number <= last; number++) {
         struct day_slot slot = day_slot_of(day, number);
-        if (memcmp(&slot, &(struct day_slot){number}, sizeof slot) == 0)
+        if (memcmp(&slot, &(struct day_slot){.number = number}, sizeof slot) == 0)
             continue;
         json_t *object = json_pack("{sI sI}", "time", (json_int_t)(number * SLOT_TIME / SECOND),
                                    "pending", (json_int_t)slot.pending);

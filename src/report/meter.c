@@ -13,7 +13,7 @@ void meter_show(struct meter *meter, const char *what, int64_t done, int64_t tot
 {
     int64_t now = clock_now();
     if (meter->began == 0)
-        *meter = (struct meter){now, 0, isatty(STDERR_FILENO)};
+        *meter = (struct meter){.began = now, .shown = 0, .is_on = isatty(STDERR_FILENO)};
     if (!meter->is_on || now < meter->shown + REDRAW_TIME)
         return;
     meter->shown = now;

@@ -2,6 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/record/block.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -71,7 +72,7 @@ bool cycbuff_read_state(const struct cycbuff *buffer, struct cycbuff_state *stat
     struct head head;
     if (!read_head(buffer, &head, fetch))
         return false;
-    *state = (struct cycbuff_state){number_in(head.cycle), number_in(head.free)};
+    *state = (struct cycbuff_state){.cycle = number_in(head.cycle), .free = number_in(head.free)};
     return true;
 }
 

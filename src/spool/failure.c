@@ -21,7 +21,8 @@ void failure_attach(struct entry *entry, enum spool_result result, const char *c
 {
     size_t size = strlen(cause) + 1;
     struct failure *failure = memory_resize(NULL, sizeof *failure + size);
-    *failure = (struct failure){{discard}, result, NEVER};
+    *failure =
+        (struct failure){.attachment = {.discard = discard}, .result = result, .heeded = NEVER};
     memcpy(failure->cause, cause, size);
     entry->attachment = &failure->attachment;
 }

@@ -10,8 +10,9 @@ struct read *read_new(const struct entry *entry)
     struct span id = entry_id(entry);
     size_t size = entry->token_length + 1 + id.length;
     struct read *read = memory_resize(NULL, sizeof *read + size);
-    *read = (struct read){
-        .fetch = {read->text, {read->text + entry->token_length + 1, id.length}, entry->arrived}};
+    *read = (struct read){.fetch = {.token = read->text,
+                                    .id = {read->text + entry->token_length + 1, id.length},
+                                    .arrived = entry->arrived}};
     memcpy(read->text, entry->text, size);
     return read;
 }

@@ -388,10 +388,10 @@ static void start_task(struct loader_client *client, enum lane lane, size_t coun
     struct loader *loader = client->loader;
     struct flow *flow = &client->flows[lane];
     struct task *task = memory_zeroed(sizeof *task);
-    *task = (struct task){.job = {{0},
-                                  loader->trail,
-                                  *(size_t *)ring_pop(&loader->free_slots, sizeof(size_t)),
-                                  JOB_BYTES},
+    *task = (struct task){.job = {.reads = {0},
+                                  .trail = loader->trail,
+                                  .slot = *(size_t *)ring_pop(&loader->free_slots, sizeof(size_t)),
+                                  .byte_limit = JOB_BYTES},
                           client,
                           lane,
                           now};

@@ -38,7 +38,8 @@ void fuzz(struct span input)
 
     struct store *store;
     struct settings *settings = settings_load(NULL, NULL, 0);
-    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
+    struct finder *finder =
+        finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
     bool found = false;
     REQUIRE(store_open_to_look(".", &store) == 0);
     REQUIRE(survey_peer(store, finder, "peer", check_entry, &found) == 0 && found);

@@ -26,7 +26,7 @@ static void join_halves(struct fanout *fanout, struct span input)
     fuzz_put_old_file(second, span_after(input, input.length / 2));
     pointers_push(&names, first);
     pointers_push(&names, second);
-    struct joiner joiner = {fanout};
+    struct joiner joiner = {.fanout = fanout};
     struct source *source = split_line_join(&joiner, &names, NULL).source;
     if (source != NULL) {
         source->read(source);
@@ -46,7 +46,11 @@ void fuzz(struct span input)
     struct fanout *fanout = master_fanout(master);
 
     for (enum route_kind kind = ROUTE_CHANNEL; kind <= ROUTE_LOG; kind++) {
-        struct route route = {fanout, kind, "peer", "site", {"fuzz", HOME_JOURNAL}};
+        struct route route = {.fanout = fanout,
+                              .kind = kind,
+                              .peer = "peer",
+                              .site = "site",
+                              .origin = {.name = "fuzz", .home = HOME_JOURNAL}};
         for (struct span rest = input, line; span_line(&rest, &line);)
             route_line(&route, line, 1000);
     }
@@ -54,7 +58,8 @@ void fuzz(struct span input)
     peer_spill(roster_find(master_roster(master), span_of("peer")));
 
     struct text lists[2] = {0};
-    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
+    struct finder *finder =
+        finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
     REQUIRE(survey_peer(setup.store, finder, "peer", list_entry, lists) == 0);
     REQUIRE(strcmp(text_span(&lists[0]).data, text_span(&lists[1]).data) == 0);
     join_halves(fanout, input);

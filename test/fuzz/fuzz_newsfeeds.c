@@ -12,10 +12,11 @@ void fuzz(struct span input)
     fuzz_put_file("newsfeeds", input);
     struct newsfeeds *newsfeeds = newsfeeds_load("newsfeeds");
     struct settings *settings = settings_load(NULL, NULL, 0);
-    struct role role = {"outfeed", "-c conf", .on_channel = true};
+    struct role role = {.program = "outfeed", .arguments = "-c conf", .on_channel = true};
     settings_add_peer(settings, "peer");
 
-    check_newsfeeds(newsfeeds, &(struct setup){settings, (char *)"conf", .role = role},
+    check_newsfeeds(newsfeeds,
+                    &(struct setup){.settings = settings, .config = (char *)"conf", .role = role},
                     &settings->report);
     struct site_map *map = site_map_new(newsfeeds, &role, is_peer, settings);
     site_map_is_foreign(map, "peer");

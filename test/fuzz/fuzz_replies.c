@@ -17,9 +17,10 @@ static void ignore(void *owner, const struct command *command)
 static void fill(struct pipeline *pipeline)
 {
     for (int kind = 0; kind < 4 * COMMAND_NONE; kind++) {
-        struct entry *entry =
-            entry_new(&(struct line){span_of("/a"), span_of("<a@b>")}, HOME_JOURNAL, 0);
-        pipeline_push(pipeline, (struct command){entry, .size = 10, .kind = kind % COMMAND_NONE});
+        struct entry *entry = entry_new(
+            &(struct line){.token = span_of("/a"), .id = span_of("<a@b>")}, HOME_JOURNAL, 0);
+        pipeline_push(pipeline,
+                      (struct command){.entry = entry, .size = 10, .kind = kind % COMMAND_NONE});
     }
     pipeline_advance(pipeline, 55, ignore, NULL);
 }

@@ -43,9 +43,9 @@ static void run_parent(void *argument)
             books_note_failed_sync();
         if (worker->status == WORKER_DONE || worker->status == WORKER_GAVE_UP)
             break;
-        fiber_sleep(
-            restarts_note(&restarts, (struct worker_end){fiber_now() - worker->started,
-                                                         worker->status == WORKER_RESTART}));
+        fiber_sleep(restarts_note(
+            &restarts, (struct worker_end){.lifetime = fiber_now() - worker->started,
+                                           .by_failed_sync = worker->status == WORKER_RESTART}));
         context.restarts++;
         context.follows_failed_sync = restarts.sync_failures > 0;
     }

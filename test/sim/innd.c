@@ -29,9 +29,15 @@ static struct feed {
 
 static struct ring filed_lines;
 
-static const struct inn installation = {true,       "/sim/etc",      "/sim/run",
-                                        "/sim/log", "/sim/log",      "/sim/spool",
-                                        "/sim/db",  "/sim/articles", "/sim/outgoing"};
+static const struct inn installation = {.present = true,
+                                        .pathetc = "/sim/etc",
+                                        .pathrun = "/sim/run",
+                                        .pathlog = "/sim/log",
+                                        .pathhttp = "/sim/log",
+                                        .pathspool = "/sim/spool",
+                                        .pathdb = "/sim/db",
+                                        .patharticles = "/sim/articles",
+                                        .pathoutgoing = "/sim/outgoing"};
 
 bool inn_load(void)
 {

@@ -110,7 +110,8 @@ static void tell_owner(void *argument)
         stream->events->failed(stream->owner);
     } else if (stream->state == CONNECTED) {
         stream->state = OPEN;
-        stream->facts = (struct stream_facts){"192.0.2.1:119", 0, 1};
+        stream->facts = (struct stream_facts){
+            .address = "192.0.2.1:119", .address_index = 0, .address_count = 1};
         alert(stream);
         stream->events->opened(stream->owner);
     } else if (stream->is_blocked && stream->room > 0) {
@@ -134,7 +135,7 @@ struct stream *stream_open(const struct peer_settings *settings, unsigned first_
                               events,
                               owner,
                               timer_new(tell_owner, stream),
-                              {""},
+                              {.address = ""},
                               .capacity = ONE_OF(3000, 100000)};
     stream->room = stream->capacity;
     stream->far_end = fiber_start(NULL, run_far_end, stream);

@@ -214,7 +214,7 @@ bool system_knows_file(const char *path)
 struct space system_space(int fd)
 {
     (void)fd;
-    return (struct space){INT32_MAX, INT32_MAX};
+    return (struct space){.size = INT32_MAX, .free = INT32_MAX};
 }
 
 void system_tune_allocator(void)

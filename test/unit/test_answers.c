@@ -57,7 +57,8 @@ static void add_block(struct text *out, const char *peer, enum count outcome, co
 {
     struct block block = {0};
     struct label label = {0};
-    struct recorded recorded = {peer, outcome, words, NOON, SECOND};
+    struct recorded recorded = {
+        .peer = peer, .outcome = outcome, .words = words, .time = NOON, .delay = SECOND};
     assert_true(block_add(&block, &label, span_of("<other@b>"), &recorded));
     assert_true(block_add(&block, &label, span_of("<a@b>"), &recorded));
     block_seal(&block, out);
@@ -94,7 +95,7 @@ TEST(more_than_fits_in_memory_is_sorted_and_ties_keep_their_order)
         assert_int_equal(sorter_add(sorter, next_random(&seed, 1000), &(struct storage_token){0}),
                          0);
 
-    struct arrival last = {-1}, next;
+    struct arrival last = {.time = -1}, next;
     int count = 0;
     for (; sorter_next(sorter, &next) == 1; last = next, count++)
         assert_true(next.time > last.time || (next.time == last.time && next.serial > last.serial));

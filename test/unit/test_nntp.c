@@ -33,8 +33,9 @@ TEST(replies_are_the_same_however_they_are_cut)
 
 static void queue(struct pipeline *pipeline, enum command_kind kind)
 {
-    struct line line = {span_of("/path"), span_of("<a@b>")};
-    pipeline_push(pipeline, (struct command){entry_new(&line, HOME_JOURNAL, 0), .kind = kind});
+    struct line line = {.token = span_of("/path"), .id = span_of("<a@b>")};
+    pipeline_push(pipeline,
+                  (struct command){.entry = entry_new(&line, HOME_JOURNAL, 0), .kind = kind});
 }
 
 /* Reads the article anew each time, as after the cache has let it go. */
@@ -94,7 +95,8 @@ static enum meaning answer(struct pipeline *pipeline, const char *line)
 {
     struct command command;
     enum meaning meaning = pipeline_reply(
-        pipeline, &(struct reply){span_of(line), (int)strtol(line, NULL, 10)}, &command);
+        pipeline, &(struct reply){.line = span_of(line), .code = (int)strtol(line, NULL, 10)},
+        &command);
     if (meaning <= MEANS_CONFUSED)
         entry_release(command.entry);
     return meaning;

@@ -79,7 +79,8 @@ TEST(format_1_opens_whole)
     struct text a = {0}, b = {0};
     assert_int_equal(store_open_to_look(".", &store), 0);
     struct settings *settings = settings_load(NULL, NULL, 0);
-    struct finder *finder = finder_new(".", settings, &(struct role){"outfeed", ""});
+    struct finder *finder =
+        finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
     assert_int_equal(survey_peer(store, finder, "a", list_entry, &a), 0);
     assert_int_equal(survey_peer(store, finder, "b", list_entry, &b), 0);
     assert_span(text_span(&a),
@@ -111,7 +112,8 @@ TEST(any_change_to_a_checkpoint_voids_it)
 static void append_one(struct backlog *backlog, const char *id)
 {
     struct ring queue = {0};
-    entries_push(&queue, entry_new(&(struct line){span_of("/path"), span_of(id)}, HOME_JOURNAL, 0));
+    entries_push(&queue, entry_new(&(struct line){.token = span_of("/path"), .id = span_of(id)},
+                                   HOME_JOURNAL, 0));
     assert_int_equal(backlog_append(backlog, BACKLOG_WAITING, &queue, 1), 0);
     ring_free(&queue);
 }
