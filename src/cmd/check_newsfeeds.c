@@ -76,7 +76,7 @@ static void check_command(struct check *check, const struct site *site,
     const char *peer = options->host != NULL ? options->host : options->peer;
     if (options->fault.length > 0)
         report_error(check->report, check->place, "site %s: %s", site->name, options->fault.data);
-    else if (options->source != SOURCE_STDIN || options->action != ACTION_FEED)
+    else if (options->input != INPUT_STDIN || options->action != ACTION_FEED)
         report_error(check->report, check->place,
                      "site %s: with these options it does not read the channel", site->name);
     check_flags(check, site, 'c', peer == NULL);
@@ -96,7 +96,7 @@ static bool check_program(struct check *check, const struct site *site, const ch
     options_parse_text(&options, span_of(program), rest);
     if (strpbrk(site->parameter, "\"'\\$;|&<>") != NULL) { /* only a shell could tell the words */
         text_clear(&options.fault);
-        options.source = SOURCE_STDIN;
+        options.input = INPUT_STDIN;
     }
     check_command(check, site, &options, part);
     options_free(&options);

@@ -47,7 +47,7 @@ static const char *find_ctl_command(const struct options *options, int argc, cha
                                         "mode",     "metrics", "pause",    "go",     "flush",
                                         "drop",     "trace",   "resend",   "refeed", "export",
                                         "handback", "reload",  "shutdown", "help"};
-    if (options->source != SOURCE_FUNNEL || options->host != NULL || optind >= argc ||
+    if (options->input != INPUT_FUNNEL || options->host != NULL || optind >= argc ||
         access(argv[optind], F_OK) == 0)
         return NULL;
     for (size_t i = 0; i < COUNT_OF(names); i++) {
@@ -60,7 +60,7 @@ static const char *find_ctl_command(const struct options *options, int argc, cha
 static int run(const struct options *options)
 {
     /* If we exit on innd's channel, it starts us again at once, and throws away what it wrote. */
-    bool on_channel = options->action == ACTION_FEED && options->source == SOURCE_STDIN &&
+    bool on_channel = options->action == ACTION_FEED && options->input == INPUT_STDIN &&
                       peek_kind_of(STDIN_FILENO) == PEEK_SOCKET;
     if (options->fault.length > 0 && !on_channel) {
         log_error("%s", options->fault.data);

@@ -239,10 +239,10 @@ const char *key_salvage(const struct key *key, const char *value, void *record,
     bool is_number = end != value && *end == '\0' && value[strspn(value, "-+0123456789.")] == '\0';
     if (key->is_own || key->type == KEY_HOST || strcmp(key->name, "port-number") == 0)
         return NULL;
-    if (is_number && key->type < KEY_REAL && strchr(value, '.') == NULL)
+    if (is_number && key_type_is_integer(key->type) && strchr(value, '.') == NULL)
         return clamp(key, number, field);
     if ((is_number && key->type == KEY_REAL) ||
-        (key->scope == SCOPE_PROCESS && key->type < KEY_STRING))
+        (key->scope == SCOPE_PROCESS && !key_type_is_string(key->type)))
         return "it is ignored";
     if (!is_innfeeds_file || key->type == KEY_SECRET || key->type == KEY_STRING)
         return NULL;
@@ -250,6 +250,21 @@ const char *key_salvage(const struct key *key, const char *value, void *record,
         return "it is ignored";
     *(bool *)field = false;
     return "it counts as false";
+}
+
+bool key_is_equal(const struct key *key, const void *record, const void *other)
+{
+    const void *a = (const char *)record + key->offset, *b = (const char *)other + key->offset;
+    if (key_type_is_string(key->type)) {
+        const char *one = *(char *const *)a, *another = *(char *const *)b;
+        return one == NULL || another == NULL ? one == another : strcmp(one, another) == 0;
+    }
+    if (key_type_is_integer(key->type))
+        return *(const int64_t *)a == *(const int64_t *)b;
+    if (key->type == KEY_REAL)
+        return *(const double *)a == *(const double *)b;
+    return key->type == KEY_BOOLEAN ? *(const bool *)a == *(const bool *)b
+                                    : *(const unsigned *)a == *(const unsigned *)b;
 }
 
 void key_expectation(const struct key *key, struct text *out)

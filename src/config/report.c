@@ -29,6 +29,8 @@ void report_error(struct report *report, const char *place, const char *format, 
 {
     va_list arguments;
     va_start(arguments, format);
+    if (report->errors == 0)
+        report->first_error = report->messages.length;
     if (report->errors++ < KEPT_OF_EACH_KIND)
         add(report, place, "", format, arguments);
     va_end(arguments);
@@ -50,6 +52,7 @@ bool report_load(struct report *report, const char *place, const char *path, siz
     size_t errors = report->errors;
     int result = file_load(AT_FDCWD, path, limit, &raw);
     struct span bytes = lines_skip_mark(text_span(&raw));
+    report->was_denied |= result == -EACCES;
     if (result == -EFBIG)
         report_error(report, place, "%s is past the limit of %zu bytes", path, limit);
     else if (result < 0)
@@ -79,9 +82,7 @@ bool report_load(struct report *report, const char *place, const char *path, siz
 
 char *report_first_error(const struct report *report)
 {
-    for (struct span rest = text_span(&report->messages), line; span_line(&rest, &line);) {
-        if (memmem(line.data, line.length, ": warning: ", strlen(": warning: ")) == NULL)
-            return memory_substring(line.data, line.length);
-    }
-    return NULL;
+    struct span rest = span_after(text_span(&report->messages), report->first_error), line;
+    return report->errors > 0 && span_line(&rest, &line) ? memory_substring(line.data, line.length)
+                                                         : NULL;
 }

@@ -120,7 +120,7 @@ static void apply(struct settings *settings, struct peer_settings *peer, const s
         /* Of the two ways to give a password, the innermost one holds. */
         if (strcmp(key->name, "password") == 0)
             peer->password_file = NULL;
-    } else if (key->scope != SCOPE_IGNORED && key->type < KEY_STRING) {
+    } else if (key->scope != SCOPE_IGNORED && !key_type_is_string(key->type)) {
         set(settings, peer, key, "", assignment->place);
     }
 }
@@ -384,23 +384,13 @@ int64_t settings_backlog_highwater(const struct peer_settings *peer)
     return highwater < 0x1p62 ? (int64_t)highwater : INT64_MAX;
 }
 
-static bool same(const char *a, const char *b)
-{
-    return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
-}
-
 bool settings_same_connection(const struct peer_settings *a, const struct peer_settings *b)
 {
-    return same(a->ip_name, b->ip_name) && a->port_number == b->port_number &&
-           same(a->bindaddress, b->bindaddress) && same(a->bindaddress6, b->bindaddress6) &&
-           same(a->proxy, b->proxy) && a->force_ipv4 == b->force_ipv4 &&
-           a->send_buffer == b->send_buffer && same(a->congestion_control, b->congestion_control) &&
-           a->traffic_class == b->traffic_class && same(a->username, b->username) &&
-           same(a->password, b->password) && a->tls == b->tls && same(a->tls_name, b->tls_name) &&
-           same(a->tls_ca_file, b->tls_ca_file) && same(a->tls_fingerprint, b->tls_fingerprint) &&
-           same(a->tls_certificate, b->tls_certificate) && same(a->tls_key, b->tls_key) &&
-           a->compress == b->compress && a->streaming == b->streaming &&
-           a->header_only == b->header_only;
+    for (size_t i = 0; i < key_count; i++) {
+        if (keys[i].renews_connections && !key_is_equal(&keys[i], a, b))
+            return false;
+    }
+    return true;
 }
 
 static void describe(const struct settings *settings, const struct peer_settings *peer,

@@ -189,7 +189,7 @@ static void on_readable(void *owner)
 static unsigned steps_to_leave_out(const struct dial_plan *plan)
 {
     unsigned steps = 0;
-    for (int step = 0; step < STEP_DONE && clock_now() < plan->learnt + MEMORY_TIME; step++) {
+    for (int step = 0; step < HANDSHAKE_STEPS && clock_now() < plan->learnt + MEMORY_TIME; step++) {
         if (plan->failures[step] >= (step == STEP_CAPABILITIES ? 1 : 2))
             steps |= 1U << step;
     }

@@ -260,7 +260,7 @@ static void note_words(struct verdicts *verdicts, enum meaning meaning, const st
                           : reply_words(reply, entry_id(command->entry),
                                         verdicts->exchange->setup->settings->password,
                                         &verdicts->memos[meaning != MEANS_REFUSED]);
-    if (verdicts->words[0] == '\0' && meaning > MEANS_REFUSED) {
+    if (verdicts->words[0] == '\0' && meaning_needs_reason(meaning)) {
         snprintf(verdicts->bare, sizeof verdicts->bare, "%d (no reason given)", reply->code);
         verdicts->words = verdicts->bare;
     }
@@ -278,7 +278,8 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
     }
     if (command->is_sample)
         remote_end_sample(exchange->remote, meaning == MEANS_REJECTED, now);
-    if (command->kind == COMMAND_TAKETHIS && meaning >= MEANS_PEER_FAULT) {
+    if (command->kind == COMMAND_TAKETHIS &&
+        (meaning == MEANS_PEER_FAULT || meaning == MEANS_CONFUSED)) {
         remote_go_lockstep(exchange->remote);
         exchange_unwind(exchange, true, now);
     }
@@ -350,7 +351,7 @@ enum verdict_result verdict_take(struct verdicts *verdicts, const struct reply *
     }
     struct command command;
     enum meaning meaning = pipeline_reply(&exchange->pipeline, reply, &command);
-    if (meaning > MEANS_CONFUSED)
+    if (meaning_ends_connection(meaning))
         return take_ending(verdicts, meaning, reply, &command, cause);
 
     if (!command.has_overtaken)

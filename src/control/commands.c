@@ -70,7 +70,7 @@ static json_t *run_go(const struct call *call)
 static json_t *run_flush(const struct call *call)
 {
     enum peer_state state = peer_state(call->peer);
-    if (state < PEER_WAITING)
+    if (peer_state_is_held(state))
         return result_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
     peer_retry_now(call->peer);
     sweep_now(call->host->sweep);
@@ -95,7 +95,7 @@ static bool has_looked(const struct call *call)
     }
     if (progress->step == STEP_LOOK && sweep_has_looked(call->host->sweep, progress->ticket))
         progress->step = STEP_WORK;
-    return progress->step >= STEP_WORK;
+    return progress->step != STEP_LOOK;
 }
 
 static bool has_committed(const struct call *call)
@@ -125,7 +125,7 @@ static json_t *run_drop(const struct call *call)
         struct drop_order order = {.ids = span_of(call->argument != NULL ? call->argument : "")};
         if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
             return result_failure("expected a time");
-        if (master_services(call->host->master)->phase > PHASE_RUNNING)
+        if (phase_is_stopping(master_services(call->host->master)->phase))
             return result_failure("the daemon is stopping; try again in a moment");
         if (peer_is_dropping(call->peer))
             return result_failure("another drop for %s is under way", name);
@@ -213,7 +213,8 @@ static bool applies_to(const struct command_row *row, struct peer *peer)
     struct peer_snapshot snapshot = peer_snapshot(peer);
     if (row->run == run_go)
         return snapshot.pause_reason != NULL || snapshot.is_held;
-    return row->run == run_flush ? snapshot.state >= PEER_WAITING : snapshot.pause_reason == NULL;
+    return row->run == run_flush ? !peer_state_is_held(snapshot.state)
+                                 : snapshot.pause_reason == NULL;
 }
 
 /* A peer that is paused already keeps its reason. */
@@ -251,7 +252,7 @@ json_t *commands_run(const struct control_host *host, const json_t *request,
     if (progress->may_only_read && !row->only_reads)
         return result_failure("only root and the news user may use %s", name);
 
-    bool names_peer = row->peer >= A_PEER || (row->peer == ANY_PEER && peer != NULL);
+    bool names_peer = row->peer != NO_PEER && (row->peer != ANY_PEER || peer != NULL);
     struct call call = {host, progress, NULL,
                         json_string_value(json_array_get(request, 1U + names_peer)),
                         json_string_value(json_array_get(request, 2U + names_peer))};

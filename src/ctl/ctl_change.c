@@ -312,7 +312,7 @@ static int64_t room_in_backlog(const struct ctl *ctl, struct holder holder)
     int64_t used =
         field_integer(json_array_get(json_object_get(status, "peers"), 0), "backlog_bytes");
     json_decref(status);
-    return later(peer->backlog_limit - used, 0);
+    return max64(peer->backlog_limit - used, 0);
 }
 
 static json_t *refeed_to(struct ctl *ctl, struct holder holder)

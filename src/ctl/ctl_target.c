@@ -146,8 +146,7 @@ json_t *ctl_status_of(const struct ctl *ctl, struct instance *instance, const ch
         json_object_set_new(daemon, "config_error", field_printable(error));
     else if (error != NULL && setup->config != NULL &&
              strcmp(setup->config, field_text(daemon, "config")) == 0 &&
-             field_text(daemon, "config_error")[0] == '\0' && access(setup->config, R_OK) == 0 &&
-             strstr(error, strerror(EACCES)) == NULL)
+             field_text(daemon, "config_error")[0] == '\0' && !setup->settings->report.was_denied)
         json_object_set_new(daemon, "config_file_error", field_printable(error));
     if (!instance->is_expected && ctl->meant.count > 1)
         json_object_set_new(status, "optional", json_true());

@@ -93,7 +93,7 @@ static void judge_offer(struct probe *probe, const struct reply *reply)
     char *text = memory_format("%s (%s)", words, quoted);
     if (probe->terms.reader)
         add_step(probe, "server", "warning", RULES_READER_ADVICE);
-    if (meaning <= MEANS_DEFERRED) {
+    if (meaning == MEANS_WANTED || meaning == MEANS_REFUSED || meaning == MEANS_DEFERRED) {
         add_step(probe, "offer", meaning == MEANS_DEFERRED ? "warning" : "ok", text);
         probe->has_offered = true;
         if (reply->code != 335) /* after which only a close takes the offer back */
@@ -157,7 +157,7 @@ static void make_offer(struct probe *probe, const struct dial_report *report)
 static void on_report(void *owner, const struct dial_report *report)
 {
     struct probe *probe = owner;
-    if (report->news >= DIAL_FAILED)
+    if (dial_is_over(report->news))
         probe->dial = NULL;
     if (report->news == DIAL_READY) {
         make_offer(probe, report);

@@ -141,8 +141,8 @@ static void prepare(struct parent *parent, const struct options *options)
         sigaddset(&context->signals, handled[i]);
     sigprocmask(SIG_BLOCK, &context->signals, &before);
     signal(SIGCHLD, SIG_DFL);
-    if (options->source == SOURCE_COMMAND)
-        start_command(parent, options->source_name, &before);
+    if (options->input == INPUT_COMMAND)
+        start_command(parent, options->input_name, &before);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
 }

@@ -91,7 +91,7 @@ bool session_run(struct session *session)
                                                        .ready = on_swept,
                                                        .owner = session},
                                  &setup->role);
-    if (session->reads_input && setup->source >= SOURCE_SITE)
+    if (session->reads_input && input_is_followed(setup->input))
         run.input = startup_open_input(session->options, setup, &context,
                                        master_fanout(session->master), NULL, NULL, &description);
     timer_set(run.timer, 0);

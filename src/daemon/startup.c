@@ -130,9 +130,9 @@ static bool take_refuge(const struct setup *setup, struct store **store)
 struct setup *startup_prepare(const struct options *options, const struct worker_context *context,
                               struct store **store, struct text *refuge_cause)
 {
-    bool patient = options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_SOCKET;
+    bool patient = options->input == INPUT_STDIN && peek_kind_of(context->input) == PEEK_SOCKET;
     bool tolerant =
-        patient || (options->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_PIPE);
+        patient || (options->input == INPUT_STDIN && peek_kind_of(context->input) == PEEK_PIPE);
     for (bool reported = false;; reported = true) {
         inn_load();
         struct setup *setup = setup_load(options);
@@ -173,9 +173,9 @@ bool startup_is_mended(const struct options *options)
 
 bool startup_is_twin(const struct options *options, const struct setup *setup, struct store *store)
 {
-    return options->host != NULL && setup->source > SOURCE_SITE &&
-           !follow_claim(store, setup->source_path,
-                         setup->source >= SOURCE_FUNNEL ? setup->role.sole_peer : NULL);
+    return options->host != NULL && input_is_followed(setup->input) && setup->input != INPUT_SITE &&
+           !follow_claim(store, setup->input_path,
+                         input_is_rotated_by_others(setup->input) ? setup->role.sole_peer : NULL);
 }
 
 /* innd starts one parent after another, and each parent one worker after another. */
@@ -190,10 +190,11 @@ static struct writer name_writer(const struct setup *setup, const struct worker_
 struct master_setup startup_plan_master(const struct options *options, const struct setup *setup,
                                         const struct worker_context *context, struct store *store)
 {
-    enum replay replay = setup->source >= SOURCE_FUNNEL ? REPLAY_LIKELY : REPLAY_CERTAIN;
+    enum replay replay = input_is_rotated_by_others(setup->input) ? REPLAY_LIKELY : REPLAY_CERTAIN;
     return (struct master_setup){.store = store,
                                  .writer = name_writer(setup, context),
-                                 .replay = setup->source >= SOURCE_SITE ? replay : REPLAY_NOTHING,
+                                 .replay =
+                                     input_is_followed(setup->input) ? replay : REPLAY_NOTHING,
                                  .only_configured = options->host != NULL,
                                  .instance = setup->instance,
                                  .trail = context->trail};
@@ -201,7 +202,7 @@ struct master_setup startup_plan_master(const struct options *options, const str
 
 int startup_channel(const struct setup *setup, const struct worker_context *context)
 {
-    return setup->source == SOURCE_STDIN && peek_kind_of(context->input) == PEEK_SOCKET
+    return setup->input == INPUT_STDIN && peek_kind_of(context->input) == PEEK_SOCKET
                ? context->input
                : -1;
 }
@@ -218,30 +219,30 @@ struct input *startup_open_input(const struct options *options, const struct set
                           .site = setup->site != NULL ? setup->site : options->site,
                           .origin = {.name = "stdin", .home = HOME_JOURNAL}};
     if (options->host != NULL)
-        route.kind = setup->source == SOURCE_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;
+        route.kind = setup->input == INPUT_FUNNEL ? ROUTE_FUNNEL : ROUTE_SOLE;
 
-    if (setup->source == SOURCE_BACKLOG) {
+    if (setup->input == INPUT_BACKLOG) {
         text_add_string(description, "the backlog alone");
         return NULL;
     }
-    if (setup->source < SOURCE_BACKLOG) {
-        route.origin.name = setup->source == SOURCE_COMMAND ? "the input command" : "stdin";
+    if (!input_is_followed(setup->input)) {
+        route.origin.name = setup->input == INPUT_COMMAND ? "the input command" : "stdin";
         text_format(description, "a channel on %s", route.origin.name);
         struct writer writer = name_writer(setup, context);
         return channel_start(route, context->input, &writer, events, owner);
     }
 
     /* A file that bears a peer's name is that peer's batch. */
-    text_format(description, "following %s", setup->source_path);
-    if (peer == NULL && setup->source <= SOURCE_FILE) {
+    text_format(description, "following %s", setup->input_path);
+    if (peer == NULL && input_is_rotated_by_us(setup->input)) {
         route.kind = ROUTE_BATCH;
-        route.peer = path_name(options->source_name);
+        route.peer = path_name(options->input_name);
     }
-    if (setup->source == SOURCE_LOG)
+    if (setup->input == INPUT_LOG)
         route.kind = ROUTE_LOG;
-    if (setup->source >= SOURCE_FUNNEL)
-        return follow_start(route, setup->source_path, FOLLOW_PASSIVE, NULL);
-    const char *site = setup->source == SOURCE_SITE ? options->source_name : NULL;
-    return follow_start(route, setup->source_path, site != NULL ? FOLLOW_FLUSHING : FOLLOW_WAITING,
+    if (input_is_rotated_by_others(setup->input))
+        return follow_start(route, setup->input_path, FOLLOW_PASSIVE, NULL);
+    const char *site = setup->input == INPUT_SITE ? options->input_name : NULL;
+    return follow_start(route, setup->input_path, site != NULL ? FOLLOW_FLUSHING : FOLLOW_WAITING,
                         site);
 }

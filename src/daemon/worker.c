@@ -108,8 +108,8 @@ static void shut_down(void *owner, const char *reason)
 {
     struct worker *worker = owner;
     const struct setup *setup = worker->setup;
-    if (worker->stop == NULL && setup->source == SOURCE_STDIN &&
-        inn_is_at(worker->context->input) && flush_our_channel(&setup->role, setup->settings))
+    if (worker->stop == NULL && setup->input == INPUT_STDIN && inn_is_at(worker->context->input) &&
+        flush_our_channel(&setup->role, setup->settings))
         worker->flush_deadline = clock_now() + FLUSH_TIME;
     notify_send("STOPPING=1");
     stop_feed(worker, setup->settings->fast_exit ? STOP_AT_ONCE : STOP_NOW, reason);
@@ -231,7 +231,7 @@ static void exit_if_idle(struct worker *worker, int64_t now)
     for (size_t i = 0; i < roster_count(roster); i++) {
         struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
         activity += counts_settled(peer.counts);
-        held += peer.state > PEER_DOWN ? peer.pending.count : 0;
+        held += peer_state_is_up(peer.state) ? peer.pending.count : 0;
     }
     if (activity != worker->activity || held > 0)
         worker->last_active = now;
@@ -300,7 +300,7 @@ static void show_progress(struct worker *worker, int64_t now)
     for (size_t i = 0; i < roster_count(roster); i++) {
         struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
         settled += counts_settled(peer.counts);
-        pending += peer.state >= PEER_WAITING ? peer.pending.count : 0;
+        pending += peer_state_is_held(peer.state) ? 0 : peer.pending.count;
     }
     meter_show(&worker->meter, "the backlog", settled, settled + pending);
     if (worker->meter.is_on)

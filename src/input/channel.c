@@ -102,7 +102,7 @@ static void take_line(struct channel *channel, struct span line, int64_t now)
                                  : text_span(&channel->carry);
     }
     line = lines_skip_mark(line);
-    if (channel->at_first_line && !channel->overlong && channel->peek.kind <= PEEK_PIPE &&
+    if (channel->at_first_line && !channel->overlong && peek_is_stream(&channel->peek) &&
         !route_starts_whole(&channel->route, line))
         offer_as_rest(channel, line);
     if (!channel->overlong || line.length > 0)
@@ -239,11 +239,11 @@ static void read_some(void *owner)
 /* What is in a socket or pipe dies with us. Shutting the socket makes its writer keep the rest. */
 static bool close_channel(struct input *input, bool for_good)
 {
-    struct channel *channel = (struct channel *)input;
+    struct channel *channel = CONTAINER_OF(input, struct channel, input);
     channel->at_end |= !for_good;
     if (channel->peek.kind == PEEK_SOCKET && !channel->at_end)
         shutdown(channel->peek.fd, SHUT_RD);
-    while (!channel->at_end && channel->peek.kind <= PEEK_PIPE) {
+    while (!channel->at_end && peek_is_stream(&channel->peek)) {
         if (!fanout_has_room(channel->route.fanout))
             return false;
         if (++channel->closing_looks > CLOSING_LOOKS || !look(channel))
@@ -256,12 +256,12 @@ static bool close_channel(struct input *input, bool for_good)
 
 static void refresh_channel(struct input *input)
 {
-    timer_advance(((struct channel *)input)->timer, 0);
+    timer_advance(CONTAINER_OF(input, struct channel, input)->timer, 0);
 }
 
 static void free_channel(struct input *input)
 {
-    struct channel *channel = (struct channel *)input;
+    struct channel *channel = CONTAINER_OF(input, struct channel, input);
     watch_free(channel->watch);
     timer_free(channel->timer);
     peek_close(&channel->peek);
@@ -290,7 +290,7 @@ struct input *channel_start(struct route route, int fd, const struct writer *wri
         .at_first_line = true,
     };
     peek_open(&channel->peek, fd);
-    if (channel->peek.kind <= PEEK_PIPE || isatty(fd))
+    if (peek_is_stream(&channel->peek) || isatty(fd))
         channel->watch = watch_new(fd, read_some, channel);
     timer_set(channel->timer, 0);
     return &channel->input;

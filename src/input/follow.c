@@ -194,13 +194,13 @@ static void on_timer(void *owner)
 
 static void refresh_follow(struct input *input)
 {
-    timer_advance(((struct follow *)input)->timer, 0);
+    timer_advance(CONTAINER_OF(input, struct follow, input)->timer, 0);
 }
 
 /* A file that is ours keeps its lines for the next start. One that others rotate may not. */
 static bool close_follow(struct input *input, bool for_good)
 {
-    struct follow *follow = (struct follow *)input;
+    struct follow *follow = CONTAINER_OF(input, struct follow, input);
     follow->closed =
         follow->closed || !for_good || follow->rule != FOLLOW_PASSIVE || step(follow) > 0;
     return follow->closed;
@@ -208,7 +208,7 @@ static bool close_follow(struct input *input, bool for_good)
 
 static void free_follow(struct input *input)
 {
-    struct follow *follow = (struct follow *)input;
+    struct follow *follow = CONTAINER_OF(input, struct follow, input);
     file_watch_free(follow->watch);
     timer_free(follow->timer);
     reader_free(&follow->reader);

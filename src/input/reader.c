@@ -117,7 +117,8 @@ enum reader_progress reader_pump(struct reader *reader, bool final)
 
     int64_t now = clock_now(), start = lines->offset, last_line = 0, last_end = 0;
     enum line_status status = LINE_WHOLE;
-    while (status < LINE_END && lines->offset < start + BYTES_A_PUMP) {
+    while ((status == LINE_WHOLE || status == LINE_DAMAGED) &&
+           lines->offset < start + BYTES_A_PUMP) {
         struct span text;
         status = lines_next(lines, &text);
         if (status == LINE_WHOLE || (status == LINE_END && final && text.length > 0))

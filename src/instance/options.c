@@ -17,9 +17,9 @@ enum effect {
     SETS_KEY, /* the key of the same name */
     SETS_ANY_KEY,
     SETS_ACTION,
-    SETS_SOURCE,
+    SETS_INPUT,
     SETS_STRING,
-    SETS_LINK_SOURCE,
+    SETS_LINK_INPUT,
     SETS_IDLE_EXIT,
     SETS_NOTHING,
 };
@@ -31,7 +31,7 @@ struct flag {
     const char *argument;
     const char *help;
     enum effect effect;
-    size_t detail; /* the action, the source, or the offset of the string */
+    size_t detail; /* the action, the input, or the offset of the string */
 };
 
 #define STRING(field) SETS_STRING, offsetof(struct options, field)
@@ -50,17 +50,16 @@ static const struct flag flags[] = {
     {'M', 0, "no-mmap", NULL, "accepted; articles are never mapped", SETS_NOTHING},
     {'o', 0, "article-memory", "SIZE", "memory for articles' bytes", SETS_KEY},
     {'p', 0, "pid-file", "FILE", "the pid file", SETS_KEY},
-    {'s', 0, "command", "COMMAND", "read lines from a command's output", SETS_SOURCE,
-     SOURCE_COMMAND},
+    {'s', 0, "command", "COMMAND", "read lines from a command's output", SETS_INPUT, INPUT_COMMAND},
     {'S', 0, "status-file", "FILE", "the status file", SETS_KEY},
     {'v', 0, "version", NULL, "print the version, and exit", SETS_ACTION, ACTION_VERSION},
-    {'x', 0, "batch", NULL, "send the backlog, and exit", SETS_SOURCE, SOURCE_BACKLOG},
+    {'x', 0, "batch", NULL, "send the backlog, and exit", SETS_INPUT, INPUT_BACKLOG},
     {'y', 0, "dynamic-peers", NULL, "take an unknown peer's name for its host", SETS_KEY},
     {'z', 0, "connection-stats", NULL, "log statistics for each connection", SETS_KEY},
-    {0, 0, "follow", "SITE", "follow innd's file feed for a site", SETS_SOURCE, SOURCE_SITE},
-    {0, 0, "follow-file", "FILE", "follow a file whose writer can't be flushed", SETS_SOURCE,
-     SOURCE_FILE},
-    {0, 0, "follow-log", "FILE", "follow a news log", SETS_SOURCE, SOURCE_LOG},
+    {0, 0, "follow", "SITE", "follow innd's file feed for a site", SETS_INPUT, INPUT_SITE},
+    {0, 0, "follow-file", "FILE", "follow a file whose writer can't be flushed", SETS_INPUT,
+     INPUT_FILE},
+    {0, 0, "follow-log", "FILE", "follow a news log", SETS_INPUT, INPUT_LOG},
     {0, 0, "send", "FILE", "send one batch to HOST, and exit", STRING(send_file)},
     {0, 0, "time-limit", "TIME", "with --send, stop after this long", STRING(time_limit)},
     {0, 0, "peer", "PEER", "the peer for lines that name none, or to show", STRING(peer)},
@@ -70,7 +69,7 @@ static const struct flag flags[] = {
     {0, 0, "set", "KEY=VALUE", "set any key, for all peers", SETS_ANY_KEY},
     {0, 0, "show", NULL, "as -C, and print each setting and its origin", SETS_ACTION, ACTION_SHOW},
 
-    {0, 'i', NULL, "INPUT", "stdin, batchfile, logfile or funnel", SETS_LINK_SOURCE},
+    {0, 'i', NULL, "INPUT", "stdin, batchfile, logfile or funnel", SETS_LINK_INPUT},
     {0, 'b', NULL, "BATCH", "the batch or funnel file; by default, HOST", STRING(batch)},
     {0, 'y', "delay", "SECONDS", "hold each article for this long", SETS_KEY},
     {0, 'C', "article-timeout", "SECONDS", "close a connection that is idle for this long",
@@ -137,28 +136,37 @@ static void set_any_key(struct options *options, const char *assignment)
     free(name);
 }
 
-static void set_source(struct options *options, enum source source, const char *name)
+static void set_input(struct options *options, enum input_kind input, const char *name)
 {
-    if (options->source != SOURCE_STDIN && options->source != source)
+    if (options->input != INPUT_STDIN && options->input != input)
         complain(options, "only one input can be given");
-    options->source = source;
+    options->input = input;
     if (name != NULL)
-        options->source_name = name;
+        options->input_name = name;
 }
 
-static void set_link_source(struct options *options, const char *name)
+static void set_link_input(struct options *options, const char *name)
 {
-    static const char *const names[] = {[SOURCE_STDIN] = "stdin",
-                                        [SOURCE_FILE] = "batchfile",
-                                        [SOURCE_FUNNEL] = "funnel",
-                                        [SOURCE_LOG] = "logfile"};
-    for (size_t source = 0; source < COUNT_OF(names); source++) {
-        if (names[source] != NULL && strcmp(name, names[source]) == 0) {
-            set_source(options, (enum source)source, NULL);
+    static const char *const names[] = {[INPUT_STDIN] = "stdin",
+                                        [INPUT_FILE] = "batchfile",
+                                        [INPUT_FUNNEL] = "funnel",
+                                        [INPUT_LOG] = "logfile"};
+    for (size_t input = 0; input < COUNT_OF(names); input++) {
+        if (names[input] != NULL && strcmp(name, names[input]) == 0) {
+            set_input(options, (enum input_kind)input, NULL);
             return;
         }
     }
     complain(options, "expected stdin, batchfile, logfile or funnel after -i");
+}
+
+/* Where several are asked for, the one that does least is carried out. */
+static void set_action(struct options *options, enum action action)
+{
+    static const int ranks[] = {[ACTION_FEED] = 0, [ACTION_SEND] = 1, [ACTION_CHECK] = 2,
+                                [ACTION_SHOW] = 3, [ACTION_HELP] = 4, [ACTION_VERSION] = 5};
+    if (ranks[action] > ranks[options->action])
+        options->action = action;
 }
 
 static void apply(struct options *options, const struct flag *flag, const char *argument)
@@ -172,17 +180,16 @@ static void apply(struct options *options, const struct flag *flag, const char *
         set_any_key(options, argument);
         break;
     case SETS_ACTION:
-        options->action =
-            flag->detail > options->action ? (enum action)flag->detail : options->action;
+        set_action(options, (enum action)flag->detail);
         break;
-    case SETS_SOURCE:
-        set_source(options, (enum source)flag->detail, argument);
+    case SETS_INPUT:
+        set_input(options, (enum input_kind)flag->detail, argument);
         break;
     case SETS_STRING:
         *(const char **)(void *)((char *)options + flag->detail) = argument;
         break;
-    case SETS_LINK_SOURCE:
-        set_link_source(options, argument);
+    case SETS_LINK_INPUT:
+        set_link_input(options, argument);
         break;
     case SETS_IDLE_EXIT:
         if (!span_number(span_of(argument), 10, &seconds) || seconds > UINT32_MAX)
@@ -257,7 +264,7 @@ static void set_send_target(struct options *options, const char *target)
     int64_t limit;
     const char *fault = options->time_limit != NULL ? options_time_limit(options, &limit) : NULL;
     options->action = ACTION_SEND;
-    if (target == NULL || options->source != SOURCE_STDIN)
+    if (target == NULL || options->input != INPUT_STDIN)
         complain(options, "expected --send FILE HOST, and no other input");
     else if (fault != NULL)
         complain(options, "--time-limit: %s", fault);
@@ -285,12 +292,13 @@ void options_parse(struct options *options, int argc, char **argv)
         complain(options, "--time-limit goes with --send");
     else if (is_nntplink(options) && optind < argc)
         set_link_target(options, argv[argc - 1]);
-    else if (is_nntplink(options) && options->action < ACTION_HELP)
+    else if (is_nntplink(options) && options->action != ACTION_HELP &&
+             options->action != ACTION_VERSION)
         complain(options, "expected a host as the last argument");
     else if (optind < argc && options->action == ACTION_SHOW)
         options->peer = argv[optind];
     else if (optind < argc)
-        set_source(options, SOURCE_FUNNEL, argv[optind]);
+        set_input(options, INPUT_FUNNEL, argv[optind]);
 
     options->has_stray_word = options->fault.length > 0 && optind < argc - is_nntplink(options);
     if (options->instance == NULL)
@@ -299,7 +307,7 @@ void options_parse(struct options *options, int argc, char **argv)
     check_name(options, "a peer", options->peer);
     check_name(options, "an instance", options->instance);
     check_name(options, "a site",
-               options->source == SOURCE_SITE ? options->source_name : options->site);
+               options->input == INPUT_SITE ? options->input_name : options->site);
 }
 
 void options_parse_text(struct options *options, struct span program, struct span arguments)
@@ -319,17 +327,17 @@ void options_parse_text(struct options *options, struct span program, struct spa
 void options_suit_socket(struct options *options, bool under_innd)
 {
     int64_t number;
-    bool is_word = options->source == SOURCE_FUNNEL && options->host == NULL;
+    bool is_word = options->input == INPUT_FUNNEL && options->host == NULL;
     bool is_slip = is_word && (options->fault.length > 0 ||
-                               span_number(span_of(options->source_name), 10, &number));
+                               span_number(span_of(options->input_name), 10, &number));
     options->under_innd = under_innd;
     if (!under_innd && !is_slip)
         return;
     if (is_word)
-        complain(options, "unexpected argument %.60s", options->source_name);
-    else if (options->source != SOURCE_STDIN || options->action != ACTION_FEED)
+        complain(options, "unexpected argument %.60s", options->input_name);
+    else if (options->input != INPUT_STDIN || options->action != ACTION_FEED)
         complain(options, "with these options it would not read innd's channel");
-    options->source = SOURCE_STDIN;
+    options->input = INPUT_STDIN;
     options->action = ACTION_FEED;
 }
 

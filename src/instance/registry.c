@@ -20,8 +20,7 @@ void registry_add(const struct options *options, const struct setup *setup,
                   const struct store *store)
 {
     bool is_lasting = setup->instance[0] != '\0' && peer_name_is_valid(span_of(setup->instance)) &&
-                      setup->source != SOURCE_BACKLOG && options->fault.length == 0 &&
-                      inn()->present;
+                      setup->input != INPUT_BACKLOG && options->fault.length == 0 && inn()->present;
     int directory = is_lasting ? segments_open_directory(store->directory, true) : -1;
     if (directory < 0)
         return;

@@ -71,9 +71,9 @@ static const char *given_name(const struct options *options)
 {
     if (options->instance != NULL)
         return options->instance;
-    if (options->source == SOURCE_SITE && !is_usual(options->source_name))
-        return options->source_name;
-    return options->source == SOURCE_BACKLOG ? "batch" : NULL;
+    if (options->input == INPUT_SITE && !is_usual(options->input_name))
+        return options->input_name;
+    return options->input == INPUT_BACKLOG ? "batch" : NULL;
 }
 
 /* Failing that, whatever differs from the defaults names its socket. */
@@ -168,21 +168,21 @@ static void place_files(struct setup *setup, const struct options *options)
 }
 
 /* nntplink's files are in pathoutgoing, and named after its host. */
-static char *locate_source(const struct setup *setup, const struct options *options,
-                           const char *name)
+static char *locate_input(const struct setup *setup, const struct options *options,
+                          const char *name)
 {
-    if (setup->source == SOURCE_SITE) {
+    if (setup->input == INPUT_SITE) {
         struct newsfeeds *newsfeeds = sites_load();
         char *file = sites_file(newsfeeds_find(newsfeeds, name), name), *path = locate(NULL, file);
         newsfeeds_free(newsfeeds);
         free(file);
         return path;
     }
-    if (setup->source == SOURCE_LOG)
+    if (setup->input == INPUT_LOG)
         return find_file(inn()->pathlog, name != NULL ? name : "news");
     if (name == NULL)
         return locate(inn()->pathoutgoing, options->batch != NULL ? options->batch : options->host);
-    if (setup->source == SOURCE_FILE)
+    if (setup->input == INPUT_FILE)
         return locate(inn()->pathoutgoing, name);
     return find_file(setup->backlog_directory, name);
 }
@@ -246,21 +246,20 @@ struct setup *setup_load(const struct options *options)
     if (settings->input_file != NULL && options->under_innd)
         report_warning(&settings->report, setup->config != NULL ? setup->config : "command line",
                        "input-file is ignored on innd's channel");
-    setup->source =
-        options->source == SOURCE_STDIN && has_funnel_key ? SOURCE_FUNNEL : options->source;
-    if (setup->source >= SOURCE_SITE)
-        setup->source_path = locate_source(setup, options,
-                                           options->source == SOURCE_STDIN ? settings->input_file
-                                                                           : options->source_name);
-    if (setup->source == SOURCE_LOG)
+    setup->input = options->input == INPUT_STDIN && has_funnel_key ? INPUT_FUNNEL : options->input;
+    if (input_is_followed(setup->input))
+        setup->input_path = locate_input(setup, options,
+                                         options->input == INPUT_STDIN ? settings->input_file
+                                                                       : options->input_name);
+    if (setup->input == INPUT_LOG)
         check_log(setup, options);
     setup->role = (struct role){
         .program = options->program,
         .arguments = text_span(&options->arguments).data,
-        .on_channel = setup->source == SOURCE_STDIN || setup->source == SOURCE_BACKLOG,
-        .followed_site = setup->source == SOURCE_SITE ? options->source_name : NULL,
-        .followed_path = setup->source_path,
-        .follows_log = setup->source == SOURCE_LOG,
+        .on_channel = setup->input == INPUT_STDIN || setup->input == INPUT_BACKLOG,
+        .followed_site = setup->input == INPUT_SITE ? options->input_name : NULL,
+        .followed_path = setup->input_path,
+        .follows_log = setup->input == INPUT_LOG,
         .sole_peer = options->host != NULL ? options->instance : NULL,
         .aliases = {options->site, options->batch},
     };
@@ -274,7 +273,7 @@ void setup_free(struct setup *setup)
     char *strings[] = {
         setup->config,   setup->backlog_directory, setup->run_directory, setup->instance,
         setup->pid_file, setup->status_file,       setup->socket,        setup->log_file,
-        setup->spool,    setup->source_path,       setup->site};
+        setup->spool,    setup->input_path,        setup->site};
     for (size_t i = 0; i < COUNT_OF(strings); i++)
         free(strings[i]);
     settings_free(setup->settings);

@@ -89,7 +89,7 @@ void master_log_backlog(struct master *master)
         struct peer_snapshot peer = peer_snapshot(roster_awake_at(master->roster, i));
         int64_t age = clock_now() - peer.pending.oldest;
         if (peer.pending.count > 0 &&
-            (peer.state <= PEER_DOWN || age > MINUTE + peer.settings->delay))
+            (!peer_state_is_up(peer.state) || age > MINUTE + peer.settings->delay))
             text_format(&line, "; %s %" PRId64 " (%s, %.1f hours)", peer.name, peer.pending.count,
                         peer_state_name(peer.state), (double)later(age, 0) / HOUR);
         if (line.length > BACKLOG_LINE_SIZE || (line.length > 0 && i + 1 == count)) {

@@ -95,7 +95,7 @@ static void claim_some(void *owner)
     struct roster *roster = owner;
     int64_t now = clock_now();
     bool eagerly = now < roster->eager_until;
-    if (roster->services->phase > PHASE_RUNNING)
+    if (phase_is_stopping(roster->services->phase))
         return;
     for (int tries = 0; roster->next_claim < roster_count(roster) && tries < CLAIMS_A_TURN;) {
         struct peer *peer = roster_at(roster, roster->next_claim++);

@@ -34,6 +34,13 @@ struct stop {
     int64_t next_look; /* for a successor */
 };
 
+static bool is_more_urgent(enum urgency one, enum urgency other)
+{
+    static const int ranks[] = {
+        [STOP_WHEN_DONE] = 0, [STOP_SOON] = 1, [STOP_NOW] = 2, [STOP_AT_ONCE] = 3};
+    return ranks[one] > ranks[other];
+}
+
 /* Whether the peers have done all that they can for now. */
 static bool is_quiet(const struct stop *stop, bool patient)
 {
@@ -70,7 +77,7 @@ static bool may_finish(const struct stop *stop, int64_t now)
 {
     if (stop->urgency == STOP_WHEN_DONE)
         return is_quiet(stop, true);
-    return stop->urgency >= STOP_NOW ||
+    return stop->urgency != STOP_SOON ||
            now >= stop->begun + stop->services->settings->shutdown_timeout / 2 ||
            is_quiet(stop, false);
 }
@@ -78,11 +85,11 @@ static bool may_finish(const struct stop *stop, int64_t now)
 /* Returns whether the time has come to close the connections. */
 static bool wind_down(struct stop *stop, int64_t now)
 {
-    if (stop->urgency > STOP_WHEN_DONE && has_successor(stop, now)) {
-        stop->urgency = stop->urgency > STOP_NOW ? stop->urgency : STOP_NOW;
+    if (stop->urgency != STOP_WHEN_DONE && has_successor(stop, now)) {
+        stop->urgency = stop->urgency == STOP_SOON ? STOP_NOW : stop->urgency;
         stop->deadline = earlier(stop->deadline, now + HANDOVER_TIME);
     }
-    if (stop->services->phase < PHASE_FINISHING && may_finish(stop, now)) {
+    if (!phase_is_stopping(stop->services->phase) && may_finish(stop, now)) {
         stop->deadline = earlier(stop->deadline, now + stop->services->settings->shutdown_timeout);
         master_enter(stop->master, PHASE_FINISHING);
     }
@@ -143,7 +150,7 @@ struct stop *stop_begin(struct master *master, enum urgency urgency,
 void stop_urge(struct stop *stop, enum urgency urgency)
 {
     int64_t now = clock_now(), timeout = stop->services->settings->shutdown_timeout;
-    if (urgency > stop->urgency) {
+    if (is_more_urgent(urgency, stop->urgency)) {
         stop->urgency = urgency;
         stop->begun = now;
         stop->deadline = earlier(stop->deadline, urgency == STOP_AT_ONCE ? now : now + timeout);

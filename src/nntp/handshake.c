@@ -90,11 +90,24 @@ static bool is_needed(enum handshake_step step, enum handshake_step from,
     }
 }
 
+static const enum handshake_step next_steps[HANDSHAKE_STEPS] = {
+    [STEP_GREETING] = STEP_STARTTLS,
+    [STEP_STARTTLS] = STEP_CAPABILITIES,
+    [STEP_CAPABILITIES] = STEP_CAPABILITY_LIST,
+    [STEP_CAPABILITY_LIST] = STEP_USER,
+    [STEP_USER] = STEP_PASS,
+    [STEP_PASS] = STEP_STREAM,
+    [STEP_STREAM] = STEP_HEADFEED,
+    [STEP_HEADFEED] = STEP_COMPRESS,
+    [STEP_COMPRESS] = STEP_DONE,
+    [STEP_DONE] = STEP_DONE,
+};
+
 static void advance(struct handshake *handshake, const struct peer_settings *settings, int code)
 {
     enum handshake_step from = handshake->step;
     do
-        handshake->step++;
+        handshake->step = next_steps[handshake->step];
     while (!is_needed(handshake->step, from, settings, code) ||
            (handshake->left_out >> handshake->step & 1) != 0);
 }
@@ -125,9 +138,10 @@ static void note_terms(struct handshake *handshake, const struct reply *reply)
     terms->streaming |= handshake->step == STEP_STREAM && reply->code == 203;
     terms->header_only |= handshake->step == STEP_HEADFEED && reply->code == 250;
     /* innd can list READER too, but then it streams. */
-    terms->reader =
-        handshake->greets_readers ||
-        (handshake->lists_reader && handshake->step >= STEP_STREAM && !terms->streaming);
+    bool knows_streaming = handshake->step == STEP_STREAM || handshake->step == STEP_HEADFEED ||
+                           handshake->step == STEP_COMPRESS || handshake->step == STEP_DONE;
+    terms->reader = handshake->greets_readers ||
+                    (handshake->lists_reader && knows_streaming && !terms->streaming);
 }
 
 enum handshake_result handshake_reply(struct handshake *handshake,
@@ -160,7 +174,7 @@ enum handshake_result handshake_reply(struct handshake *handshake,
 void handshake_command(const struct handshake *handshake, const struct peer_settings *settings,
                        struct text *out)
 {
-    static const char *const commands[STEP_DONE + 1] = {
+    static const char *const commands[HANDSHAKE_STEPS] = {
         [STEP_STARTTLS] = "STARTTLS",         [STEP_CAPABILITIES] = "CAPABILITIES",
         [STEP_STREAM] = "MODE STREAM",        [STEP_HEADFEED] = "MODE HEADFEED",
         [STEP_COMPRESS] = "COMPRESS DEFLATE",
@@ -183,9 +197,17 @@ bool handshake_step_is_optional(enum handshake_step step)
 
 const char *handshake_step_name(enum handshake_step step)
 {
-    static const char *const names[STEP_DONE + 1] = {
-        "greeting", "starttls",  "capabilities", "capabilities", "login",
-        "login",    "streaming", "header-only",  "compression",  "ready",
+    static const char *const names[HANDSHAKE_STEPS] = {
+        [STEP_GREETING] = "greeting",
+        [STEP_STARTTLS] = "starttls",
+        [STEP_CAPABILITIES] = "capabilities",
+        [STEP_CAPABILITY_LIST] = "capabilities",
+        [STEP_USER] = "login",
+        [STEP_PASS] = "login",
+        [STEP_STREAM] = "streaming",
+        [STEP_HEADFEED] = "header-only",
+        [STEP_COMPRESS] = "compression",
+        [STEP_DONE] = "ready",
     };
     return names[step];
 }

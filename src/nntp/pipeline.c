@@ -180,7 +180,7 @@ static size_t find_by_id(const struct pipeline *pipeline, const struct reply *re
     for (size_t i = 1; reply_id(reply).length > 0 && (command = answerable(pipeline, i)) != NULL;
          i++) {
         if (!echoes_other_id(reply, entry_id(command->entry)) &&
-            rules_meaning(command->kind, reply->code) < MEANS_CONFUSED)
+            meaning_is_in_step(rules_meaning(command->kind, reply->code)))
             return i;
     }
     return 0;
@@ -189,7 +189,7 @@ static size_t find_by_id(const struct pipeline *pipeline, const struct reply *re
 static enum meaning meaning_for(const struct command *command, const struct reply *reply)
 {
     enum meaning meaning = rules_meaning(command->kind, reply->code);
-    bool is_for_another = meaning < MEANS_CONFUSED && meaning != MEANS_BAD_OFFER &&
+    bool is_for_another = meaning_is_in_step(meaning) && meaning != MEANS_BAD_OFFER &&
                           echoes_other_id(reply, entry_id(command->entry));
     return is_for_another ? MEANS_OUT_OF_STEP : meaning;
 }
@@ -212,7 +212,7 @@ enum meaning pipeline_reply(struct pipeline *pipeline, const struct reply *reply
     command->has_overtaken = index > 0;
     for (size_t i = 0; i < index; i++)
         command->passed_check |= answerable(pipeline, i)->kind == COMMAND_CHECK;
-    if (meaning > MEANS_CONFUSED)
+    if (meaning_ends_connection(meaning))
         return meaning;
     if (index < pipeline->unanswered.count) {
         for (; index > 0; index--)

@@ -204,7 +204,7 @@ void queue_shape_display(const json_t *reply, struct text *out)
     double totals[AGE_BUCKETS + 1] = {0};
     struct text rows = {0};
     json_array_foreach(peers, index, peer) width =
-        (int)later(width, (int64_t)strlen(field_text(peer, "name")));
+        (int)max64(width, (int64_t)strlen(field_text(peer, "name")));
     json_array_foreach(peers, index, peer)
     {
         double counts[AGE_BUCKETS + 1] = {[AGE_BUCKETS] = field_number(peer, "pending")};

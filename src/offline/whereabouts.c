@@ -179,7 +179,7 @@ void whereabouts_display(const json_t *reply, struct text *out)
     int width = (int)strlen("PEER");
     char date[CELL_SIZE];
     json_array_foreach(rows, index, row) width =
-        (int)later(width, (int64_t)strlen(field_text(row, "peer")));
+        (int)max64(width, (int64_t)strlen(field_text(row, "peer")));
     if (json_array_size(rows) > 0)
         text_format(out, "%-*s %-8s %-19s %6s  %s\n", width, "PEER", "OUTCOME", "WHEN", "AFTER",
                     "WHY");

@@ -38,7 +38,7 @@ void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count 
         ledger->last_accepted = now;
     else if (outcome == COUNT_REJECTED)
         note_reason(ledger, REASON_REJECTED, words, now);
-    if (outcome > COUNT_REJECTED)
+    if (!count_is_verdict(outcome))
         return;
     int bucket = 0;
     while (delay > delay_bounds[bucket])
@@ -65,7 +65,7 @@ void ledger_report(struct ledger *ledger, int64_t pending, int64_t now)
         is_news |= news.outcomes[outcome] > 0;
     }
     reported->number = news.number;
-    reported->pending = later(reported->pending, pending);
+    reported->pending = max64(reported->pending, pending);
     if (is_news)
         day_count(recorder_news(ledger->context->services->recorder), ledger->context->name, &news,
                   ledger->last_accepted);

@@ -210,7 +210,7 @@ static int64_t end_of_sleep(const struct peer_services *services)
 /* Once it is closed, the last commit may have begun, and would not know of a drop. */
 static bool may_trim(const struct peer *peer)
 {
-    return !peer_is_dropping(peer) && peer->context.services->phase < PHASE_CLOSED;
+    return !peer_is_dropping(peer) && peer->context.services->phase != PHASE_CLOSED;
 }
 
 void peer_run(struct peer *peer)
@@ -226,7 +226,7 @@ void peer_run(struct peer *peer)
         return;
     }
 
-    if (services->phase == PHASE_RUNNING && state >= PEER_DOWN && !peer->awaits_more) {
+    if (services->phase == PHASE_RUNNING && peer_state_may_send(state) && !peer->awaits_more) {
         peer->has_work = selection_hand_out(&peer->selection, now);
         if (now < end_of_sleep(services))
             context_wake(&peer->context, end_of_sleep(services));
@@ -261,7 +261,7 @@ void peer_enter_phase(struct peer *peer)
         pool_retire(peer->holders.pool);
     else if (phase == PHASE_CLOSED)
         pool_close(peer->holders.pool);
-    if (phase > PHASE_RUNNING) {
+    if (phase_is_stopping(phase)) {
         drop_end(&peer->drop);
         peer_spill(peer);
     }
@@ -299,7 +299,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
 {
     const struct backlog *backlog = peer->queues.backlog;
     enum peer_state state = peer_state(peer);
-    if (state < PEER_WAITING ||
+    if (peer_state_is_held(state) ||
         (state == PEER_DOWN && (!patient || peer->backoff.failures >= PATIENT_FAILURES)))
         return false;
     if (backlog_is_claimed(backlog) && !backlog_is_ready(backlog) && backlog_error(backlog) == 0)
@@ -334,7 +334,7 @@ size_t peer_queue_memory(const struct peer *peer)
 void peer_spill(struct peer *peer)
 {
     if (!peer_is_dropping(peer))
-        spill_all(peer->holders, peer_state(peer) < PEER_WAITING);
+        spill_all(peer->holders, peer_state_is_held(peer_state(peer)));
 }
 
 bool peer_has_unsaved(struct peer *peer)
@@ -346,8 +346,8 @@ void peer_tick(struct peer *peer, int64_t now)
 {
     struct backlog *backlog = peer->queues.backlog;
     enum peer_state state = peer_state(peer);
-    if ((state <= PEER_DOWN && state != PEER_WAITING) ||
-        peer->context.services->phase > PHASE_RUNNING)
+    if (peer_state_is_held(state) || state == PEER_DOWN ||
+        phase_is_stopping(peer->context.services->phase))
         peer_spill(peer);
     else if (!peer_is_dropping(peer))
         spill_overdue(peer->holders, now);
@@ -371,7 +371,7 @@ void peer_tick(struct peer *peer, int64_t now)
 static bool has_nothing_to_do(const struct peer *peer, int64_t now)
 {
     const struct backlog *backlog = peer->queues.backlog;
-    return peer_state(peer) > PEER_WAITING && pool_is_empty_handed(peer->holders.pool) &&
+    return peer_state_may_send(peer_state(peer)) && pool_is_empty_handed(peer->holders.pool) &&
            peer_spillable(peer) + queues_count(&peer->queues, QUEUE_RETRY) == 0 &&
            backlog_is_at_rest(backlog) && !peer_wants_claim(peer, false) &&
            !peer_is_dropping(peer) && statistics_are_still(&peer->statistics, now);

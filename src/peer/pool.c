@@ -205,7 +205,7 @@ static void on_dial(void *owner, const struct dial_report *report)
         log_debug(0, "%s: %s: %s", name, report->step, report->text);
     if (report->news == DIAL_STEP_DECLINED)
         log_trouble(name, "%s: %s", report->step, report->text);
-    if (report->news < DIAL_FAILED)
+    if (!dial_is_over(report->news))
         return;
 
     pool->dial = NULL;

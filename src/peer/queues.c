@@ -15,7 +15,7 @@ void queues_init(struct queues *queues, const struct peer_context *context, stru
 
 void queues_free(struct queues *queues)
 {
-    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++)
+    for (int queue = 0; queue < QUEUES; queue++)
         entries_free(&queues->in_memory[queue]);
     backlog_free(queues->backlog);
 }
@@ -66,7 +66,7 @@ struct entry *queues_take_newest(struct queues *queues)
 {
     struct ring *live = &queues->in_memory[QUEUE_LIVE];
     struct entry *entry = entries_at(live, --live->count);
-    queues->taken_end = later(queues->taken_end, entry->position + 1);
+    queues->taken_end = max64(queues->taken_end, entry->position + 1);
     return entry;
 }
 
@@ -94,7 +94,7 @@ static size_t append(struct queues *queues, enum backlog_kind kind, struct ring 
 
 size_t queues_save(struct queues *queues, enum queue queue, size_t count)
 {
-    static const enum backlog_kind kinds[QUEUES_IN_MEMORY] = {
+    static const enum backlog_kind kinds[QUEUES] = {
         [QUEUE_DEFERRED] = BACKLOG_DEFERRED, [QUEUE_HELD] = BACKLOG_HELD};
     return append(queues, kinds[queue], &queues->in_memory[queue], count);
 }
@@ -117,7 +117,7 @@ void queues_move(struct queues *queues, struct entry **entry, enum entry_home ho
     *entry = entry_unshare(*entry);
     backlog_move_entry(queues->backlog, *entry, home, position);
     if (home == HOME_JOURNAL)
-        queues->taken_end = later(queues->taken_end, position + 1);
+        queues->taken_end = max64(queues->taken_end, position + 1);
 }
 
 void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause)
@@ -130,7 +130,7 @@ void queues_drop_picked(struct queues *queues,
                         bool (*is_doomed)(const void *owner, const struct entry *entry),
                         const void *owner, const char *cause)
 {
-    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++) {
+    for (int queue = 0; queue < QUEUES; queue++) {
         struct ring *entries = &queues->in_memory[queue];
         for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
             if (is_doomed(owner, entries_at(entries, 0)))
@@ -167,7 +167,7 @@ void queues_visit_taken(struct queues *queues, entry_visitor *visit, void *owner
 
 void queues_shrink(struct queues *queues)
 {
-    for (int queue = 0; queue < QUEUES_IN_MEMORY; queue++) {
+    for (int queue = 0; queue < QUEUES; queue++) {
         struct ring *entries = &queues->in_memory[queue];
         if (entries->count == 0 && entries->capacity > KEPT_CAPACITY)
             ring_free(entries);

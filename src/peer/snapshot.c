@@ -5,11 +5,39 @@
 
 #include <string.h>
 
+static const struct {
+    const char *name;
+    bool is_held, may_send, is_up;
+} states[PEER_STATES] = {
+    [PEER_UNCONFIGURED] = {"unconfigured", .is_held = true},
+    [PEER_PAUSED] = {"paused", .is_held = true},
+    [PEER_QUEUE_ONLY] = {"queue-only", .is_held = true},
+    [PEER_WAITING] = {"waiting"},
+    [PEER_DOWN] = {"down", .may_send = true},
+    [PEER_CONNECTING] = {"connecting", .may_send = true, .is_up = true},
+    [PEER_IDLE] = {"idle", .may_send = true, .is_up = true},
+    [PEER_DEFERRING] = {"deferring", .may_send = true, .is_up = true},
+    [PEER_FEEDING] = {"feeding", .may_send = true, .is_up = true},
+};
+
 const char *peer_state_name(enum peer_state state)
 {
-    static const char *const names[] = {"unconfigured", "paused", "queue-only", "waiting", "down",
-                                        "connecting",   "idle",   "deferring",  "feeding"};
-    return names[state];
+    return states[state].name;
+}
+
+bool peer_state_is_held(enum peer_state state)
+{
+    return states[state].is_held;
+}
+
+bool peer_state_may_send(enum peer_state state)
+{
+    return states[state].may_send;
+}
+
+bool peer_state_is_up(enum peer_state state)
+{
+    return states[state].is_up;
 }
 
 static const char *explain_state(const struct peer_snapshot *peer)

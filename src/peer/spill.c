@@ -14,7 +14,7 @@ void holders_visit_taken(struct holders holders, entry_visitor *visit, void *own
 static void save(struct holders holders, enum queue queue, size_t count)
 {
     size_t saved = queues_save(holders.queues, queue, count);
-    if (queue >= QUEUE_DEFERRED || saved == 0)
+    if (queue == QUEUE_DEFERRED || queue == QUEUE_HELD || saved == 0)
         return;
     ledger_count(holders.queues->ledger, COUNT_SPOOLED, (int64_t)saved);
     if (pool_count(holders.pool) == 0)
@@ -188,8 +188,8 @@ void spill_overdue(struct holders holders, int64_t now)
 
 struct pins {
     struct queues *queues;
-    int64_t ends[HOME_NONE + 1]; /* for each home, the position before which an entry is one */
-    struct ring positions;       /* of their copies in the journal */
+    int64_t ends[ENTRY_HOMES]; /* for each home, the position before which an entry is one */
+    struct ring positions;     /* of their copies in the journal */
     size_t count;
 };
 
@@ -229,7 +229,7 @@ void spill_pins(struct holders holders)
     const struct peer_services *services = queues->context->services;
     struct pins pins = {queues};
     pins.ends[HOME_JOURNAL] =
-        later(journal_unsaved_end(services->journal), journal_old_end(services->journal));
+        max64(journal_unsaved_end(services->journal), journal_old_end(services->journal));
     if (!queues->context->ordered) {
         pins.ends[HOME_BACKLOG] = backlog_pinned_end(queues->backlog);
         pins.ends[HOME_SOURCE] = NEVER;
@@ -263,7 +263,7 @@ bool spill_has_unsaved(struct holders holders)
 static void add_open(void *owner, struct entry **entry)
 {
     struct mark *marks = owner;
-    if ((*entry)->home <= HOME_BACKLOG)
+    if ((*entry)->home == HOME_JOURNAL || (*entry)->home == HOME_BACKLOG)
         mark_add_open(&marks[(*entry)->home], (*entry)->position);
 }
 

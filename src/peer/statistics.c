@@ -127,7 +127,7 @@ static void make_up_for_ticks(struct statistics *statistics, int64_t now)
         periods[i]->fullness[0] += missed;
     }
     struct rate_sample last = statistics->samples[(statistics->sample_count - 1) % RATE_SAMPLES];
-    for (missed = earlier(missed, RATE_SAMPLES); missed > 0; missed--) {
+    for (missed = min64(missed, RATE_SAMPLES); missed > 0; missed--) {
         last.time = now - missed * TICK_TIME;
         statistics->samples[statistics->sample_count++ % RATE_SAMPLES] = last;
     }

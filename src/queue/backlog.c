@@ -148,7 +148,8 @@ int backlog_adopt(struct backlog *backlog, const char *path)
 /* Only the oldest file is offered, so a reader that gets nowhere causes no new ones. */
 void backlog_offer_files(struct backlog *backlog, int64_t now)
 {
-    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+    for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
+        enum backlog_kind kind = backlog_queued_kinds[i];
         struct backlog_file *file = backlog->writer.appending[kind];
         if (file != NULL &&
             (now == NEVER ||

@@ -7,6 +7,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+const enum backlog_kind backlog_queued_kinds[BACKLOG_QUEUED_KINDS] = {
+    BACKLOG_WAITING, BACKLOG_DEFERRED, BACKLOG_HELD};
+
+static const char letters[BACKLOG_KINDS] = {[BACKLOG_WAITING] = 'B',
+                                            [BACKLOG_DEFERRED] = 'D',
+                                            [BACKLOG_HELD] = 'H',
+                                            [BACKLOG_READING] = 'R'};
+
 void backlog_files_init(struct backlog_files *files, struct store *store, const char *peer)
 {
     *files = (struct backlog_files){
@@ -30,12 +38,12 @@ static bool parse_name(const char *name, struct span *peer, enum backlog_kind *k
     *kind = BACKLOG_READING;
     *stamp = 0;
     if (strcmp(dot, ".R") != 0) {
-        const char *letter = peer->length >= 2 && dot[-2] == '.'
-                                 ? memchr(BACKLOG_LETTERS, dot[-1], BACKLOG_READING)
-                                 : NULL;
-        if (letter == NULL || strlen(dot + 1) > 12 || !span_number(span_of(dot + 1), 16, stamp))
+        const char *letter =
+            peer->length >= 2 && dot[-2] == '.' ? memchr(letters, dot[-1], sizeof letters) : NULL;
+        if (letter == NULL || *letter == letters[BACKLOG_READING] || strlen(dot + 1) > 12 ||
+            !span_number(span_of(dot + 1), 16, stamp))
             return false;
-        *kind = *letter == 'B' ? BACKLOG_WAITING : *letter == 'D' ? BACKLOG_DEFERRED : BACKLOG_HELD;
+        *kind = (enum backlog_kind)(letter - letters);
         peer->length -= 2;
     }
     return peer_name_is_valid(*peer);
@@ -52,14 +60,15 @@ char *backlog_files_name(const struct backlog_files *files, enum backlog_kind ki
 {
     if (kind == BACKLOG_READING)
         return memory_format("%s.R", files->peer);
-    return memory_format("%s.%c.%08" PRIx64, files->peer, BACKLOG_LETTERS[kind], (uint64_t)stamp);
+    return memory_format("%s.%c.%08" PRIx64, files->peer, letters[kind], (uint64_t)stamp);
 }
 
 /* Files stay in order whatever the clock does. */
 int64_t backlog_files_next_stamp(const struct backlog_files *files)
 {
     int64_t stamp = later(clock_now() / SECOND, files->least_stamp);
-    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+    for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
+        enum backlog_kind kind = backlog_queued_kinds[i];
         const struct backlog_file *last = TAILQ_LAST(&files->of_kind[kind], backlog_file_list);
         if (last != NULL && last->stamp >= stamp)
             stamp = last->stamp + 1;
@@ -70,7 +79,8 @@ int64_t backlog_files_next_stamp(const struct backlog_files *files)
 int64_t backlog_files_stamp_before(const struct backlog_files *files)
 {
     int64_t stamp = clock_now() / SECOND;
-    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+    for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
+        enum backlog_kind kind = backlog_queued_kinds[i];
         const struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
         if (first != NULL && first->stamp < stamp)
             stamp = first->stamp;
@@ -186,7 +196,8 @@ int64_t backlog_files_oldest(struct backlog_files *files)
     if (files->oldest != 0)
         return files->oldest;
     files->oldest = NEVER;
-    for (int kind = 0; kind < BACKLOG_READING; kind++) {
+    for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
+        enum backlog_kind kind = backlog_queued_kinds[i];
         const struct backlog_file *file;
         TAILQ_FOREACH (file, &files->of_kind[kind], link) {
             if (file->oldest < files->oldest)

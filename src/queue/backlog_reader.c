@@ -62,7 +62,8 @@ static struct backlog_file *choose_file(struct backlog_reader *reader, int64_t n
     const struct backlog_files *files = reader->files;
     if (!TAILQ_EMPTY(&files->of_kind[BACKLOG_READING]))
         return TAILQ_FIRST(&files->of_kind[BACKLOG_READING]);
-    for (int kind = 0; reader->last_stamp != 0 && kind < BACKLOG_READING; kind++) {
+    for (size_t i = 0; reader->last_stamp != 0 && i < BACKLOG_QUEUED_KINDS; i++) {
+        enum backlog_kind kind = backlog_queued_kinds[i];
         struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
         if (first != NULL && first->stamp <= reader->last_stamp)
             return first;

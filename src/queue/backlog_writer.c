@@ -19,7 +19,7 @@ enum {
 
 static bool is_appending(const struct backlog_writer *writer, const struct backlog_file *file)
 {
-    return file->kind != BACKLOG_READING && writer->appending[file->kind] == file;
+    return writer->appending[file->kind] == file;
 }
 
 static void close_file(struct backlog_file *file)

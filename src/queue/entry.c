@@ -8,7 +8,7 @@ enum {
 };
 
 static size_t memory_in_use;
-static size_t counts[HOME_NONE + 1];
+static size_t counts[ENTRY_HOMES];
 
 static size_t size_of(const struct entry *entry)
 {

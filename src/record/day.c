@@ -68,7 +68,7 @@ void day_count(struct day *day, const char *name, const struct day_slot *slot,
         *kept = (struct day_slot){.number = slot->number};
     for (int outcome = 0; outcome < OUTCOMES; outcome++)
         kept->outcomes[outcome] += slot->outcomes[outcome];
-    kept->pending = later(kept->pending, slot->pending);
+    kept->pending = max64(kept->pending, slot->pending);
 }
 
 struct day_slot day_slot_of(const struct peer_day *peer, int64_t number)
@@ -157,7 +157,7 @@ void day_note_reason(struct day *day, const char *peer, enum reason_kind kind, c
     if (reason->slots[index].number == slot)
         count += reason->slots[index].count;
     reason->slots[index].number = (int32_t)slot;
-    reason->slots[index].count = (int32_t)earlier(count, INT32_MAX);
+    reason->slots[index].count = (int32_t)min64(count, INT32_MAX);
 }
 
 /* ---- As text ---- */

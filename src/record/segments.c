@@ -120,8 +120,8 @@ int segments_append(int directory, struct span blocks, int64_t limit)
             *(struct segment *)ring_at(&listing.segments, listing.segments.count - 1, sizeof last);
 
     struct space space = system_space(directory);
-    int64_t size = (int64_t)blocks.length, spare = space.free - earlier(RESERVE, space.size / 10);
-    int64_t room = earlier(limit, listing.bytes + spare) - size;
+    int64_t size = (int64_t)blocks.length, spare = space.free - min64(RESERVE, space.size / 10);
+    int64_t room = min64(limit, listing.bytes + spare) - size;
     cut(&listing, room);
     bool is_full = last.size > 0 && last.size + size > limit / FILES_TO_A_LIMIT;
     int result = room >= 0 ? append_to(&listing, last.number + is_full, blocks) : -ENOSPC;

@@ -157,7 +157,7 @@ void dead_journal_add_checkpoint(const struct dead_journal *dead, struct commit 
     const struct mark *old;
     const char *name;
     for (size_t i = 0; (old = checkpoint_at(&dead->checkpoint, i, &name)) != NULL; i++) {
-        struct mark mark = {.next = later(old->next, position)};
+        struct mark mark = {.next = max64(old->next, position)};
         for (size_t j = 0; j < old->open.count; j++) {
             if (mark_open_at(old, j) >= position)
                 mark_add_open(&mark, mark_open_at(old, j));

@@ -128,8 +128,9 @@ static bool find_as(struct look *look, const char *file_name, enum leftover_kind
     if (!leftover_match(file_name, kind, &stem))
         return false;
     char *name = memory_substring(stem.data, stem.length);
-    bool is_ours = ownership_find(look->finder->ownership, name, kind < LEFTOVER_RENAMED, &peer);
-    if (is_ours && kind >= LEFTOVER_RENAMED)
+    bool is_innds = kind == LEFTOVER_FEED || kind == LEFTOVER_RENAMED;
+    bool is_ours = ownership_find(look->finder->ownership, name, !is_innds, &peer);
+    if (is_ours && is_innds)
         add_feed(look, name, peer);
     else if (is_ours && (kind == LEFTOVER_OPEN ? !leftover_is_open(look->directory, file_name)
                                                : !leftover_is_being_sent(name)))
@@ -143,10 +144,11 @@ static void find_outgoing_file(void *owner, const char *file_name)
     struct look *look = owner;
 
     /* The file of a site called "news.1" is no batch of a peer called "news". */
-    int last = newsfeeds_find(look->newsfeeds, file_name) != NULL ? LEFTOVER_FEED : LEFTOVER_CLOSED;
-    for (int kind = LEFTOVER_FEED;
-         kind >= last && !find_as(look, file_name, (enum leftover_kind)kind);)
-        kind--;
+    if (find_as(look, file_name, LEFTOVER_FEED) ||
+        newsfeeds_find(look->newsfeeds, file_name) != NULL)
+        return;
+    if (!find_as(look, file_name, LEFTOVER_RENAMED) && !find_as(look, file_name, LEFTOVER_OPEN))
+        find_as(look, file_name, LEFTOVER_CLOSED);
 }
 
 static void find_outgoing(struct look *look)
@@ -209,9 +211,11 @@ void finder_look(struct finder *finder, bool and_batches, struct findings *findi
                         open(finder->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
                         .feeds.minds_case = true};
     findings->error = look.directory < 0 ? -errno : file_list(look.directory, sort_file, &look);
-    for (int kind = LEFTOVER_BY_HAND; and_batches && kind <= LEFTOVER_INPUT; kind++) {
+    static const enum leftover_kind youngest_first[] = {LEFTOVER_BY_HAND, LEFTOVER_OUTPUT,
+                                                        LEFTOVER_INPUT};
+    for (size_t kind = 0; and_batches && kind < COUNT_OF(youngest_first); kind++) {
         for (size_t i = 0; i < look.others.count; i++)
-            find_innfeeds_file(&look, pointers_at(&look.others, i), (enum leftover_kind)kind);
+            find_innfeeds_file(&look, pointers_at(&look.others, i), youngest_first[kind]);
     }
     if (look.directory >= 0)
         close(look.directory);

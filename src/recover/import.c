@@ -89,7 +89,7 @@ static void remove_source(struct importer *importer)
 /* A stop leaves sources to the next process, unless it must save lines that go behind theirs. */
 bool importer_may_read(const struct importer *importer)
 {
-    return master_services(importer->master)->phase < PHASE_CLOSED ||
+    return master_services(importer->master)->phase != PHASE_CLOSED ||
            committer_has_unsaved(master_committer(importer->master));
 }
 

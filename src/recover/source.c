@@ -29,7 +29,7 @@ struct journal_source {
 
 static enum reader_progress read_journal(struct source *source)
 {
-    struct journal_source *journal = (struct journal_source *)source;
+    struct journal_source *journal = CONTAINER_OF(source, struct journal_source, source);
     struct text lines = {0};
     int result = 1;
     for (size_t bytes = 0, reads = 0; result == 1 && bytes < TURN_SIZE && reads < READS_A_TURN;
@@ -52,17 +52,17 @@ static enum reader_progress read_journal(struct source *source)
 
 static void add_journal_checkpoint(struct source *source, struct commit *commit)
 {
-    dead_journal_add_checkpoint(((struct journal_source *)source)->dead, commit);
+    dead_journal_add_checkpoint(CONTAINER_OF(source, struct journal_source, source)->dead, commit);
 }
 
 static void add_journal_removal(struct source *source, struct commit *commit)
 {
-    dead_journal_add_removal(((struct journal_source *)source)->dead, commit);
+    dead_journal_add_removal(CONTAINER_OF(source, struct journal_source, source)->dead, commit);
 }
 
 static bool close_journal(struct source *source)
 {
-    struct journal_source *journal = (struct journal_source *)source;
+    struct journal_source *journal = CONTAINER_OF(source, struct journal_source, source);
     bool is_gone = dead_journal_is_gone(journal->dead);
     dead_journal_close(journal->dead);
     if (is_gone)
@@ -123,12 +123,12 @@ bool source_is_begun(struct store *store, const char *path)
 
 static enum reader_progress read_file(struct source *source)
 {
-    return reader_pump(&((struct file_source *)source)->reader, true);
+    return reader_pump(&CONTAINER_OF(source, struct file_source, source)->reader, true);
 }
 
 static void add_file_checkpoint(struct source *source, struct commit *commit)
 {
-    reader_add_checkpoint(&((struct file_source *)source)->reader, commit);
+    reader_add_checkpoint(&CONTAINER_OF(source, struct file_source, source)->reader, commit);
 }
 
 static void add_file_removal(struct source *source, struct commit *commit)
@@ -139,7 +139,7 @@ static void add_file_removal(struct source *source, struct commit *commit)
 /* The bookmark of a file that cannot be removed keeps it from being sent again. */
 static bool close_file(struct source *source)
 {
-    struct file_source *file = (struct file_source *)source;
+    struct file_source *file = CONTAINER_OF(source, struct file_source, source);
     struct store *store = file->reader.store;
     bool is_gone =
         file->reader.is_open && !file_is_named(file->reader.lines.fd, AT_FDCWD, source->name);

@@ -222,7 +222,7 @@ static bool is_settling(const struct listing *listing)
 
 static enum reader_progress read_lines(struct source *source)
 {
-    struct joined *joined = (struct joined *)source;
+    struct joined *joined = CONTAINER_OF(source, struct joined, source);
     for (struct span rest = text_span(&joined->lines), line; span_line(&rest, &line);)
         route_line(&joined->route, line, clock_now());
     fanout_flush(joined->route.fanout);
@@ -236,12 +236,12 @@ static void add_checkpoint(struct source *source, struct commit *commit)
 
 static void add_removal(struct source *source, struct commit *commit)
 {
-    commit_merge(commit, &((struct joined *)source)->removals);
+    commit_merge(commit, &CONTAINER_OF(source, struct joined, source)->removals);
 }
 
 static bool close_joined(struct source *source)
 {
-    struct joined *joined = (struct joined *)source;
+    struct joined *joined = CONTAINER_OF(source, struct joined, source);
     bool is_gone = true;
     while (joined->used.count > 0) {
         char *name = pointers_pop(&joined->used);

@@ -98,7 +98,7 @@ static void act(void *owner)
     }
     for (; work < TURN_WORK && findings->batches.count > 0; work += TAKING_WORK) {
         struct found_batch *batch = pointers_pop(&findings->batches);
-        if (findings->error == 0 && sweep->services->phase < PHASE_CLOSED)
+        if (findings->error == 0 && sweep->services->phase != PHASE_CLOSED)
             adoption_take(&sweep->adoption, batch);
         found_batch_free(batch);
     }

@@ -220,7 +220,7 @@ static struct widths measure(const json_t *peers)
         widths.name = length > widths.name && length <= LONGEST_NAME ? length : widths.name;
         for (size_t i = 0; i < COUNT_OF(columns); i++)
             widths.of[i] =
-                (int)later(widths.of[i], (int64_t)strlen(format_cell(cell, &columns[i], peer)));
+                (int)max64(widths.of[i], (int64_t)strlen(format_cell(cell, &columns[i], peer)));
     }
 
     int total = widths.name;

@@ -124,7 +124,7 @@ void metrics_format(const json_t *status, struct text *out)
                 "1 for the state that the peer is in, 0 for the others.");
     json_array_foreach(peers, index, peer)
     {
-        for (enum peer_state state = PEER_UNCONFIGURED; state <= PEER_FEEDING; state++)
+        for (enum peer_state state = 0; state < PEER_STATES; state++)
             add_sample(out, "outfeed_peer_state", peer, "state", peer_state_name(state),
                        strcmp(field_text(peer, "state"), peer_state_name(state)) == 0);
     }

@@ -106,7 +106,8 @@ static json_t *status_of_snapshot(const struct peer_snapshot *peer, int64_t now)
                   "delay_seconds", seconds(peer->settings->delay), "down_seconds",
                   peer->state == PEER_DOWN ? seconds(now - peer->failing_since) : json_null()));
     add_counts(object, peer->counts);
-    if (peer->pending.count > 0 && peer->rates.drain > 0 && peer->state >= PEER_IDLE)
+    if (peer->pending.count > 0 && peer->rates.drain > 0 && peer_state_is_up(peer->state) &&
+        peer->state != PEER_CONNECTING)
         json_object_set_new(
             object, "catch_up_seconds",
             seconds((int64_t)((double)peer->pending.count / peer->rates.drain * SECOND)));

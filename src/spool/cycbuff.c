@@ -2,7 +2,6 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/inn/inn.h"
-#include "outfeed/record/block.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -14,7 +14,7 @@ static void discard(struct entry *entry)
 static struct failure *attached(const struct entry *entry)
 {
     bool is_failure = entry->attachment != NULL && entry->attachment->discard == discard;
-    return is_failure ? (struct failure *)entry->attachment : NULL;
+    return is_failure ? CONTAINER_OF(entry->attachment, struct failure, attachment) : NULL;
 }
 
 void failure_attach(struct entry *entry, enum spool_result result, const char *cause)

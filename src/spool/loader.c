@@ -116,7 +116,7 @@ static void feed_the_starved(struct loader *loader)
 /* A peer may have a copy of the entry in its place, and must then ask again. */
 static void detach(struct entry *entry)
 {
-    struct read *read = (struct read *)entry->attachment;
+    struct read *read = CONTAINER_OF(entry->attachment, struct read, attachment);
     entry->attachment = NULL;
     read->entry = NULL;
     while (read->waiters.count > 0) {
@@ -373,7 +373,7 @@ void loader_want(struct loader_client *client, struct entry *entry, size_t budge
 
     const struct article *article = cache_article(entry);
     struct read *read = entry->attachment != NULL && entry->attachment->discard == detach
-                            ? (struct read *)entry->attachment
+                            ? CONTAINER_OF(entry->attachment, struct read, attachment)
                             : NULL;
     if (read != NULL && !client->has_waited && client->awaited != read) {
         pointers_push(&read->waiters, client);
@@ -420,7 +420,7 @@ static void start_flow(struct loader_client *client, enum lane lane)
     size_t count = smaller(QUICK_READS, JOB_BYTES / (client->usual_size + 1) + 1);
     if (is_slow(flow))
         count =
-            smaller(smaller(count, SLOW_READS), (size_t)later(1, SLOW_JOB_TIME / flow->read_time));
+            smaller(smaller(count, SLOW_READS), (size_t)max64(1, SLOW_JOB_TIME / flow->read_time));
     while (flow->wanted.count > 0 && flow->jobs < (is_slow(flow) ? SLOW_JOBS : QUICK_JOBS)) {
         if (loader->jobs[lane] == LANE_JOBS ||
             (is_careful(loader) && !TAILQ_EMPTY(&loader->running))) {

@@ -66,7 +66,8 @@ void fuzz(struct span input)
             going = result != HANDSHAKE_FAILED;
             if (going && result != HANDSHAKE_LISTEN)
                 handshake_command(&handshake, &settings, &commands);
-        } else if ((going = pipeline_reply(&pipeline, &reply, &command) <= MEANS_CONFUSED)) {
+        } else if ((going =
+                        !meaning_ends_connection(pipeline_reply(&pipeline, &reply, &command)))) {
             entry_release(command.entry);
         }
     }

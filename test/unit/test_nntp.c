@@ -97,7 +97,7 @@ static enum meaning answer(struct pipeline *pipeline, const char *line)
     enum meaning meaning = pipeline_reply(
         pipeline, &(struct reply){.line = span_of(line), .code = (int)strtol(line, NULL, 10)},
         &command);
-    if (meaning <= MEANS_CONFUSED)
+    if (!meaning_ends_connection(meaning))
         entry_release(command.entry);
     return meaning;
 }

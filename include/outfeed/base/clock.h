@@ -11,6 +11,7 @@
 #define DAY (24 * HOUR)
 #define NEVER INT64_MAX
 
+/* For times. min64() and max64() are for other numbers. */
 static inline int64_t earlier(int64_t a, int64_t b)
 {
     return a < b ? a : b;

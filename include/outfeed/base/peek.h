@@ -20,6 +20,11 @@ struct peek {
     size_t held; /* with PEEK_OTHER */
 };
 
+static inline bool peek_is_stream(const struct peek *peek)
+{
+    return peek->kind == PEEK_SOCKET || peek->kind == PEEK_PIPE;
+}
+
 enum peek_kind peek_kind_of(int fd);
 
 /* Whether the writer at the other end of a socket has closed it. Bytes may still be left. */

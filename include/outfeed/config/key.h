@@ -16,10 +16,11 @@ enum key_type {
     KEY_COUNT,
     KEY_SIZE,
     KEY_DURATION,
-    /* double, bool, and an enum in the order of `choices` */
-    KEY_REAL,
-    KEY_BOOLEAN,
-    KEY_CHOICE,
+
+    KEY_REAL,    /* double */
+    KEY_BOOLEAN, /* bool */
+    KEY_CHOICE,  /* an enum, whose value is the place of the word among `choices` */
+
     /* char * */
     KEY_STRING,
     KEY_SECRET,
@@ -31,6 +32,17 @@ enum key_type {
     KEY_PROXY, /* which may hold a secret */
 };
 
+static inline bool key_type_is_integer(enum key_type type)
+{
+    return type == KEY_COUNT || type == KEY_SIZE || type == KEY_DURATION;
+}
+
+static inline bool key_type_is_string(enum key_type type)
+{
+    return !key_type_is_integer(type) && type != KEY_REAL && type != KEY_BOOLEAN &&
+           type != KEY_CHOICE;
+}
+
 struct key {
     const char *name;
     enum key_scope scope;
@@ -40,6 +52,7 @@ struct key {
     double minimum, maximum; /* in bytes or seconds; a maximum of 0 is none */
     const char *choices;     /* parted by blanks */
     bool is_own;             /* innfeed does not know it */
+    bool renews_connections; /* a change takes effect only on a new connection */
 };
 
 /* Stores a value in its field of `record`. A string field keeps the pointer, and the text may be
@@ -53,6 +66,9 @@ const char *key_salvage(const struct key *key, const char *value, void *record,
 
 /* Adds words such as "a whole number from 1 to 65535". */
 void key_expectation(const struct key *key, struct text *out);
+
+/* Whether its field has the same value in both records. */
+bool key_is_equal(const struct key *key, const void *record, const void *other);
 
 /* Adds the field's value as it would be written. A secret is hidden. */
 void key_format(const struct key *key, const void *record, struct text *out);

@@ -8,6 +8,8 @@ struct report {
     struct text messages; /* a line each, in printable ASCII; only the first few are kept */
     size_t errors;
     size_t warnings;
+    size_t first_error; /* where it starts in `messages` */
+    bool was_denied;    /* a file could not be read for want of permission */
 };
 
 /* `place` is "file:line". */

@@ -2,15 +2,17 @@
 #ifndef OUTFEED_CONNECTION_COUNTS_H
 #define OUTFEED_CONNECTION_COUNTS_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 enum count {
-    /* The outcomes: each entry ends in exactly one. */
-    COUNT_ACCEPTED,
-    COUNT_REFUSED,
-    COUNT_REJECTED,
-    COUNT_MISSING,
-    COUNT_DROPPED,
+    /* The outcomes: each entry ends in exactly one. The record stores these numbers, and they index
+     * arrays of OUTCOMES items. */
+    COUNT_ACCEPTED = 0,
+    COUNT_REFUSED = 1,
+    COUNT_REJECTED = 2,
+    COUNT_MISSING = 3,
+    COUNT_DROPPED = 4,
 
     COUNT_RECEIVED, /* from the input */
     COUNT_OFFERED,
@@ -29,8 +31,19 @@ enum count {
 };
 
 enum {
-    OUTCOMES = COUNT_DROPPED + 1,
+    OUTCOMES = 5
 };
+
+/* Whether it is an outcome that the peer has given. */
+static inline bool count_is_verdict(enum count kind)
+{
+    return kind == COUNT_ACCEPTED || kind == COUNT_REFUSED || kind == COUNT_REJECTED;
+}
+
+static inline bool count_is_outcome(enum count kind)
+{
+    return count_is_verdict(kind) || kind == COUNT_MISSING || kind == COUNT_DROPPED;
+}
 
 struct counts {
     int64_t of[COUNT_KINDS];

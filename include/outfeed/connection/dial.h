@@ -9,7 +9,7 @@
 /* What earlier dials have taught about a peer. Starts zeroed. */
 struct dial_plan {
     unsigned first_address, addresses_tried;
-    unsigned char failures[STEP_DONE]; /* at each optional step */
+    unsigned char failures[HANDSHAKE_STEPS]; /* at each optional step */
     int64_t learnt;
 };
 
@@ -21,6 +21,11 @@ enum dial_news {
     DIAL_FAILED,
     DIAL_READY,
 };
+
+static inline bool dial_is_over(enum dial_news news)
+{
+    return news == DIAL_FAILED || news == DIAL_READY;
+}
 
 struct dial_report {
     enum dial_news news;

@@ -9,7 +9,7 @@
 #include "outfeed/nntp/pace.h"
 #include "outfeed/nntp/pipeline.h"
 
-/* It is set up once. After that each member changes only through its own functions. */
+/* connection.c sets it up, and the two halves change it. */
 struct exchange {
     struct remote *remote;
     const struct remote_setup *setup;
@@ -39,7 +39,7 @@ void exchange_unwind(struct exchange *exchange, bool with_articles, int64_t now)
 static inline void exchange_count(struct exchange *exchange, enum count kind, int64_t amount)
 {
     exchange->counts.of[kind] += amount;
-    if ((int)kind >= OUTCOMES)
+    if (!count_is_outcome(kind))
         exchange->setup->totals->of[kind] += amount;
 }
 

@@ -12,7 +12,7 @@ enum sender_wait {
     WAITING_FOR_SOCKET,
 };
 
-/* Starts zeroed but for its first two fields. Other files only read them. */
+/* Starts zeroed but for `exchange` and `stream`. Other files only read them. */
 struct sender {
     struct exchange *exchange;
     struct stream *stream;

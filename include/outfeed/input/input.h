@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-/* The first member of each kind of input. */
+/* A member of each kind of input. */
 struct input {
     /* Looks at once for a file that has been replaced. */
     void (*refresh)(struct input *input);

@@ -14,15 +14,32 @@ enum action {
     ACTION_VERSION,
 };
 
-enum source {
-    SOURCE_STDIN,
-    SOURCE_COMMAND,
-    SOURCE_BACKLOG,
-    SOURCE_SITE,
-    SOURCE_FILE,
-    SOURCE_FUNNEL,
-    SOURCE_LOG,
+enum input_kind {
+    INPUT_STDIN,
+    INPUT_COMMAND,
+    INPUT_BACKLOG, /* none: -x */
+    INPUT_SITE,    /* innd's file feed */
+    INPUT_FILE,    /* a file whose writer cannot be flushed */
+    INPUT_FUNNEL,
+    INPUT_LOG,
+    INPUT_KINDS,
 };
+
+/* Whether it is a followed file that another program rotates, and one that outfeed rotates. */
+static inline bool input_is_rotated_by_others(enum input_kind input)
+{
+    return input == INPUT_FUNNEL || input == INPUT_LOG;
+}
+
+static inline bool input_is_rotated_by_us(enum input_kind input)
+{
+    return input == INPUT_SITE || input == INPUT_FILE;
+}
+
+static inline bool input_is_followed(enum input_kind input)
+{
+    return input_is_rotated_by_others(input) || input_is_rotated_by_us(input);
+}
 
 enum {
     OVERRIDE_LIMIT = 64
@@ -31,8 +48,8 @@ enum {
 /* The strings point into argv. */
 struct options {
     enum action action;
-    enum source source;
-    const char *source_name; /* the command, site or file; NULL for the default */
+    enum input_kind input;
+    const char *input_name; /* the command, site or file; NULL for the default */
     const char *config;
     const char *instance; /* as nntplink, also the name of its peer */
     const char *peer;     /* to show, or that lines without names are for */

@@ -16,8 +16,8 @@ struct setup {
     char *spool;    /* NULL for the current directory */
 
     char *site; /* what a log calls the sole peer, or NULL */
-    enum source source;
-    char *source_path; /* of a file that is followed */
+    enum input_kind input;
+    char *input_path; /* of a file that is followed */
     struct role role;
 };
 

@@ -17,6 +17,7 @@ enum handshake_step {
     STEP_HEADFEED,
     STEP_COMPRESS,
     STEP_DONE,
+    HANDSHAKE_STEPS,
 };
 
 /* What was agreed. */

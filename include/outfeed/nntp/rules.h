@@ -2,6 +2,8 @@
 #ifndef OUTFEED_NNTP_RULES_H
 #define OUTFEED_NNTP_RULES_H
 
+#include <stdbool.h>
+
 enum command_kind {
     COMMAND_CHECK,
     COMMAND_TAKETHIS,
@@ -25,6 +27,23 @@ enum meaning {
     MEANS_FORBIDDEN,
     MEANS_OUT_OF_STEP,
 };
+
+static inline bool meaning_ends_connection(enum meaning meaning)
+{
+    return meaning == MEANS_CLOSING || meaning == MEANS_FORBIDDEN || meaning == MEANS_OUT_OF_STEP;
+}
+
+/* Whether the reply shows that the peer has understood which command it answers. */
+static inline bool meaning_is_in_step(enum meaning meaning)
+{
+    return meaning != MEANS_CONFUSED && !meaning_ends_connection(meaning);
+}
+
+/* Whether the peer has turned the article down or put it off, for which it should give a reason. */
+static inline bool meaning_needs_reason(enum meaning meaning)
+{
+    return meaning != MEANS_WANTED && meaning != MEANS_ACCEPTED && meaning != MEANS_REFUSED;
+}
 
 enum meaning rules_meaning(enum command_kind kind, int code);
 

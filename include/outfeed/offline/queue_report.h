@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 /* A list of one peer's entries, written as they are found, so that memory stays flat. Starts zeroed
- * but for its first two fields. */
+ * but for `out` and `as_json`. */
 struct queue_list {
     FILE *out;
     bool as_json;

@@ -4,7 +4,7 @@
 
 #include "outfeed/offline/offline.h"
 
-/* Starts zeroed but for its first three fields. */
+/* Starts zeroed but for `id`, `began` and `rows`. */
 struct whereabouts {
     const char *id;
     int64_t began;

@@ -7,13 +7,18 @@
 #include "outfeed/queue/journal.h"
 #include "outfeed/spool/loader.h"
 
-/* It only ever moves down this list. */
+/* A process goes through each once, and may skip any. */
 enum phase {
     PHASE_STARTING, /* lines are taken, and nothing is sent */
     PHASE_RUNNING,
     PHASE_FINISHING, /* what is in flight is finished, and nothing new is offered */
     PHASE_CLOSED,
 };
+
+static inline bool phase_is_stopping(enum phase phase)
+{
+    return phase == PHASE_FINISHING || phase == PHASE_CLOSED;
+}
 
 /* The same for all peers. Whoever makes them keeps it up to date. */
 struct peer_services {

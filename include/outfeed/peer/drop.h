@@ -14,7 +14,7 @@ struct drop_order {
     int64_t arrived_before; /* or 0 */
 };
 
-/* Starts zeroed but for its first two fields. Other files use none of the others. */
+/* Starts zeroed but for `holders` and `refeed`. Other files use none of the others. */
 struct drop {
     struct holders holders;
     const struct refeed *refeed;

@@ -6,7 +6,7 @@
 #include "outfeed/peer/refeed.h"
 #include "outfeed/peer/throttle.h"
 
-/* Starts zeroed but for its first three fields. Other files only read them. */
+/* Starts zeroed but for `queues`, `throttle` and `refeed`. Other files only read them. */
 struct outcomes {
     struct queues *queues;
     struct throttle *throttle;

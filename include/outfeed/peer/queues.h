@@ -11,8 +11,8 @@ enum queue {
     QUEUE_LIVE,      /* from the input, in the journal's order */
     QUEUE_DEFERRED,  /* on their way to a .D file */
     QUEUE_HELD,      /* and to an .H file */
-    QUEUES_IN_MEMORY,
-    QUEUE_BACKLOG = QUEUES_IN_MEMORY,
+    QUEUE_BACKLOG,   /* on disk, so its ring stays empty */
+    QUEUES,
 };
 
 #define CAUSE_LIMIT "it was past backlog-limit or max-age"
@@ -22,7 +22,7 @@ struct queues {
     const struct peer_context *context;
     struct ledger *ledger;
     struct backlog *backlog;
-    struct ring in_memory[QUEUES_IN_MEMORY];
+    struct ring in_memory[QUEUES];
     int64_t taken_end; /* live entries before this position have been overtaken */
 };
 

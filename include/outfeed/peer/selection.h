@@ -5,7 +5,7 @@
 #include "outfeed/peer/refeed.h"
 #include "outfeed/peer/spill.h"
 
-/* Starts zeroed but for its first three fields. */
+/* Starts zeroed but for `holders`, `throttle` and `refeed`. */
 struct selection {
     struct holders holders;
     struct throttle *throttle;

@@ -16,9 +16,18 @@ enum peer_state {
     PEER_IDLE,
     PEER_DEFERRING, /* it defers everything, and its offers are throttled */
     PEER_FEEDING,
+    PEER_STATES,
 };
 
 const char *peer_state_name(enum peer_state state);
+
+/* Whether the operator or the configuration keeps the peer from being fed. */
+bool peer_state_is_held(enum peer_state state);
+
+/* Whether outfeed tries to feed the peer, and whether it does so with no sign that the peer is
+ * down. */
+bool peer_state_may_send(enum peer_state state);
+bool peer_state_is_up(enum peer_state state);
 
 struct pending {
     int64_t count;

@@ -18,6 +18,12 @@ enum backlog_kind {
     BACKLOG_KINDS,
 };
 
+/* The kinds that are appended to: all but the .R file. */
+enum {
+    BACKLOG_QUEUED_KINDS = 3
+};
+extern const enum backlog_kind backlog_queued_kinds[BACKLOG_QUEUED_KINDS];
+
 struct backlog_file {
     TAILQ_ENTRY(backlog_file) link;
     char *name;
@@ -57,9 +63,6 @@ void backlog_files_init(struct backlog_files *files, struct store *store, const 
 
 /* The list must be empty. */
 void backlog_files_free(struct backlog_files *files);
-
-/* For each kind, in their order. */
-#define BACKLOG_LETTERS "BDHR"
 
 /* Takes the peer's name from a file's, if the file is a .B, .D, .H or .R. */
 bool backlog_parse_name(const char *file_name, struct span *peer);

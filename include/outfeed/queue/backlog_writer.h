@@ -9,8 +9,8 @@ struct backlog_writer {
     struct backlog_files *files;
     int64_t file_size; /* past which a file is full, however young; 0 for the usual rule */
     bool ordered;
-    struct backlog_file *appending[BACKLOG_READING]; /* by kind */
-    struct ring unsynced;                            /* files */
+    struct backlog_file *appending[BACKLOG_KINDS];
+    struct ring unsynced; /* files */
     size_t forgotten;     /* since the last commit, which holds their descriptors */
     bool keeps_together;  /* no file counts as full */
     uint64_t last_commit; /* that an append needs */

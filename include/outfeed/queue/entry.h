@@ -15,6 +15,7 @@ enum entry_home {
     HOME_BACKLOG, /* the .R file */
     HOME_SOURCE,  /* a file that is being recovered */
     HOME_NONE,    /* a limit took it while it was on offer; it is dropped if it comes back */
+    ENTRY_HOMES,
 };
 
 struct entry;

@@ -4,7 +4,7 @@
 
 #include "outfeed/recover/import.h"
 
-/* Starts zeroed but for its first two fields. */
+/* Starts zeroed but for `master` and `importer`. */
 struct adoption {
     struct master *master;
     struct importer *importer;

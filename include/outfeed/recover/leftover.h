@@ -7,7 +7,7 @@
 
 /* A name can be read in several ways, since peers have dots in theirs. */
 enum leftover_kind {
-    /* In the backlog directory, youngest first. */
+    /* In the backlog directory. */
     LEFTOVER_BY_HAND, /* PEER */
     LEFTOVER_OUTPUT,  /* PEER.output */
     LEFTOVER_INPUT,   /* PEER.input */

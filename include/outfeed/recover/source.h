@@ -5,7 +5,7 @@
 #include "outfeed/input/reader.h"
 #include "outfeed/recover/findings.h"
 
-/* The first member of each kind. */
+/* A member of each kind of source. */
 struct source {
     /* Passes some lines to the fan-out, with HOME_SOURCE. */
     enum reader_progress (*read)(struct source *source);

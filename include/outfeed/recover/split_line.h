@@ -13,7 +13,7 @@ struct joining {
     bool awaits_trial;     /* a start that looks whole is yet to be passed on */
 };
 
-/* Starts zeroed but for its first three fields. */
+/* Starts zeroed but for `fanout`, `sole_peer` and `instance`. */
 struct joiner {
     struct fanout *fanout;
     const char *sole_peer;

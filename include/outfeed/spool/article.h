@@ -11,7 +11,7 @@ enum {
 };
 
 struct article {
-    struct entry_attachment attachment; /* first, so that an entry can point to either */
+    struct entry_attachment attachment; /* which its entry points to */
     struct span bytes;                  /* with the closing dot line */
 
     /* While the cache has it. */

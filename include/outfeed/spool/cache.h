@@ -3,6 +3,7 @@
 #ifndef OUTFEED_SPOOL_CACHE_H
 #define OUTFEED_SPOOL_CACHE_H
 
+#include "outfeed/base/memory.h"
 #include "outfeed/spool/article.h"
 
 /* Frees the entry's article, if it has one. */
@@ -12,7 +13,7 @@ void cache_discard(struct entry *entry);
 static inline struct article *cache_article(const struct entry *entry)
 {
     bool is_article = entry->attachment != NULL && entry->attachment->discard == cache_discard;
-    return is_article ? (struct article *)entry->attachment : NULL;
+    return is_article ? CONTAINER_OF(entry->attachment, struct article, attachment) : NULL;
 }
 
 /* Takes over an article, for an entry that has no attachment. */

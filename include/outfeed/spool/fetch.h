@@ -18,7 +18,7 @@ enum spool_result {
     SPOOL_POISONED,  /* reading it keeps killing the process */
 };
 
-/* Starts zeroed but for its first three fields. */
+/* Starts zeroed but for `token`, `id` and `arrived`. */
 struct fetch {
     const char *token;
     struct span id;  /* may be empty */

@@ -27,7 +27,7 @@ struct read {
     char text[]; /* the token and the id */
 };
 
-/* The loop sets the first four fields. */
+/* The loop sets `reads`, `trail`, `slot` and `byte_limit`. */
 struct job {
     struct ring reads;
     struct trail *trail;
