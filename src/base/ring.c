@@ -32,3 +32,10 @@ size_t ring_memory(void)
 {
     return memory_in_use;
 }
+
+void pointers_free(struct ring *ring)
+{
+    while (ring->count > 0)
+        free(pointers_pop(ring));
+    ring_free(ring);
+}

@@ -6,7 +6,7 @@
 #include "outfeed/inn/storage.h"
 #include "outfeed/inn/version.h"
 #include "outfeed/queue/store.h"
-#include "outfeed/recover/strays.h"
+#include "outfeed/recover/abandoned_directories.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -39,18 +39,19 @@ static void check_directories(const struct setup *setup, const struct newsfeeds 
                               struct report *report)
 {
     struct text cause = {0};
-    struct ring strays = {0};
+    struct ring abandoned = {0};
     if (store_explain(setup->backlog_directory, &cause))
         report_error(report, "backlog-directory", "%s", cause.data);
-    strays_find(setup->backlog_directory, newsfeeds, false, &strays);
-    for (size_t i = 0; i < strays.count; i++) {
-        const char *directory = ((struct stray *)pointers_at(&strays, i))->directory;
-        if (strays_hold_articles(directory))
+    abandoned_find(setup->backlog_directory, newsfeeds, false, &abandoned);
+    for (size_t i = 0; i < abandoned.count; i++) {
+        const char *directory =
+            ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory;
+        if (abandoned_hold_articles(directory))
             report_warning(
                 report, directory,
                 "holds articles; an outfeed that has their peers takes them over when it runs");
     }
-    strays_free(&strays);
+    abandoned_free(&abandoned);
     text_free(&cause);
 }
 

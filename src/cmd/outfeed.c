@@ -79,7 +79,8 @@ static int run(const struct options *options)
     return 0;
 }
 
-/* A channel inherits innd's socket to systemd, which takes offence at each word from us. */
+/* A channel inherits innd's NOTIFY_SOCKET, and systemd warns about notifications from innd's
+ * children. */
 static void suit_stdin(struct options *options)
 {
     if (peek_kind_of(STDIN_FILENO) != PEEK_SOCKET)

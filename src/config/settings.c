@@ -343,9 +343,7 @@ void settings_free(struct settings *settings)
 {
     if (settings == NULL)
         return;
-    while (settings->blocks.count > 0)
-        free(pointers_pop(&settings->blocks));
-    ring_free(&settings->blocks);
+    pointers_free(&settings->blocks);
     text_free(&settings->report.messages);
     table_free(&settings->peers_by_name);
     free(settings->peers);

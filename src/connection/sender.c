@@ -173,7 +173,8 @@ static bool write_output(struct sender *sender, const struct output *output, int
     sender->waited_for_peer |=
         (size_t)count < output->size || exchange->setup->settings->max_rate > 0;
     exchange_count(exchange, COUNT_SENT_BYTES, count);
-    remote_spend(exchange->remote, (size_t)count);
+    rate_limit_spend(&exchange->remote->rate_limit, exchange->setup->settings->max_rate,
+                     (size_t)count);
     pipeline_advance(pipeline, (size_t)count, note_sent, sender);
 
     struct article *begun =
@@ -202,8 +203,10 @@ enum sender_result sender_run(struct sender *sender, int64_t now)
 
     for (size_t written = 0; pipeline->unsent.count > 0 && sender->wait == WAITING_FOR_NOTHING;) {
         int64_t retry = 0;
-        size_t limit = smaller(stream_write_size(sender->stream),
-                               remote_allowance(exchange->remote, now, &retry));
+        size_t limit =
+            smaller(stream_write_size(sender->stream),
+                    rate_limit_allowance(&exchange->remote->rate_limit,
+                                         exchange->setup->settings->max_rate, now, &retry));
         sender->is_at_max_rate = limit == 0;
         if (limit == 0 || written >= TURN_SIZE) {
             sender->wait = limit > 0 ? WAITING_FOR_TURN : WAITING_FOR_NOTHING;

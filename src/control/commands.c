@@ -11,7 +11,7 @@
 
 struct call {
     const struct control_host *host;
-    struct progress *progress;
+    struct request_state *state;
     struct peer *peer;
     const char *argument; /* the word after the peer, or after a command that takes none */
     const char *second;   /* and the next, or NULL */
@@ -73,55 +73,55 @@ static json_t *run_flush(const struct call *call)
     if (peer_state_is_held(state))
         return result_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
     peer_retry_now(call->peer);
-    sweep_now(call->host->sweep);
+    scanner_scan_now(call->host->scanner);
     return result_success("%s is being tried again", peer_name(call->peer));
 }
 
 /* The steps of a command that must see the files as they are, and leave them as it says. */
 enum step {
     STEP_BEGIN,
-    STEP_LOOK,
+    STEP_SCAN,
     STEP_WORK,
     STEP_COMMIT,
     STEP_RECORD,
 };
 
-static bool has_looked(const struct call *call)
+static bool has_scanned(const struct call *call)
 {
-    struct progress *progress = call->progress;
-    if (progress->step == STEP_BEGIN) {
-        progress->step = STEP_LOOK;
-        progress->ticket = sweep_now(call->host->sweep);
+    struct request_state *state = call->state;
+    if (state->step == STEP_BEGIN) {
+        state->step = STEP_SCAN;
+        state->ticket = scanner_scan_now(call->host->scanner);
     }
-    if (progress->step == STEP_LOOK && sweep_has_looked(call->host->sweep, progress->ticket))
-        progress->step = STEP_WORK;
-    return progress->step != STEP_LOOK;
+    if (state->step == STEP_SCAN && scanner_has_scanned(call->host->scanner, state->ticket))
+        state->step = STEP_WORK;
+    return state->step != STEP_SCAN;
 }
 
 static bool has_committed(const struct call *call)
 {
-    struct progress *progress = call->progress;
+    struct request_state *state = call->state;
     struct store *store = master_services(call->host->master)->store;
-    if (progress->step == STEP_WORK) {
-        progress->step = STEP_COMMIT;
-        progress->ticket = store_next_commit_number(store);
+    if (state->step == STEP_WORK) {
+        state->step = STEP_COMMIT;
+        state->ticket = store_next_commit_number(store);
         store_hurry(store);
     }
-    if (progress->step == STEP_COMMIT && store->commits_ended >= progress->ticket) {
-        progress->step = STEP_RECORD;
-        progress->ticket = master_write_record(call->host->master);
+    if (state->step == STEP_COMMIT && store->commits_ended >= state->ticket) {
+        state->step = STEP_RECORD;
+        state->ticket = master_write_record(call->host->master);
     }
-    return progress->step == STEP_RECORD &&
-           recorder_has_written(master_services(call->host->master)->recorder, progress->ticket);
+    return state->step == STEP_RECORD &&
+           recorder_has_written(master_services(call->host->master)->recorder, state->ticket);
 }
 
 static json_t *run_drop(const struct call *call)
 {
     const char *name = peer_name(call->peer);
-    struct progress *progress = call->progress;
+    struct request_state *state = call->state;
     int64_t dropped = peer_counts(call->peer)->of[COUNT_DROPPED];
-    if (progress->step == STEP_BEGIN) {
-        progress->count = dropped;
+    if (state->step == STEP_BEGIN) {
+        state->count = dropped;
         struct drop_order order = {.ids = span_of(call->argument != NULL ? call->argument : "")};
         if (call->second != NULL && !span_number(span_of(call->second), 10, &order.arrived_before))
             return result_failure("expected a time");
@@ -132,9 +132,9 @@ static json_t *run_drop(const struct call *call)
         if (!peer_begin_drop(call->peer, order))
             return result_failure("another outfeed has the backlog of %s", name);
     }
-    if (!has_looked(call) || peer_is_dropping(call->peer) || !has_committed(call))
+    if (!has_scanned(call) || peer_is_dropping(call->peer) || !has_committed(call))
         return NULL;
-    long long count = dropped - progress->count;
+    long long count = dropped - state->count;
     log_warning("%s: %lld articles dropped at the operator's command", name, count);
     int error = store_error(master_services(call->host->master)->store);
     json_t *result =
@@ -179,7 +179,8 @@ static json_t *run_shutdown(const struct call *call)
 /* For ctloutfeed's own use: the files and the daemon's idea of them are made to agree. */
 static json_t *run_sync(const struct call *call)
 {
-    return has_looked(call) && has_committed(call) ? result_success("in step with the disk") : NULL;
+    return has_scanned(call) && has_committed(call) ? result_success("in step with the disk")
+                                                    : NULL;
 }
 
 enum takes {
@@ -240,7 +241,7 @@ static json_t *run_for_all(const struct command_row *row, struct call call)
 }
 
 json_t *commands_run(const struct control_host *host, const json_t *request,
-                     struct progress *progress)
+                     struct request_state *state)
 {
     const char *name = json_string_value(json_array_get(request, 0));
     const char *peer = json_string_value(json_array_get(request, 1));
@@ -249,11 +250,11 @@ json_t *commands_run(const struct control_host *host, const json_t *request,
         row++;
     if (row == commands + COUNT_OF(commands))
         return result_failure("unknown command");
-    if (progress->may_only_read && !row->only_reads)
+    if (state->may_only_read && !row->only_reads)
         return result_failure("only root and the news user may use %s", name);
 
     bool names_peer = row->peer != NO_PEER && (row->peer != ANY_PEER || peer != NULL);
-    struct call call = {host, progress, NULL,
+    struct call call = {host, state, NULL,
                         json_string_value(json_array_get(request, 1U + names_peer)),
                         json_string_value(json_array_get(request, 2U + names_peer))};
     if ((names_peer && peer == NULL) || (row->takes_argument && call.argument == NULL))

@@ -48,7 +48,7 @@ static int add_to_text(const char *bytes, size_t size, void *text)
     return 0;
 }
 
-static enum answer answer_command(void *owner, struct span request, struct progress *progress,
+static enum answer answer_command(void *owner, struct span request, struct request_state *state,
                                   struct text *reply)
 {
     struct control *control = owner;
@@ -56,7 +56,7 @@ static enum answer answer_command(void *owner, struct span request, struct progr
     if (!span_line(&request, &line))
         return ANSWER_NEEDS_MORE;
     json_t *words = json_loadb(line.data, line.length, 0, NULL);
-    json_t *result = commands_run(&control->host, words, progress);
+    json_t *result = commands_run(&control->host, words, state);
     json_decref(words);
     if (result == NULL)
         return ANSWER_LATER;
@@ -66,10 +66,10 @@ static enum answer answer_command(void *owner, struct span request, struct progr
     return ANSWER_GIVEN;
 }
 
-static enum answer answer_http(void *owner, struct span request, struct progress *progress,
+static enum answer answer_http(void *owner, struct span request, struct request_state *state,
                                struct text *reply)
 {
-    (void)progress;
+    (void)state;
     enum metrics_request kind = metrics_parse_http(request, reply);
     if (kind == METRICS_WANTED) {
         json_t *status = control_status(owner, false);

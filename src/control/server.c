@@ -34,7 +34,7 @@ struct client {
     struct event *event;
     struct timer *timer;
     struct text request, reply;
-    struct progress progress;
+    struct request_state state;
     size_t sent;
 };
 
@@ -78,8 +78,8 @@ static void ask_for_answer(void *owner)
 {
     struct client *client = owner;
     struct server *server = client->server;
-    enum answer answer = server->answer(server->owner, text_span(&client->request),
-                                        &client->progress, &client->reply);
+    enum answer answer =
+        server->answer(server->owner, text_span(&client->request), &client->state, &client->reply);
     if (answer == ANSWER_NEEDS_MORE)
         return;
     event_del(client->event);
@@ -125,7 +125,7 @@ static void add_client(struct server *server, int fd)
     *client = (struct client){
         .server = server,
         .fd = fd,
-        .progress.may_only_read = !may_command(server, fd),
+        .state.may_only_read = !may_command(server, fd),
         .event = event_new(loop_base(), fd, EV_READ | EV_PERSIST, read_request, client),
         .timer = timer_new(end_client, client),
     };

@@ -3,7 +3,7 @@
 #include "outfeed/ctl/ctl_change.h"
 #include "outfeed/ctl/ctl_look.h"
 #include "outfeed/ctl/probe.h"
-#include "outfeed/offline/whereabouts.h"
+#include "outfeed/offline/article_report.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/layout.h"
 #include "outfeed/report/metrics.h"
@@ -172,7 +172,7 @@ const struct ctl_command ctl_commands[] = {
      .most = 1,
      .help = "what has become of it, for each peer",
      .run = ctl_article,
-     .show = whereabouts_display},
+     .show = article_report_display},
     {.name = "queue",
      .usage = "[PEER]",
      .least = 0,

@@ -5,7 +5,7 @@
 #include "outfeed/control/commands.h"
 #include "outfeed/ctl/client.h"
 #include "outfeed/ctl/ctl_look.h"
-#include "outfeed/ctl/errand.h"
+#include "outfeed/ctl/offline_command.h"
 #include "outfeed/offline/export.h"
 #include "outfeed/offline/handback.h"
 #include "outfeed/offline/refeed.h"
@@ -64,7 +64,7 @@ static json_t *tell(const struct ctl *ctl, struct instance *instance, const char
         return reply;
     json_t *request = client_request(words, count);
     json_decref(reply);
-    reply = errand_run(&instance->options, instance->setup, request);
+    reply = offline_command_run(&instance->options, instance->setup, request);
     json_decref(request);
     return reply;
 }

@@ -2,10 +2,10 @@
 
 #include "outfeed/config/keys.h"
 #include "outfeed/inn/version.h"
+#include "outfeed/offline/article_report.h"
 #include "outfeed/offline/queue_report.h"
-#include "outfeed/offline/whereabouts.h"
 #include "outfeed/queue/store.h"
-#include "outfeed/recover/strays.h"
+#include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/health.h"
 #include "outfeed/report/result.h"
@@ -17,17 +17,18 @@
 
 /* ---- status ---- */
 
-static void add_strays(const struct ctl *ctl, json_t *daemon)
+static void add_abandoned(const struct ctl *ctl, json_t *daemon)
 {
     const struct setup *setup = instances_at(&ctl->instances.all, 0)->setup;
-    struct ring strays = {0};
+    struct ring abandoned = {0};
     struct text note = {0};
     struct newsfeeds *newsfeeds = sites_load();
     if (setup->backlog_directory != NULL)
-        strays_find(setup->backlog_directory, newsfeeds, false, &strays);
-    for (size_t i = 0; i < strays.count; i++) {
-        const char *directory = ((struct stray *)pointers_at(&strays, i))->directory;
-        if (strays_hold_articles(directory) && !store_is_in_use(directory, NULL))
+        abandoned_find(setup->backlog_directory, newsfeeds, false, &abandoned);
+    for (size_t i = 0; i < abandoned.count; i++) {
+        const char *directory =
+            ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory;
+        if (abandoned_hold_articles(directory) && !store_is_in_use(directory, NULL))
             text_format(&note, "%s%s", note.length > 0 ? " and " : "articles wait in ", directory);
     }
     if (note.length > 0) {
@@ -35,7 +36,7 @@ static void add_strays(const struct ctl *ctl, json_t *daemon)
         json_object_set_new(daemon, "stranded", field_printable(note.data));
     }
     text_free(&note);
-    strays_free(&strays);
+    abandoned_free(&abandoned);
     newsfeeds_free(newsfeeds);
 }
 
@@ -49,7 +50,7 @@ static json_t *gather_statuses(struct ctl *ctl, const char *peer)
     if (peer == NULL && inn_is_newer(&warning))
         json_object_set_new(daemon, "inn_warning", field_printable(warning.data));
     if (peer == NULL)
-        add_strays(ctl, daemon);
+        add_abandoned(ctl, daemon);
     text_free(&warning);
     ring_free(&found);
     return statuses;
@@ -229,11 +230,11 @@ bool ctl_add_id(struct span typed, struct text *id)
 
 static int look_for_article(void *search, struct offline where, const json_t *status)
 {
-    return whereabouts_look_at_pending(search, where, status);
+    return article_report_look_at_pending(search, where, status);
 }
 
 /* An instance with nothing pending may have a record all the same. */
-static void read_records(struct ctl *ctl, struct whereabouts *search)
+static void read_records(struct ctl *ctl, struct article_report *search)
 {
     json_t *directories = json_object();
     for (size_t i = 0; i < ctl->meant.count; i++) {
@@ -248,7 +249,7 @@ static void read_records(struct ctl *ctl, struct whereabouts *search)
     }
     for (void *place = json_object_iter(directories); place != NULL;
          place = json_object_iter_next(directories, place))
-        whereabouts_look_at_record(search, json_object_iter_key(place));
+        article_report_look_at_record(search, json_object_iter_key(place));
     json_decref(directories);
 }
 
@@ -257,10 +258,10 @@ json_t *ctl_article(struct ctl *ctl)
     struct text id = {0};
     json_t *reply = NULL;
     if (ctl_add_id(span_of(ctl->arguments[0]), &id)) {
-        struct whereabouts search = {.id = id.data, .began = clock_now(), .rows = json_object()};
+        struct article_report search = {.id = id.data, .began = clock_now(), .rows = json_object()};
         json_t *failure = visit_files(ctl, NULL, look_for_article, &search);
         read_records(ctl, &search);
-        reply = whereabouts_reply(&search);
+        reply = article_report_reply(&search);
         if (failure != NULL)
             json_object_update_new(reply, json_pack("{sb sO}", "ok", false, "error",
                                                     json_object_get(failure, "error")));

@@ -6,7 +6,7 @@
 #include "outfeed/ctl/client.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/instance/registry.h"
-#include "outfeed/recover/strays.h"
+#include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/report/fields.h"
 
 #include <errno.h>
@@ -87,7 +87,7 @@ static bool find_socket(struct instance *instance)
         (setup->backlog_directory != NULL &&
          try_socket(instance, setup_spare_socket(setup, setup->backlog_directory))))
         return true;
-    strays_name_refuges(setup->backlog_directory, refuges);
+    abandoned_name_refuges(setup->backlog_directory, refuges);
     for (size_t i = 0; i < REFUGES; i++) {
         if (instance->socket == NULL && refuges[i] != NULL && access(refuges[i], F_OK) == 0)
             try_socket(instance, setup_spare_socket(setup, refuges[i]));
@@ -280,7 +280,7 @@ static void find_all(struct search search)
     struct instances *instances = search.instances;
     struct options usual = *search.given;
     struct newsfeeds *newsfeeds = sites_load();
-    struct ring strays = {0};
+    struct ring abandoned = {0};
     usual.instance = NULL;
     search.newsfeeds = newsfeeds;
     add_channels(&search);
@@ -289,14 +289,14 @@ static void find_all(struct search search)
         pointers_push(&instances->all, pointers_pop(&instances->all));
 
     registry_list(first->setup->backlog_directory, add_registered, &search);
-    strays_find(first->setup->backlog_directory, NULL, true, &strays);
-    for (size_t i = 0; i < strays.count; i++) {
-        const struct stray *stray = pointers_at(&strays, i);
-        registry_list(stray->directory, add_registered, &search);
-        if (stray->site != NULL && strcmp(stray->site, "outfeed!") != 0)
-            add_service(&search, stray->site, stray->directory);
+    abandoned_find(first->setup->backlog_directory, NULL, true, &abandoned);
+    for (size_t i = 0; i < abandoned.count; i++) {
+        const struct abandoned_directory *left = pointers_at(&abandoned, i);
+        registry_list(left->directory, add_registered, &search);
+        if (left->site != NULL && strcmp(left->site, "outfeed!") != 0)
+            add_service(&search, left->site, left->directory);
     }
-    strays_free(&strays);
+    abandoned_free(&abandoned);
     newsfeeds_free(newsfeeds);
 }
 

@@ -18,7 +18,7 @@
 
 /* Mapped in the parent and in each worker. */
 struct shared {
-    struct trail trail;
+    struct crash_record crash_record;
     _Atomic int left_with; /* one more than the status that parent_leave() was given, or 0 */
 };
 
@@ -71,8 +71,8 @@ static int bury_worker(struct parent *parent, int status)
     struct worker_end end = {
         .lifetime = now - parent->worker_started,
         .by_failed_sync = WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
-        .found_poison =
-            trail_blame(&shared->trail, WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
+        .found_poison = crash_record_blame(&shared->crash_record,
+                                           WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
     parent->next_start = now + restarts_note(&parent->restarts, end);
     parent->context.restarts++;
     parent->context.follows_failed_sync = parent->restarts.sync_failures > 0;
@@ -133,7 +133,7 @@ static void prepare(struct parent *parent, const struct options *options)
     shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (shared == MAP_FAILED)
         log_fatal("ME cannot map memory: %m");
-    context->trail = &shared->trail;
+    context->crash_record = &shared->crash_record;
 
     sigset_t before;
     sigemptyset(&context->signals);

@@ -52,14 +52,14 @@ static void step(void *owner)
     struct run *run = owner;
     struct session *session = run->session;
     int64_t lines = fanout_lines(master_fanout(session->master));
-    run->has_settled |= lines == run->lines && !sweep_is_busy(session->sweep);
+    run->has_settled |= lines == run->lines && !scanner_is_busy(session->scanner);
     run->lines = lines;
     timer_set(run->timer, clock_now() + STEP_TIME);
     if (run->has_settled && session->step(session))
         stop(run);
 }
 
-static void on_swept(void *owner)
+static void on_first_scan(void *owner)
 {
     const struct session *session = owner;
     if (session->sends)
@@ -85,12 +85,12 @@ bool session_run(struct session *session)
 
     spool_configure(setup->spool);
     session->master = master_new(&plan, setup->settings);
-    session->sweep = sweep_start(&(struct sweep_setup){.master = session->master,
-                                                       .writer = plan.writer,
-                                                       .channel = -1,
-                                                       .ready = on_swept,
-                                                       .owner = session},
-                                 &setup->role);
+    session->scanner = scanner_start(&(struct scanner_setup){.master = session->master,
+                                                             .writer = plan.writer,
+                                                             .channel = -1,
+                                                             .ready = on_first_scan,
+                                                             .owner = session},
+                                     &setup->role);
     if (session->reads_input && input_is_followed(setup->input))
         run.input = startup_open_input(session->options, setup, &context,
                                        master_fanout(session->master), NULL, NULL, &description);
@@ -100,9 +100,9 @@ bool session_run(struct session *session)
     if (session->stopped != NULL)
         session->stopped(session);
     flush_finish_all();
-    sweep_stop(session->sweep);
-    bool is_still = master_free(session->master);
-    sweep_free(session->sweep);
+    scanner_stop(session->scanner);
+    bool threads_ended = master_free(session->master);
+    scanner_free(session->scanner);
     if (run.input != NULL)
         run.input->free(run.input);
     stop_free(run.stop);
@@ -110,5 +110,5 @@ bool session_run(struct session *session)
     signal_watch_free(signals);
     text_free(&description);
     sigprocmask(SIG_SETMASK, &before, NULL);
-    return is_still;
+    return threads_ended;
 }

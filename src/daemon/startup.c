@@ -6,7 +6,7 @@
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/channel.h"
 #include "outfeed/input/follow.h"
-#include "outfeed/recover/strays.h"
+#include "outfeed/recover/abandoned_directories.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -118,10 +118,10 @@ static bool take_refuge(const struct setup *setup, struct store **store)
 {
     char *paths[REFUGES];
     bool is_taken = false;
-    strays_name_refuges(setup->backlog_directory, paths);
+    abandoned_name_refuges(setup->backlog_directory, paths);
     for (size_t i = 0; i < REFUGES; i++) {
         if (!is_taken && paths[i] != NULL && (mkdir(paths[i], 0755) == 0 || errno == EEXIST))
-            is_taken = strays_may_trust(paths[i]) && store_open(paths[i], store) == 0;
+            is_taken = abandoned_may_trust(paths[i]) && store_open(paths[i], store) == 0;
         free(paths[i]);
     }
     return is_taken;
@@ -197,7 +197,7 @@ struct master_setup startup_plan_master(const struct options *options, const str
                                      input_is_followed(setup->input) ? replay : REPLAY_NOTHING,
                                  .only_configured = options->host != NULL,
                                  .instance = setup->instance,
-                                 .trail = context->trail};
+                                 .crash_record = context->crash_record};
 }
 
 int startup_channel(const struct setup *setup, const struct worker_context *context)

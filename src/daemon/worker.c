@@ -15,7 +15,7 @@
 #include "outfeed/instance/registry.h"
 #include "outfeed/master/stop.h"
 #include "outfeed/net/tls.h"
-#include "outfeed/recover/sweep.h"
+#include "outfeed/recover/scanner.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/report/meter.h"
@@ -38,7 +38,7 @@ struct worker {
     struct setup *setup;
     struct store *store;
     struct master *master;
-    struct sweep *sweep;
+    struct scanner *scanner;
     struct input *input;
     struct control *control;
     struct signal_watch *signals;
@@ -93,7 +93,7 @@ static void stop_feed(struct worker *worker, enum urgency urgency, const char *r
 
 static void on_rest_of_line(void *owner)
 {
-    sweep_expect_piece(((struct worker *)owner)->sweep);
+    scanner_expect_piece(((struct worker *)owner)->scanner);
 }
 
 static void on_input_ended(void *owner)
@@ -139,7 +139,7 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
     worker->setup = fresh;
     startup_apply(fresh, old, worker->context);
     master_configure(worker->master, fresh->settings);
-    sweep_set_role(worker->sweep, &fresh->role);
+    scanner_set_role(worker->scanner, &fresh->role);
     setup_free(old);
     worker->next_status = 0;
     timer_advance(worker->chores, 0);
@@ -217,7 +217,7 @@ static void take_signal(void *owner, int number)
     } else if (number == SIGALRM) {
         if (worker->input != NULL)
             worker->input->refresh(worker->input);
-        sweep_now(worker->sweep);
+        scanner_scan_now(worker->scanner);
     } else if (number == SIGUSR1 || number == SIGUSR2) {
         log_set_debug_level(log_debug_level() + (number == SIGUSR1 ? 1 : -1));
         log_notice("ME debug level %d", log_debug_level());
@@ -332,7 +332,7 @@ static void do_chores(void *owner)
         reload_if_mended(worker);
     if (worker->options->idle_exit > 0)
         exit_if_idle(worker, now);
-    if (worker->input == NULL && sweep_is_busy(worker->sweep))
+    if (worker->input == NULL && scanner_is_busy(worker->scanner))
         timer_advance(worker->chores, now + BATCH_POLL);
     else if (worker->input == NULL)
         stop_feed(worker, STOP_WHEN_DONE, "once the backlog is sent");
@@ -358,7 +358,7 @@ static void describe(void *owner, json_t *daemon)
 
 /* ---- The whole ---- */
 
-static void on_swept(void *owner)
+static void on_first_scan(void *owner)
 {
     struct worker *worker = owner;
     master_start(worker->master, worker->input == NULL);
@@ -388,18 +388,18 @@ static void start(struct worker *worker)
     if (worker->refuge_cause.length == 0)
         registry_add(worker->options, setup, worker->store);
     worker->master = master_new(&plan, setup->settings);
-    worker->sweep =
-        sweep_start(&(struct sweep_setup){.master = worker->master,
-                                          .writer = plan.writer,
-                                          .channel = startup_channel(setup, worker->context),
-                                          .ready = on_swept,
-                                          .owner = worker},
-                    &setup->role);
+    worker->scanner =
+        scanner_start(&(struct scanner_setup){.master = worker->master,
+                                              .writer = plan.writer,
+                                              .channel = startup_channel(setup, worker->context),
+                                              .ready = on_first_scan,
+                                              .owner = worker},
+                      &setup->role);
     worker->input =
         startup_open_input(worker->options, setup, worker->context, master_fanout(worker->master),
                            &events, worker, &worker->input_description);
     worker->control = control_new((struct control_host){.master = worker->master,
-                                                        .sweep = worker->sweep,
+                                                        .scanner = worker->scanner,
                                                         .owner = worker,
                                                         .describe = describe,
                                                         .reload = reload,
@@ -428,9 +428,9 @@ static bool finish(struct worker *worker)
         pidfile_remove(worker->setup->pid_file, worker->context->parent);
     control_free(worker->control);
     flush_finish_all();
-    sweep_stop(worker->sweep);
-    bool is_still = master_free(worker->master);
-    sweep_free(worker->sweep);
+    scanner_stop(worker->scanner);
+    bool threads_ended = master_free(worker->master);
+    scanner_free(worker->scanner);
     if (worker->input != NULL)
         worker->input->free(worker->input);
     store_close(worker->store);
@@ -438,13 +438,13 @@ static bool finish(struct worker *worker)
     timer_free(worker->chores);
     signal_watch_free(worker->signals);
     tls_forget_files();
-    if (is_still)
+    if (threads_ended)
         spool_close();
     text_free(&worker->input_description);
     text_free(&worker->refuge_cause);
     free(worker->config_error);
     free(worker->stop_reason);
-    return is_still;
+    return threads_ended;
 }
 
 enum worker_exit worker_run(const struct options *options, const struct worker_context *context)
@@ -461,11 +461,11 @@ enum worker_exit worker_run(const struct options *options, const struct worker_c
     }
     start(&worker);
     loop_run();
-    bool is_still = finish(&worker);
+    bool threads_ended = finish(&worker);
     if (worker.exit == WORKER_DONE && worker.setup->settings->report.errors > 0)
         worker.exit = WORKER_GAVE_UP;
     setup_free(worker.setup);
-    if (!is_still)
+    if (!threads_ended)
         parent_leave(context, worker.exit);
     return worker.exit;
 }

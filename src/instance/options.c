@@ -258,7 +258,7 @@ static void set_link_target(struct options *options, const char *target)
     }
 }
 
-/* What a link takes for its file is here a port. */
+/* For --send, HOST:X gives a port. */
 static void set_send_target(struct options *options, const char *target)
 {
     int64_t limit;

@@ -29,7 +29,7 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
     master->services = (struct peer_services){
         .store = setup->store,
         .journal = journal_new(setup->store, &setup->writer, SEGMENT_SIZE),
-        .loader = loader_new(setup->trail),
+        .loader = loader_new(setup->crash_record),
         .recorder = recorder_new(setup->store, setup->instance),
         .awake = &master->awake,
         .started = clock_now(),
@@ -120,13 +120,13 @@ bool master_free(struct master *master)
     committer_free(master->committer);
     fanout_free(master->fanout);
     roster_free(master->roster);
-    bool is_still = loader_free(master->services.loader);
+    bool threads_ended = loader_free(master->services.loader);
     backlog_finish_tasks();
     recorder_free(master->services.recorder);
     journal_free(master->services.journal);
     ring_free(&master->awake);
     free(master);
-    return is_still;
+    return threads_ended;
 }
 
 const struct peer_services *master_services(const struct master *master)

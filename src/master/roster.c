@@ -16,7 +16,7 @@ enum {
     CLAIMS_A_TURN = 200, /* the kernel walks all of a file's locks for each */
 };
 
-struct seat {
+struct roster_slot {
     struct peer *peer;
     size_t place;
 };
@@ -27,7 +27,7 @@ struct roster {
     struct settings *settings;
     struct peer_settings unconfigured;
 
-    struct ring seats;
+    struct ring slots;
     struct table by_name;
     size_t unconfigured_count;
     bool has_ordered;
@@ -42,12 +42,12 @@ struct roster {
 
 size_t roster_count(const struct roster *roster)
 {
-    return roster->seats.count;
+    return roster->slots.count;
 }
 
 struct peer *roster_at(const struct roster *roster, size_t place)
 {
-    return ((struct seat *)pointers_at(&roster->seats, place))->peer;
+    return ((struct roster_slot *)pointers_at(&roster->slots, place))->peer;
 }
 
 size_t roster_awake_count(const struct roster *roster)
@@ -68,8 +68,8 @@ void roster_let_doze(struct roster *roster, int64_t now)
 
 struct peer *roster_find(const struct roster *roster, struct span name)
 {
-    const struct seat *seat = table_find(&roster->by_name, name);
-    return seat != NULL ? seat->peer : NULL;
+    const struct roster_slot *slot = table_find(&roster->by_name, name);
+    return slot != NULL ? slot->peer : NULL;
 }
 
 bool roster_has_ordered(const struct roster *roster)
@@ -141,26 +141,26 @@ struct roster *roster_new(const struct peer_services *services, bool only_config
 
 void roster_free(struct roster *roster)
 {
-    while (roster->seats.count > 0) {
-        struct seat *seat = pointers_pop(&roster->seats);
-        peer_free(seat->peer);
-        free(seat);
+    while (roster->slots.count > 0) {
+        struct roster_slot *slot = pointers_pop(&roster->slots);
+        peer_free(slot->peer);
+        free(slot);
     }
-    ring_free(&roster->seats);
+    ring_free(&roster->slots);
     table_free(&roster->by_name);
     timer_free(roster->claims);
     free(roster->stranger);
     free(roster);
 }
 
-static struct seat *add_seat(struct roster *roster, struct span name)
+static struct roster_slot *add_slot(struct roster *roster, struct span name)
 {
-    struct seat *seat = memory_zeroed(sizeof *seat);
-    *seat = (struct seat){peer_new(roster->services, name, &roster->unconfigured),
-                          roster_count(roster)};
-    pointers_push(&roster->seats, seat);
-    table_add(&roster->by_name, peer_name(seat->peer), seat);
-    return seat;
+    struct roster_slot *slot = memory_zeroed(sizeof *slot);
+    *slot = (struct roster_slot){peer_new(roster->services, name, &roster->unconfigured),
+                                 roster_count(roster)};
+    pointers_push(&roster->slots, slot);
+    table_add(&roster->by_name, peer_name(slot->peer), slot);
+    return slot;
 }
 
 static void configure(struct roster *roster, struct peer *peer)
@@ -185,7 +185,7 @@ void roster_configure(struct roster *roster, struct settings *settings)
     for (size_t i = 0; i < settings->peer_count; i++) {
         struct span name = span_of(settings->peers[i]->name);
         if (roster_find(roster, name) == NULL)
-            add_seat(roster, name);
+            add_slot(roster, name);
     }
     for (size_t i = 0; i < roster_count(roster); i++)
         configure(roster, roster_at(roster, i));
@@ -195,19 +195,19 @@ void roster_configure(struct roster *roster, struct settings *settings)
 
 bool roster_admit(struct roster *roster, struct span name, size_t *place)
 {
-    const struct seat *seat = table_find(&roster->by_name, name);
-    if (seat == NULL) {
+    const struct roster_slot *slot = table_find(&roster->by_name, name);
+    if (slot == NULL) {
         if (!peer_name_is_valid(name) || roster->unconfigured_count >= UNCONFIGURED_LIMIT)
             return false;
-        seat = add_seat(roster, name);
-        configure(roster, seat->peer);
-        if (peer_is_configured(seat->peer))
+        slot = add_slot(roster, name);
+        configure(roster, slot->peer);
+        if (peer_is_configured(slot->peer))
             roster_claim(roster);
         else
             log_warning("ME unconfigured peer %s: its articles are kept until it is configured",
-                        peer_name(seat->peer));
+                        peer_name(slot->peer));
     }
-    *place = seat->place;
+    *place = slot->place;
     return true;
 }
 

@@ -70,7 +70,7 @@ json_t *export_peer(struct offline where, const char *peer, FILE *out)
     const char *directory = where.directory;
     struct store *store = NULL;
     struct export export = {peer, out, json_array(), 0, 0};
-    int result = store_open_to_look(directory, &store);
+    int result = store_open_read_only(directory, &store);
     if (result == 0) {
         struct finder *finder = offline_finder(where);
         result = survey_peer(store, finder, peer, export_entry, &export);

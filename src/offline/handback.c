@@ -6,9 +6,10 @@
 #include "outfeed/input/follow.h"
 #include "outfeed/offline/export.h"
 #include "outfeed/offline/survey.h"
+#include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/recover/dead_journal.h"
+#include "outfeed/recover/directory_takeover.h"
 #include "outfeed/recover/leftover.h"
-#include "outfeed/recover/strays.h"
 #include "outfeed/report/result.h"
 
 #include <errno.h>
@@ -140,7 +141,7 @@ static bool wants_all(void *owner, struct span peer)
 static void gather(struct handback *handback, const char *directory)
 {
     int result = strcmp(directory, handback->store->path) != 0 && store_exists(directory)
-                     ? strays_take_over(directory, handback->store->path, wants_all, NULL)
+                     ? directory_takeover_run(directory, handback->store->path, wants_all, NULL)
                      : 0;
     if (result == -EBUSY && handback->error.length == 0)
         text_format(&handback->error, "an outfeed still uses %s; stop it first", directory);
@@ -151,12 +152,12 @@ static const char *const feed_suffixes[] = {LEFTOVER_TAKEN_SUFFIX, FOLLOW_ASIDE_
 
 /* Of all batches, only innd's files for outfeed are ours to hand over. */
 static void keep_feeds(struct handback *handback, struct findings *findings,
-                       const struct ring *strays)
+                       const struct ring *abandoned)
 {
     struct table seen = {.minds_case = true};
-    for (size_t i = 0; i < strays->count; i++) {
-        const struct stray *stray = pointers_at(strays, i);
-        char *path = stray->site != NULL ? path_join(inn()->pathoutgoing, stray->site) : NULL;
+    for (size_t i = 0; i < abandoned->count; i++) {
+        const struct abandoned_directory *left = pointers_at(abandoned, i);
+        char *path = left->site != NULL ? path_join(inn()->pathoutgoing, left->site) : NULL;
         if (path != NULL)
             findings_add_batch(findings, path, NULL)->is_feed = true;
         free(path);
@@ -215,12 +216,12 @@ static void remove_handed_over(const struct handback *handback, const struct fin
     commit_finish(&removals, true);
 }
 
-static void hand_over(struct handback *handback, const struct ring *strays)
+static void hand_over(struct handback *handback, const struct ring *abandoned)
 {
     struct findings findings = {0};
     struct finder *finder = offline_finder(handback->where);
-    finder_look(finder, true, &findings);
-    keep_feeds(handback, &findings, strays);
+    finder_scan(finder, true, &findings);
+    keep_feeds(handback, &findings, abandoned);
     if (handback->error.length == 0)
         note_error(handback, "read the files in", handback->store->path,
                    survey_all(handback->store, &findings, NULL, add_entry, handback));
@@ -265,18 +266,20 @@ json_t *handback_run(struct offline where, const struct ring *others)
     int result = store_open(where.directory, &handback.store);
     if (result != 0)
         return result_failure("cannot use %s: %s", where.directory, strerror(-result));
-    struct ring strays = {0};
-    strays_find(where.directory, NULL, true, &strays);
+    struct ring abandoned = {0};
+    abandoned_find(where.directory, NULL, true, &abandoned);
     if (!store_claim_all(handback.store))
         text_format(&handback.error, "an outfeed still uses %s; stop it first", where.directory);
-    for (size_t i = 0; i < strays.count + others->count && handback.error.length == 0; i++)
-        gather(&handback, i < strays.count ? ((struct stray *)pointers_at(&strays, i))->directory
-                                           : pointers_at(others, i - strays.count));
+    for (size_t i = 0; i < abandoned.count + others->count && handback.error.length == 0; i++)
+        gather(&handback,
+               i < abandoned.count
+                   ? ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory
+                   : pointers_at(others, i - abandoned.count));
     if (handback.error.length == 0)
-        hand_over(&handback, &strays);
+        hand_over(&handback, &abandoned);
 
     json_t *reply = make_reply(&handback);
-    strays_free(&strays);
+    abandoned_free(&abandoned);
     ring_free(&handback.shares);
     table_free(&handback.by_peer);
     text_free(&handback.error);

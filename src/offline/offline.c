@@ -153,12 +153,12 @@ int offline_visit(struct offline where,
                   void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner)
 {
     struct store *store;
-    int result = store_open_to_look(where.directory, &store);
+    int result = store_open_read_only(where.directory, &store);
     if (result != 0)
         return result;
     struct findings findings = {0};
     struct finder *finder = offline_finder(where);
-    finder_look(finder, true, &findings);
+    finder_scan(finder, true, &findings);
     result = survey_all(store, &findings, where.role->sole_peer, visit_own,
                         &(struct visit){where, visit, owner});
     findings_free(&findings);
@@ -176,7 +176,7 @@ json_t *offline_status(struct offline where, const char *peer)
         return result_no_such_peer(peer);
     struct census census = {
         .where = where, .only = sole != NULL ? sole : peer, .is_detailed = peer != NULL};
-    int result = store_open_to_look(directory, &census.store);
+    int result = store_open_read_only(directory, &census.store);
 
     if (result != 0)
         return result_failure("the daemon is down, and %s cannot be read: %s", directory,
@@ -188,7 +188,7 @@ json_t *offline_status(struct offline where, const char *peer)
     struct findings findings = {0};
     struct finder *finder = offline_finder(where);
     struct survey_visitor visitor = {.line = count_line, .batch = count_batch, .owner = &census};
-    finder_look(finder, true, &findings);
+    finder_scan(finder, true, &findings);
     survey_journals(census.store, &findings, &visitor);
     survey_batches(census.store, &findings, &visitor);
     for (size_t i = 0; i < findings.files.count; i++)

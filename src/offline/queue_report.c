@@ -100,7 +100,7 @@ static void list_entry(void *owner, struct entry *entry)
 int queue_list_add(struct queue_list *list, struct offline where, const json_t *peer_status)
 {
     struct store *store;
-    int result = store_open_to_look(where.directory, &store);
+    int result = store_open_read_only(where.directory, &store);
     if (result != 0)
         return result;
     struct finder *finder = offline_finder(where);

@@ -1,7 +1,6 @@
 #include "outfeed/offline/survey.h"
 
 #include "outfeed/base/file.h"
-#include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/input/follow.h"
 #include "outfeed/recover/dead_journal.h"
@@ -149,7 +148,7 @@ static void keep_journaled(void *owner, struct span peer, const struct line *lin
 static int read_journals(struct survey *survey)
 {
     struct findings findings = {0};
-    finder_look(survey->finder, false, &findings);
+    finder_scan(survey->finder, false, &findings);
     int result = survey_journals(
         survey->store, &findings,
         &(struct survey_visitor){.line = keep_journaled, .batch = NULL, .owner = survey});
@@ -177,7 +176,7 @@ static void close_files(struct survey *survey)
 static int list_files(struct survey *survey, struct text *names)
 {
     struct findings findings = {0};
-    finder_look(survey->finder, false, &findings);
+    finder_scan(survey->finder, false, &findings);
     for (size_t i = 0; i < findings.files.count; i++) {
         const char *name = pointers_at(&findings.files, i);
         struct span peer;
@@ -259,7 +258,7 @@ static void pass_on_batch(void *owner, const char *peer, const char *path)
 static int read_batches(struct survey *survey)
 {
     struct findings findings = {0};
-    finder_look(survey->finder, true, &findings);
+    finder_scan(survey->finder, true, &findings);
     int result = survey_batches(
         survey->store, &findings,
         &(struct survey_visitor){.line = pass_on_line, .batch = pass_on_batch, .owner = survey});
@@ -288,9 +287,7 @@ int survey_peer(struct store *store, struct finder *finder, const char *peer,
     close_files(&survey);
     ring_free(&survey.files);
     entries_free(&survey.journaled);
-    while (survey.keys.count > 0)
-        free(pointers_pop(&survey.keys));
-    ring_free(&survey.keys);
+    pointers_free(&survey.keys);
     table_free(&survey.seen);
     return result == -ENOENT ? -EAGAIN : result;
 }

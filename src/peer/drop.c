@@ -51,12 +51,12 @@ void drop_end(struct drop *drop)
         backlog_end_round(drop->holders.queues->backlog, true);
     table_free(&drop->ids);
     text_free(&drop->id_text);
-    *drop = (struct drop){.holders = drop->holders, .refeed = drop->refeed};
+    *drop = (struct drop){.holders = drop->holders, .guard = drop->guard};
 }
 
 static enum queue queue_for(const struct drop *drop, const struct entry *entry)
 {
-    if (entry->is_refeed && refeed_is_held(drop->refeed))
+    if (entry->is_refeed && refeed_guard_is_held(drop->guard))
         return QUEUE_HELD;
     return entry->due > 0 && !drop->holders.queues->context->ordered ? QUEUE_DEFERRED : QUEUE_RETRY;
 }
@@ -96,14 +96,14 @@ static void sift(struct drop *drop)
     context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
 }
 
-enum progress {
+enum head_result {
     UNDER_WAY,
     NEEDS_ROUND,
     DONE,
 };
 
 /* In strict order the oldest entries are at the head, and so is one that holds up the rest. */
-static enum progress drop_head(struct drop *drop)
+static enum head_result drop_head(struct drop *drop)
 {
     struct queues *queues = drop->holders.queues;
     if (!queues->context->ordered)
@@ -134,12 +134,12 @@ void drop_go_on(struct drop *drop)
     struct queues *queues = drop->holders.queues;
     struct backlog *backlog = queues->backlog;
     struct store *store = queues->context->services->store;
-    bool has_looked = store->scans >= drop->until_scan && backlog_is_ready(backlog);
-    if (!has_looked)
+    bool has_scanned = store->scans >= drop->until_scan && backlog_is_ready(backlog);
+    if (!has_scanned)
         store_request_scan(store);
-    enum progress progress =
-        has_looked && !picks_all(drop) && !drop->is_in_round ? drop_head(drop) : UNDER_WAY;
-    if (progress == NEEDS_ROUND) {
+    enum head_result head =
+        has_scanned && !picks_all(drop) && !drop->is_in_round ? drop_head(drop) : UNDER_WAY;
+    if (head == NEEDS_ROUND) {
         backlog_begin_round(backlog);
         drop->is_in_round = true;
     }
@@ -148,8 +148,8 @@ void drop_go_on(struct drop *drop)
 
     bool is_over = drop->is_in_round
                        ? store_error(store) != 0 || backlog_end_round(backlog, false)
-                       : has_looked && backlog_is_empty(backlog) && !backlog_has_held(backlog);
-    if (is_over || progress == DONE ||
+                       : has_scanned && backlog_is_empty(backlog) && !backlog_has_held(backlog);
+    if (is_over || head == DONE ||
         (store->scans >= drop->until_scan && backlog_error(backlog) != 0)) {
         drop_end(drop);
         context_wake(queues->context, 0);

@@ -26,7 +26,7 @@ void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count 
     rejections_note(&outcomes->rejections, outcome);
     if (outcome == COUNT_REJECTED && rejections_are_rife(&outcomes->rejections))
         log_trouble(name, "rejects nearly every article: %s" REMOTE_FAULT, words);
-    if (entry->is_refeed && refeed_note_outcome(outcomes->refeed, outcome))
+    if (entry->is_refeed && refeed_guard_note_outcome(outcomes->guard, outcome))
         log_warning("%s: the rest is held: " REFEED_ADVICE " (its last reply: %s)", name, words);
     outcomes->missing_weight -= outcomes->missing_weight > 0 && outcome == COUNT_ACCEPTED;
     throttle_note_verdict(outcomes->throttle, outcome);
@@ -39,7 +39,7 @@ void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setba
     struct queues *queues = outcomes->queues;
     const struct peer_settings *settings = queues->context->settings;
     if (entry->is_refeed)
-        refeed_note_return(outcomes->refeed);
+        refeed_guard_note_return(outcomes->guard);
     if (words[0] != '\0')
         ledger_note_deferral(queues->ledger, words, now);
     if (setback == SETBACK_UNANSWERED) {
@@ -85,7 +85,7 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
     struct queues *queues = outcomes->queues;
     const struct peer_context *context = queues->context;
     if (entry->is_refeed)
-        refeed_note_return(outcomes->refeed);
+        refeed_guard_note_return(outcomes->guard);
     if (result == SPOOL_GONE) {
         if (context->services->settings->log_missing)
             log_notice("%s article missing: %.*s %s", context->name, SPAN_ARGS(entry_id(entry)),

@@ -2,6 +2,7 @@
 
 #include "outfeed/base/log.h"
 #include "outfeed/peer/pause.h"
+#include "outfeed/peer/pins.h"
 #include "outfeed/peer/selection.h"
 #include "outfeed/peer/trim.h"
 
@@ -35,7 +36,7 @@ struct peer {
     struct outcomes outcomes;
     struct backoff backoff;
     struct pause pause;
-    struct refeed refeed;
+    struct refeed_guard guard;
     struct drop drop;
     struct ledger ledger;
     struct statistics statistics;
@@ -66,7 +67,7 @@ struct peer *peer_new(const struct peer_services *services, struct span name,
     peer->ledger = (struct ledger){.context = context};
     peer->backoff = (struct backoff){.context = context};
     peer->outcomes = (struct outcomes){
-        .queues = &peer->queues, .throttle = &peer->throttle, .refeed = &peer->refeed};
+        .queues = &peer->queues, .throttle = &peer->throttle, .guard = &peer->guard};
     queues_init(&peer->queues, context, &peer->ledger);
     statistics_start(&peer->statistics, &peer->ledger, clock_now());
     peer->holders =
@@ -79,9 +80,9 @@ struct peer *peer_new(const struct peer_services *services, struct span name,
                                                               .run = run,
                                                               .owner = peer})};
     peer->selection = (struct selection){
-        .holders = peer->holders, .throttle = &peer->throttle, .refeed = &peer->refeed};
-    peer->refeed = (struct refeed){.backlog = peer->queues.backlog};
-    peer->drop = (struct drop){.holders = peer->holders, .refeed = &peer->refeed};
+        .holders = peer->holders, .throttle = &peer->throttle, .guard = &peer->guard};
+    peer->guard = (struct refeed_guard){.backlog = peer->queues.backlog};
+    peer->drop = (struct drop){.holders = peer->holders, .guard = &peer->guard};
     pause_load(&peer->pause, services->store, context->name, NULL);
     return peer;
 }
@@ -306,7 +307,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
         return true;
     if (patient && state == PEER_WAITING)
         return clock_now() < peer->context.services->started + PATIENT_HANDOVER_TIME;
-    if (peer->context.ordered && refeed_is_held(&peer->refeed))
+    if (peer->context.ordered && refeed_guard_is_held(&peer->guard))
         return false;
     if (patient)
         return count_pending(peer).in_memory > 0 ||
@@ -314,7 +315,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
     if (state == PEER_WAITING)
         return queues_count(&peer->queues, QUEUE_LIVE) > 0;
     return state != PEER_DEFERRING && (peer->has_work || pool_in_flight(peer->holders.pool) > 0 ||
-                                       backlog_is_turning(backlog));
+                                       backlog_awaits_removal(backlog));
 }
 
 /* ---- Keeping its entries safe ---- */
@@ -339,7 +340,7 @@ void peer_spill(struct peer *peer)
 
 bool peer_has_unsaved(struct peer *peer)
 {
-    return spill_has_unsaved(peer->holders);
+    return pins_have_unsaved(peer->holders);
 }
 
 void peer_tick(struct peer *peer, int64_t now)
@@ -351,7 +352,7 @@ void peer_tick(struct peer *peer, int64_t now)
         peer_spill(peer);
     else if (!peer_is_dropping(peer))
         spill_overdue(peer->holders, now);
-    spill_pins(peer->holders);
+    pins_move(peer->holders);
     if (!backlog_is_claimed(backlog))
         backlog_offer_files(backlog, now);
     if (may_trim(peer)) {
@@ -412,7 +413,7 @@ void peer_end_commit(struct peer *peer)
         queues_leave_to_backlog(&peer->queues);
         backlog_unclaim(peer->queues.backlog);
     }
-    if (backlog_is_turning(peer->queues.backlog))
+    if (backlog_awaits_removal(peer->queues.backlog))
         peer_wake(peer);
 }
 
@@ -486,7 +487,7 @@ int peer_resume_refeed(struct peer *peer)
     int result =
         backlog_claim(peer->queues.backlog) ? backlog_release_held(peer->queues.backlog) : -EBUSY;
     if (result == 0)
-        refeed_resume(&peer->refeed);
+        refeed_guard_resume(&peer->guard);
     peer_wake(peer);
     return result;
 }
@@ -541,7 +542,7 @@ struct peer_snapshot peer_snapshot(struct peer *peer)
                          (peer->backoff.has_connected && peer_state(peer) == PEER_IDLE &&
                           backlog_is_empty(peer->queues.backlog)),
         .rejections = peer->outcomes.rejections,
-        .is_held = refeed_is_held(&peer->refeed),
+        .is_held = refeed_guard_is_held(&peer->guard),
         .recorder = services->recorder,
         .is_starting = services->phase != PHASE_RUNNING || now < end_of_sleep(services),
     };

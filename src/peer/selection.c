@@ -46,7 +46,7 @@ static struct choice from_queue(const struct queues *queues, enum queue queue, i
 }
 
 /* The .R file cannot go while entries from it are neither settled nor safe in another file. */
-static void help_turn(struct holders holders)
+static void hasten_removal(struct holders holders)
 {
     spill_deferred(holders);
     if (backlog_awaits_commit(holders.queues->backlog))
@@ -74,16 +74,16 @@ static struct choice from_backlog(const struct selection *selection, int64_t now
         struct entry *entry = backlog_peek(queues->backlog, now, &retry);
         if (entry == NULL) {
             context_wake(queues->context, retry);
-            if (backlog_is_turning(queues->backlog))
-                help_turn(selection->holders);
+            if (backlog_awaits_removal(queues->backlog))
+                hasten_removal(selection->holders);
             break;
         }
-        if (entry->is_refeed && refeed_is_held(selection->refeed)) {
+        if (entry->is_refeed && refeed_guard_is_held(selection->guard)) {
             if (queues->context->ordered || !pass_over(selection->holders, QUEUE_HELD, now))
                 break;
             continue;
         }
-        if (entry->is_refeed && !refeed_has_room(selection->refeed))
+        if (entry->is_refeed && !refeed_guard_has_room(selection->guard))
             break;
         if (entry->due > now && need_not_wait(selection, entry, now))
             entry->due = 0;
@@ -133,7 +133,7 @@ static struct choice choose(const struct selection *selection, int64_t now)
     if (next.entry == NULL && backlog_first)
         next = from_backlog(selection, now);
     if (next.entry == NULL &&
-        !(settings->backlog_feed_first && backlog_is_turning(queues->backlog)))
+        !(settings->backlog_feed_first && backlog_awaits_removal(queues->backlog)))
         next = from_queue(queues, QUEUE_LIVE, now);
     if (next.entry == NULL && !backlog_first)
         next = from_backlog(selection, now);
@@ -156,7 +156,7 @@ static void offer(struct selection *selection, struct connection *connection, st
     selection->last_home = choice.entry->home;
     selection->last_position = choice.entry->position;
     if (choice.entry->is_refeed)
-        refeed_note_offer(selection->refeed);
+        refeed_guard_note_offer(selection->guard);
     connection_offer(connection, take(selection, choice), asking, now);
 }
 

@@ -1,7 +1,7 @@
 #include "outfeed/peer/snapshot.h"
 
 #include "outfeed/peer/outcome.h"
-#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/refeed_guard.h"
 
 #include <string.h>
 

@@ -283,9 +283,9 @@ void backlog_move_entry(struct backlog *backlog, struct entry *entry, enum entry
     entry_move(entry, home, position);
 }
 
-bool backlog_is_turning(const struct backlog *backlog)
+bool backlog_awaits_removal(const struct backlog *backlog)
 {
-    return backlog_reader_is_turning(&backlog->reader);
+    return backlog_reader_awaits_removal(&backlog->reader);
 }
 
 bool backlog_awaits_commit(const struct backlog *backlog)
@@ -308,7 +308,7 @@ static bool is_too_large(const struct backlog *backlog)
 int64_t backlog_pinned_end(const struct backlog *backlog)
 {
     const struct backlog_reader *reader = &backlog->reader;
-    if (backlog_is_turning(backlog))
+    if (backlog_awaits_removal(backlog))
         return NEVER;
     return is_too_large(backlog)
                ? reader->shift + backlog_reader_offset(reader) - backlog->writer.file_size
@@ -338,7 +338,7 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
     };
     for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
         struct line_total total = files->lines[kind];
-        if (kind == BACKLOG_READING && backlog_is_turning(backlog))
+        if (kind == BACKLOG_READING && backlog_awaits_removal(backlog))
             total = (struct line_total){.lines = total.lines - reader->file->count.lines,
                                         .estimates = 0};
         totals.entries += total.lines > 0 ? total.lines : 0;
@@ -371,7 +371,8 @@ int64_t backlog_oldest(struct backlog *backlog)
     int64_t oldest = backlog_files_oldest(&backlog->files);
     const struct backlog_file *file;
     TAILQ_FOREACH (file, &backlog->files.of_kind[BACKLOG_READING], link) {
-        if (file->oldest < oldest && (file != backlog->reader.file || !backlog_is_turning(backlog)))
+        if (file->oldest < oldest &&
+            (file != backlog->reader.file || !backlog_awaits_removal(backlog)))
             oldest = file->oldest;
     }
     return oldest;

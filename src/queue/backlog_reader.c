@@ -127,14 +127,14 @@ static int open_file(struct backlog_reader *reader, struct backlog_file *file)
     return 0;
 }
 
-bool backlog_reader_is_turning(const struct backlog_reader *reader)
+bool backlog_reader_awaits_removal(const struct backlog_reader *reader)
 {
     return reader->file != NULL && reader->peeked == NULL && batch_is_at_end(&reader->batch);
 }
 
 static bool is_finished(const struct backlog_reader *reader)
 {
-    return backlog_reader_is_turning(reader) && reader->taken == 0 &&
+    return backlog_reader_awaits_removal(reader) && reader->taken == 0 &&
            store_is_safe(reader->files->store, reader->last_commit);
 }
 

@@ -24,7 +24,7 @@
 /* From this byte on, each user locks the one that stands for its rank. */
 #define ARRIVALS (INT64_C(1) << 62)
 
-int store_open_to_look(const char *path, struct store **store)
+int store_open_read_only(const char *path, struct store **store)
 {
     int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (directory < 0 && errno == ENOENT)
@@ -40,7 +40,7 @@ int store_open(const char *path, struct store **store)
 {
     int result = file_make_directory(path);
     if (result == 0)
-        result = store_open_to_look(path, store);
+        result = store_open_read_only(path, store);
     if (result != 0)
         return result;
 

@@ -8,9 +8,10 @@
 #include "outfeed/queue/backlog_files.h"
 #include "outfeed/queue/journal.h"
 #include "outfeed/queue/piece.h"
+#include "outfeed/recover/abandoned_directories.h"
+#include "outfeed/recover/directory_takeover.h"
 #include "outfeed/recover/leftover.h"
 #include "outfeed/recover/ownership.h"
-#include "outfeed/recover/strays.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -24,7 +25,7 @@ struct finder {
     struct ownership *ownership;
 };
 
-struct look {
+struct scan {
     struct finder *finder;
     const struct role *role;
     struct findings *findings;
@@ -53,11 +54,11 @@ void finder_free(struct finder *finder)
     free(finder);
 }
 
-static void add_batch(const struct look *look, const char *directory, const char *file_name,
+static void add_batch(const struct scan *scan, const char *directory, const char *file_name,
                       const char *peer)
 {
     char *path = path_join(directory, file_name);
-    findings_add_batch(look->findings, path, peer);
+    findings_add_batch(scan->findings, path, peer);
     free(path);
 }
 
@@ -65,27 +66,27 @@ static void add_batch(const struct look *look, const char *directory, const char
 
 static void sort_file(void *owner, const char *file_name)
 {
-    struct look *look = owner;
+    struct scan *scan = owner;
     struct span name;
     int64_t start;
     if (backlog_parse_name(file_name, &name) || pause_parse_name(file_name, &name))
-        pointers_push(&look->findings->files, memory_string(file_name));
+        pointers_push(&scan->findings->files, memory_string(file_name));
     else if (journal_parse_name(file_name, &name, &start))
-        findings_add_journal_file(look->findings, name, start);
-    else if (piece_order(file_name, look->role->sole_peer) != NULL)
-        pointers_push(&look->findings->pieces, memory_string(file_name));
+        findings_add_journal_file(scan->findings, name, start);
+    else if (piece_order(file_name, scan->role->sole_peer) != NULL)
+        pointers_push(&scan->findings->pieces, memory_string(file_name));
     else
-        pointers_push(&look->others, memory_string(file_name));
+        pointers_push(&scan->others, memory_string(file_name));
 }
 
-static void find_innfeeds_file(const struct look *look, const char *file_name,
+static void find_innfeeds_file(const struct scan *scan, const char *file_name,
                                enum leftover_kind kind)
 {
-    const struct finder *finder = look->finder;
+    const struct finder *finder = scan->finder;
     struct span name;
-    if (kind == LEFTOVER_BY_HAND && look->role->sole_peer == NULL &&
-        leftover_is_dropped_file(look->directory, file_name)) {
-        add_batch(look, finder->directory, file_name, NULL);
+    if (kind == LEFTOVER_BY_HAND && scan->role->sole_peer == NULL &&
+        leftover_is_dropped_file(scan->directory, file_name)) {
+        add_batch(scan, finder->directory, file_name, NULL);
     } else if (leftover_match(file_name, kind, &name)) {
         const char *known = ownership_peer(finder->ownership, name);
         if (known == NULL &&
@@ -93,35 +94,35 @@ static void find_innfeeds_file(const struct look *look, const char *file_name,
             return;
         char *peer =
             known != NULL ? memory_string(known) : memory_substring(name.data, name.length);
-        if (!leftover_is_locked(look->directory, peer))
-            add_batch(look, finder->directory, file_name, peer);
+        if (!leftover_is_locked(scan->directory, peer))
+            add_batch(scan, finder->directory, file_name, peer);
         free(peer);
     }
 }
 
 /* ---- pathoutgoing ---- */
 
-static void add_feed(struct look *look, const char *name, const char *peer)
+static void add_feed(struct scan *scan, const char *name, const char *peer)
 {
     struct stat status;
-    const struct site *site = newsfeeds_find(look->newsfeeds, name);
+    const struct site *site = newsfeeds_find(scan->newsfeeds, name);
     char *file = sites_file(site, name);
     bool is_followed =
-        look->role->followed_path != NULL && strcmp(file, look->role->followed_path) == 0;
+        scan->role->followed_path != NULL && strcmp(file, scan->role->followed_path) == 0;
     char *path = stat(file, &status) == 0 && S_ISDIR(status.st_mode) ? path_join(file, "togo")
                                                                      : memory_string(file);
-    if (!is_followed && table_find(&look->feeds, span_of(path)) == NULL) {
-        struct found_batch *feed = findings_add_batch(look->findings, path, peer);
+    if (!is_followed && table_find(&scan->feeds, span_of(path)) == NULL) {
+        struct found_batch *feed = findings_add_batch(scan->findings, path, peer);
         feed->is_feed = true;
         feed->channel = site != NULL && site_is_channel(site) ? memory_string(site->name) : NULL;
-        table_add(&look->feeds, feed->path, feed);
+        table_add(&scan->feeds, feed->path, feed);
     }
     free(path);
     free(file);
 }
 
 /* Returns whether that reading of the file's name makes it ours. */
-static bool find_as(struct look *look, const char *file_name, enum leftover_kind kind)
+static bool find_as(struct scan *scan, const char *file_name, enum leftover_kind kind)
 {
     struct span stem;
     const char *peer;
@@ -129,53 +130,53 @@ static bool find_as(struct look *look, const char *file_name, enum leftover_kind
         return false;
     char *name = memory_substring(stem.data, stem.length);
     bool is_innds = kind == LEFTOVER_FEED || kind == LEFTOVER_RENAMED;
-    bool is_ours = ownership_find(look->finder->ownership, name, !is_innds, &peer);
+    bool is_ours = ownership_find(scan->finder->ownership, name, !is_innds, &peer);
     if (is_ours && is_innds)
-        add_feed(look, name, peer);
-    else if (is_ours && (kind == LEFTOVER_OPEN ? !leftover_is_open(look->directory, file_name)
+        add_feed(scan, name, peer);
+    else if (is_ours && (kind == LEFTOVER_OPEN ? !leftover_is_open(scan->directory, file_name)
                                                : !leftover_is_being_sent(name)))
-        add_batch(look, inn()->pathoutgoing, file_name, peer);
+        add_batch(scan, inn()->pathoutgoing, file_name, peer);
     free(name);
     return is_ours;
 }
 
 static void find_outgoing_file(void *owner, const char *file_name)
 {
-    struct look *look = owner;
+    struct scan *scan = owner;
 
     /* The file of a site called "news.1" is no batch of a peer called "news". */
-    if (find_as(look, file_name, LEFTOVER_FEED) ||
-        newsfeeds_find(look->newsfeeds, file_name) != NULL)
+    if (find_as(scan, file_name, LEFTOVER_FEED) ||
+        newsfeeds_find(scan->newsfeeds, file_name) != NULL)
         return;
-    if (!find_as(look, file_name, LEFTOVER_RENAMED) && !find_as(look, file_name, LEFTOVER_OPEN))
-        find_as(look, file_name, LEFTOVER_CLOSED);
+    if (!find_as(scan, file_name, LEFTOVER_RENAMED) && !find_as(scan, file_name, LEFTOVER_OPEN))
+        find_as(scan, file_name, LEFTOVER_CLOSED);
 }
 
-static void find_outgoing(struct look *look)
+static void find_outgoing(struct scan *scan)
 {
-    look->newsfeeds = inn()->present ? ownership_refresh(look->finder->ownership) : NULL;
-    look->directory = look->newsfeeds != NULL
+    scan->newsfeeds = inn()->present ? ownership_refresh(scan->finder->ownership) : NULL;
+    scan->directory = scan->newsfeeds != NULL
                           ? open(inn()->pathoutgoing, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
                           : -1;
-    if (look->directory < 0)
+    if (scan->directory < 0)
         return;
-    file_list(look->directory, find_outgoing_file, look);
+    file_list(scan->directory, find_outgoing_file, scan);
 
     /* These have their files under other names. */
-    for (size_t i = 0; i < look->newsfeeds->site_count; i++) {
-        const struct site *site = &look->newsfeeds->sites[i];
+    for (size_t i = 0; i < scan->newsfeeds->site_count; i++) {
+        const struct site *site = &scan->newsfeeds->sites[i];
         if (site->spool != NULL || (site->type == 'f' && site->parameter[0] != '\0'))
-            find_as(look, site->name, LEFTOVER_FEED);
+            find_as(scan, site->name, LEFTOVER_FEED);
     }
-    struct ring strays = {0};
-    strays_find(look->finder->directory, look->newsfeeds, false, &strays);
-    for (size_t i = 0; i < strays.count && look->role->sole_peer == NULL; i++) {
-        const struct stray *stray = pointers_at(&strays, i);
-        if (stray->site != NULL && !store_is_in_use(stray->directory, NULL))
-            add_feed(look, stray->site, NULL);
+    struct ring abandoned = {0};
+    abandoned_find(scan->finder->directory, scan->newsfeeds, false, &abandoned);
+    for (size_t i = 0; i < abandoned.count && scan->role->sole_peer == NULL; i++) {
+        const struct abandoned_directory *found = pointers_at(&abandoned, i);
+        if (found->site != NULL && !store_is_in_use(found->directory, NULL))
+            add_feed(scan, found->site, NULL);
     }
-    strays_free(&strays);
-    close(look->directory);
+    abandoned_free(&abandoned);
+    close(scan->directory);
 }
 
 static bool is_our_peer(void *owner, struct span name)
@@ -184,16 +185,17 @@ static bool is_our_peer(void *owner, struct span name)
     return finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL;
 }
 
-void finder_take_strays(struct finder *finder)
+void finder_take_over_abandoned(struct finder *finder)
 {
-    struct ring strays = {0};
+    struct ring abandoned = {0};
     if (finder->has_peers && !ownership_role(finder->ownership)->is_private)
-        strays_find(finder->directory, inn()->present ? ownership_refresh(finder->ownership) : NULL,
-                    false, &strays);
-    for (size_t i = 0; i < strays.count; i++) {
-        const char *from = ((struct stray *)pointers_at(&strays, i))->directory;
-        int result = strays_hold_articles(from)
-                         ? strays_take_over(from, finder->directory, is_our_peer, finder)
+        abandoned_find(finder->directory,
+                       inn()->present ? ownership_refresh(finder->ownership) : NULL, false,
+                       &abandoned);
+    for (size_t i = 0; i < abandoned.count; i++) {
+        const char *from = ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory;
+        int result = abandoned_hold_articles(from)
+                         ? directory_takeover_run(from, finder->directory, is_our_peer, finder)
                          : 0;
         if (result > 0)
             log_notice("ME has taken over %d file%s from %s", result, result == 1 ? "" : "s", from);
@@ -201,29 +203,27 @@ void finder_take_strays(struct finder *finder)
             log_trouble(from, "cannot take over its files now: %s; trying again later",
                         strerror(-result));
     }
-    strays_free(&strays);
+    abandoned_free(&abandoned);
 }
 
-void finder_look(struct finder *finder, bool and_batches, struct findings *findings)
+void finder_scan(struct finder *finder, bool and_batches, struct findings *findings)
 {
     and_batches &= !ownership_role(finder->ownership)->is_private;
-    struct look look = {finder, ownership_role(finder->ownership), findings,
+    struct scan scan = {finder, ownership_role(finder->ownership), findings,
                         open(finder->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC),
                         .feeds.minds_case = true};
-    findings->error = look.directory < 0 ? -errno : file_list(look.directory, sort_file, &look);
+    findings->error = scan.directory < 0 ? -errno : file_list(scan.directory, sort_file, &scan);
     static const enum leftover_kind youngest_first[] = {LEFTOVER_BY_HAND, LEFTOVER_OUTPUT,
                                                         LEFTOVER_INPUT};
     for (size_t kind = 0; and_batches && kind < COUNT_OF(youngest_first); kind++) {
-        for (size_t i = 0; i < look.others.count; i++)
-            find_innfeeds_file(&look, pointers_at(&look.others, i), youngest_first[kind]);
+        for (size_t i = 0; i < scan.others.count; i++)
+            find_innfeeds_file(&scan, pointers_at(&scan.others, i), youngest_first[kind]);
     }
-    if (look.directory >= 0)
-        close(look.directory);
+    if (scan.directory >= 0)
+        close(scan.directory);
     if (and_batches)
-        find_outgoing(&look);
+        find_outgoing(&scan);
 
-    while (look.others.count > 0)
-        free(pointers_pop(&look.others));
-    ring_free(&look.others);
-    table_free(&look.feeds);
+    pointers_free(&scan.others);
+    table_free(&scan.feeds);
 }

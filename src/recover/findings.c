@@ -34,17 +34,10 @@ void found_batch_free(struct found_batch *batch)
     free(batch);
 }
 
-static void free_names(struct ring *names)
-{
-    while (names->count > 0)
-        free(pointers_pop(names));
-    ring_free(names);
-}
-
 void findings_free(struct findings *findings)
 {
-    free_names(&findings->files);
-    free_names(&findings->pieces);
+    pointers_free(&findings->files);
+    pointers_free(&findings->pieces);
     while (findings->journals.count > 0) {
         struct found_journal *journal = pointers_pop(&findings->journals);
         ring_free(&journal->segments);

@@ -53,9 +53,7 @@ void ownership_free(struct ownership *ownership)
     newsfeeds_free(ownership->newsfeeds);
     table_free(&ownership->peers);
     table_free(&ownership->hosts);
-    while (ownership->strings.count > 0)
-        free(pointers_pop(&ownership->strings));
-    ring_free(&ownership->strings);
+    pointers_free(&ownership->strings);
     free(ownership);
 }
 

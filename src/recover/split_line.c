@@ -174,7 +174,8 @@ static void try_as_it_is(struct listing *listing, struct piece *piece)
     add_as_line(listing, piece);
 }
 
-/* A rest cannot come while innd is down, the disk is full, or its channel gets no article. */
+/* The line's second half cannot arrive while innd is down, the disk is full, or its channel gets no
+ * article. */
 static bool has_had_its_chance(const struct listing *listing, const struct piece *start)
 {
     const struct joiner *joiner = listing->joined->joiner;
@@ -262,12 +263,8 @@ static bool close_joined(struct source *source)
 
 void joiner_free(struct joiner *joiner)
 {
-    while (joiner->spent.count > 0)
-        free(pointers_pop(&joiner->spent));
-    ring_free(&joiner->spent);
-    while (joiner->tried.count > 0)
-        free(pointers_pop(&joiner->tried));
-    ring_free(&joiner->tried);
+    pointers_free(&joiner->spent);
+    pointers_free(&joiner->tried);
 }
 
 struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before)

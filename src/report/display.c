@@ -1,6 +1,6 @@
 #include "outfeed/report/display.h"
 
-#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/refeed_guard.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/report/layout.h"
 

@@ -1,5 +1,8 @@
 #include "outfeed/spool/job.h"
 
+#include "outfeed/spool/cache.h"
+#include "outfeed/spool/failure.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -37,10 +40,10 @@ bool read_withdraw(struct read *read)
 static void run_read(struct job *job, struct read *read)
 {
     struct fetch *fetch = &read->fetch;
-    read->result = trail_begin(job->trail, job->slot, fetch->token, fetch->id)
+    read->result = crash_record_begin(job->crash_record, job->slot, fetch->token, fetch->id)
                        ? spool_read(fetch)
                        : fetch_fail(fetch, SPOOL_POISONED, "reading it keeps killing the worker");
-    trail_end(job->trail, job->slot);
+    crash_record_end(job->crash_record, job->slot);
     job->bytes += fetch->bytes.length;
     job->finished++;
 }
@@ -58,4 +61,13 @@ void job_run(struct job *job)
         job->duration = clock_now() - start;
         read->state = READ_FINISHED;
     }
+}
+
+void read_hand_over(struct read *read, struct entry *entry)
+{
+    if (read->result == SPOOL_FOUND)
+        cache_keep(entry, article_new(read->fetch.bytes));
+    else
+        failure_attach(entry, read->result, read->fetch.cause.data);
+    read->fetch.bytes = (struct span){0};
 }

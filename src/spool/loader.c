@@ -1,30 +1,29 @@
 #include "outfeed/spool/loader.h"
 
-#include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/task.h"
 #include "outfeed/spool/cache.h"
+#include "outfeed/spool/hung_reads.h"
 #include "outfeed/spool/job.h"
+#include "outfeed/spool/monitor.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/queue.h>
 
-/* A job that takes longer than this gives up its other reads, and one read that takes this long
- * hangs. What it brings in the end is kept for the entry's next try. */
+/* A job that takes longer than the first gives up its other reads. One read that takes as long as
+ * the second hangs. */
 #define STUCK_TIME (10 * MILLISECOND)
 #define HANG_TIME SECOND
-#define LATE_TIME (30 * SECOND)
 /* Reads that take longer than this, beyond the copying, wait for a disk. */
 #define SLOW_READ INT64_C(50)
 #define SLOW_JOB_TIME MILLISECOND
 #define CAREFUL_TIME (10 * SECOND)
-#define CHECK_PERIOD (2 * SECOND)
 
 enum {
     LOOP_SLOT = 0,
-    LANE_JOBS = (TRAIL_SLOTS - 1) / 2,
+    LANE_JOBS = (CRASH_RECORD_SLOTS - 1) / 2,
     LANE_HUNG_LIMIT = LANE_JOBS - 32,
     QUICK_JOBS = 2, /* of one client in one lane, as are the next two */
     SLOW_JOBS = 48,
@@ -61,27 +60,28 @@ struct loader_client {
     bool is_due, is_starved;
 };
 
-struct task {
-    TAILQ_ENTRY(task) link;
+struct running_job {
+    TAILQ_ENTRY(running_job) link;
     struct job job;
     struct loader_client *client;
     enum lane lane;
-    int64_t started, ended;
+    int64_t started;
     struct read *hung; /* or NULL */
 };
 
 struct loader {
-    struct trail *trail;
+    struct crash_record *crash_record;
     struct task_lane *threads;
-    TAILQ_HEAD(task_list, task) running, hung;
+    TAILQ_HEAD(job_list, running_job) running;
+    struct hung_reads hung;
+    struct spool_monitor *monitor;
     size_t jobs[LANES], hung_jobs[LANES];
     struct ring free_slots;
     struct ring clients, due, starved;
-    struct timer *watchdog, *resumer, *checker;
+    struct timer *watchdog, *resumer;
     int64_t careful_until;
     int64_t second;
-    size_t busy_clients[2];       /* in this second, and in the one before */
-    struct text trouble, checked; /* the second is the helper's, while it checks */
+    size_t busy_clients[2]; /* in this second, and in the one before */
 };
 
 /* ---- Telling the clients ---- */
@@ -126,59 +126,47 @@ static void detach(struct entry *entry)
     }
 }
 
-static void hand_over(struct read *read, struct entry *entry)
-{
-    if (read->result == SPOOL_FOUND)
-        cache_keep(entry, article_new(read->fetch.bytes));
-    else
-        failure_attach(entry, read->result, read->fetch.cause.data);
-    read->fetch.bytes = (struct span){0};
-}
-
 /* ---- Jobs ---- */
 
 /* Delivers the finished reads, and withdraws those that have not begun. Returns the one that is
  * running, if any. */
-static struct read *collect(struct task *task)
+static struct read *collect(struct running_job *running)
 {
-    struct read *running = NULL;
-    for (size_t i = task->job.reads.count; i-- > 0;)
-        read_withdraw(pointers_at(&task->job.reads, i));
-    for (size_t i = 0; i < task->job.reads.count; i++) {
-        struct read *read = pointers_at(&task->job.reads, i);
+    struct read *current = NULL;
+    for (size_t i = running->job.reads.count; i-- > 0;)
+        read_withdraw(pointers_at(&running->job.reads, i));
+    for (size_t i = 0; i < running->job.reads.count; i++) {
+        struct read *read = pointers_at(&running->job.reads, i);
         struct entry *entry = read->entry;
         enum read_state state = read->state;
         if (state == READ_RUNNING)
-            running = read;
+            current = read;
         if (state == READ_RUNNING || entry == NULL)
             continue;
         detach(entry);
         if (state == READ_FINISHED)
-            hand_over(read, entry);
-        make_due(task->client);
+            read_hand_over(read, entry);
+        make_due(running->client);
     }
-    return running;
+    return current;
 }
 
-static void free_task(struct task *task)
+static void free_job(struct running_job *running)
 {
-    while (task->job.reads.count > 0)
-        read_free(pointers_pop(&task->job.reads));
-    ring_free(&task->job.reads);
-    free(task);
+    while (running->job.reads.count > 0) {
+        struct read *read = pointers_pop(&running->job.reads);
+        if (read != running->hung)
+            read_free(read);
+    }
+    ring_free(&running->job.reads);
+    free(running);
 }
 
-static void forget_hung(struct loader *loader, struct task *task)
+static void learn_from(const struct running_job *running)
 {
-    TAILQ_REMOVE(&loader->hung, task, link);
-    free_task(task);
-}
-
-static void learn_from(const struct task *task)
-{
-    struct loader_client *client = task->client;
-    struct flow *flow = &client->flows[task->lane];
-    const struct job *job = &task->job;
+    struct loader_client *client = running->client;
+    struct flow *flow = &client->flows[running->lane];
+    const struct job *job = &running->job;
     if (job->finished == 0)
         return;
     int64_t waited =
@@ -188,97 +176,71 @@ static void learn_from(const struct task *task)
     client->usual_size = size > client->usual_size ? size : (client->usual_size + size) / 2;
 }
 
-static void run_task(void *argument)
+static void run_job(void *argument)
 {
-    job_run(&((struct task *)argument)->job);
+    job_run(&((struct running_job *)argument)->job);
 }
 
-static void end_task(void *argument)
+static void end_job(void *argument)
 {
-    struct task *task = argument;
-    struct loader *loader = task->client->loader;
-    struct flow *flow = &task->client->flows[task->lane];
-    *(size_t *)ring_push(&loader->free_slots, sizeof(size_t)) = task->job.slot;
-    loader->jobs[task->lane]--;
-    make_due(task->client);
+    struct running_job *running = argument;
+    struct loader *loader = running->client->loader;
+    struct flow *flow = &running->client->flows[running->lane];
+    *(size_t *)ring_push(&loader->free_slots, sizeof(size_t)) = running->job.slot;
+    loader->jobs[running->lane]--;
+    make_due(running->client);
     feed_the_starved(loader);
-    if (task->hung != NULL) {
+    if (running->hung != NULL) {
         flow->hung--;
-        loader->hung_jobs[task->lane]--;
-        task->ended = clock_now();
-        timer_advance(loader->watchdog, task->ended + LATE_TIME);
-        return;
+        loader->hung_jobs[running->lane]--;
+        hung_reads_end(&loader->hung, running->hung, clock_now());
+        timer_advance(loader->watchdog, hung_reads_expire(&loader->hung, clock_now()));
+    } else {
+        flow->jobs--;
+        collect(running);
+        learn_from(running);
+        TAILQ_REMOVE(&loader->running, running, link);
     }
-    flow->jobs--;
-    collect(task);
-    learn_from(task);
-    TAILQ_REMOVE(&loader->running, task, link);
-    free_task(task);
+    free_job(running);
 }
 
-static void describe_hang(const struct read *read, struct text *out)
-{
-    const char *file = read->fetch.file;
-    bool is_stored = file != NULL && token_is_valid(span_of(read->fetch.token));
-    text_format(out, "the read of %.*s from %s%s%s has hung for %" PRId64 " s",
-                SPAN_ARGS(read->fetch.id), is_stored ? read->fetch.token : "",
-                is_stored ? " in " : "", file != NULL ? file : read->fetch.token,
-                (clock_now() - read->began) / SECOND);
-}
-
-static void fail_for_hang(struct entry *entry, const struct read *hung, const char *prefix)
-{
-    struct text cause = {0};
-    text_add_string(&cause, prefix);
-    describe_hang(hung, &cause);
-    failure_attach(entry, SPOOL_NOT_NOW, cause.data);
-    log_trouble("ME", "%s; other articles go on", cause.data);
-    text_free(&cause);
-}
-
-static void give_up_waiting(struct loader *loader, struct task *task, struct read *read)
+static void give_up_waiting(struct loader *loader, struct running_job *running, struct read *read)
 {
     struct entry *entry = read->entry;
-    struct flow *flow = &task->client->flows[task->lane];
+    struct flow *flow = &running->client->flows[running->lane];
+    hung_reads_add(&loader->hung, read, (int)running->lane);
     if (entry != NULL) {
         detach(entry);
-        fail_for_hang(entry, read, "");
+        hung_reads_answer(&loader->hung, entry);
     }
-    trail_end(loader->trail, task->job.slot);
-    task->hung = read;
+    crash_record_end(loader->crash_record, running->job.slot);
+    running->hung = read;
     flow->jobs--;
     flow->hung++;
-    loader->hung_jobs[task->lane]++;
-    TAILQ_REMOVE(&loader->running, task, link);
-    TAILQ_INSERT_TAIL(&loader->hung, task, link);
-    make_due(task->client);
+    loader->hung_jobs[running->lane]++;
+    TAILQ_REMOVE(&loader->running, running, link);
+    make_due(running->client);
     feed_the_starved(loader);
 }
 
-static void watch_tasks(void *owner)
+static void watch_jobs(void *owner)
 {
     struct loader *loader = owner;
     int64_t now = clock_now();
-    for (struct task *task = TAILQ_FIRST(&loader->running), *next;
-         task != NULL && task->started <= now - STUCK_TIME; task = next) {
-        next = TAILQ_NEXT(task, link);
-        struct read *running = collect(task);
-        struct flow *flow = &task->client->flows[task->lane];
-        if (running != NULL && running->began <= now - STUCK_TIME / 2 &&
+    for (struct running_job *running = TAILQ_FIRST(&loader->running), *next;
+         running != NULL && running->started <= now - STUCK_TIME; running = next) {
+        next = TAILQ_NEXT(running, link);
+        struct read *current = collect(running);
+        struct flow *flow = &running->client->flows[running->lane];
+        if (current != NULL && current->began <= now - STUCK_TIME / 2 &&
             flow->read_time < SLOW_JOB_TIME) {
             flow->read_time = SLOW_JOB_TIME;
-            make_due(task->client);
+            make_due(running->client);
         }
-        if (running != NULL && running->began <= now - HANG_TIME)
-            give_up_waiting(loader, task, running);
+        if (current != NULL && current->began <= now - HANG_TIME)
+            give_up_waiting(loader, running, current);
     }
-    for (struct task *task = TAILQ_FIRST(&loader->hung), *next; task != NULL; task = next) {
-        next = TAILQ_NEXT(task, link);
-        if (task->ended != 0 && task->ended + LATE_TIME <= now)
-            forget_hung(loader, task);
-        else if (task->ended != 0)
-            timer_advance(loader->watchdog, task->ended + LATE_TIME);
-    }
+    timer_advance(loader->watchdog, hung_reads_expire(&loader->hung, now));
     if (!TAILQ_EMPTY(&loader->running))
         timer_advance(loader->watchdog, now + STUCK_TIME);
 }
@@ -299,10 +261,10 @@ bool loader_try(struct loader_client *client, struct entry *entry)
 {
     struct loader *loader = client->loader;
     if (entry->attachment != NULL || is_careful(loader) ||
-        !trail_begin(loader->trail, LOOP_SLOT, entry_token(entry), entry_id(entry)))
+        !crash_record_begin(loader->crash_record, LOOP_SLOT, entry_token(entry), entry_id(entry)))
         return cache_article(entry) != NULL;
     struct article *article = spool_read_at_once(entry);
-    trail_end(loader->trail, LOOP_SLOT);
+    crash_record_end(loader->crash_record, LOOP_SLOT);
     if (article != NULL)
         cache_keep(entry, article);
     return article != NULL;
@@ -312,29 +274,10 @@ bool loader_try(struct loader_client *client, struct entry *entry)
 static bool answer_from_hung(struct loader_client *client, enum lane lane, struct entry *entry)
 {
     struct loader *loader = client->loader;
-    const struct read *first = NULL;
-    struct task *task;
-    TAILQ_FOREACH (task, &loader->hung, link) {
-        struct read *read = task->hung;
-        if (first == NULL && task->ended == 0 && task->lane == lane)
-            first = read;
-        if (strcmp(read->text, entry_token(entry)) != 0 ||
-            read->fetch.id.length != entry->id_length ||
-            memcmp(read->fetch.id.data, entry_id(entry).data, entry->id_length) != 0)
-            continue;
-        if (task->ended == 0) {
-            fail_for_hang(entry, read, "");
-        } else {
-            hand_over(read, entry);
-            forget_hung(loader, task);
-        }
-        return true;
-    }
-    if (first == NULL ||
-        (client->flows[lane].hung < HUNG_LIMIT && loader->hung_jobs[lane] < LANE_HUNG_LIMIT))
-        return false;
-    fail_for_hang(entry, first, "too many reads hang to begin another; ");
-    return true;
+    bool are_too_many =
+        client->flows[lane].hung >= HUNG_LIMIT || loader->hung_jobs[lane] >= LANE_HUNG_LIMIT;
+    return hung_reads_answer(&loader->hung, entry) ||
+           (are_too_many && hung_reads_refuse(&loader->hung, (int)lane, entry));
 }
 
 /* The clients that are reading share half of the cache. */
@@ -383,19 +326,19 @@ void loader_want(struct loader_client *client, struct entry *entry, size_t budge
     client->ahead += article != NULL ? article->bytes.length : client->usual_size;
 }
 
-static void start_task(struct loader_client *client, enum lane lane, size_t count, int64_t now)
+static void start_job(struct loader_client *client, enum lane lane, size_t count, int64_t now)
 {
     struct loader *loader = client->loader;
     struct flow *flow = &client->flows[lane];
-    struct task *task = memory_zeroed(sizeof *task);
-    *task = (struct task){.job = {.reads = {0},
-                                  .trail = loader->trail,
-                                  .slot = *(size_t *)ring_pop(&loader->free_slots, sizeof(size_t)),
-                                  .byte_limit = JOB_BYTES},
-                          client,
-                          lane,
-                          now};
-    while (task->job.reads.count < count && flow->wanted.count > 0) {
+    struct running_job *running = memory_zeroed(sizeof *running);
+    *running = (struct running_job){
+        .job = {.crash_record = loader->crash_record,
+                .slot = *(size_t *)ring_pop(&loader->free_slots, sizeof(size_t)),
+                .byte_limit = JOB_BYTES},
+        client,
+        lane,
+        now};
+    while (running->job.reads.count < count && flow->wanted.count > 0) {
         struct entry *entry = entries_pop(&flow->wanted);
         if (entry->attachment != NULL)
             continue; /* it was wanted twice */
@@ -403,14 +346,14 @@ static void start_task(struct loader_client *client, enum lane lane, size_t coun
         read->attachment.discard = detach;
         read->entry = entry;
         entry->attachment = &read->attachment;
-        pointers_push(&task->job.reads, read);
+        pointers_push(&running->job.reads, read);
     }
     flow->jobs++;
     loader->jobs[lane]++;
-    TAILQ_INSERT_TAIL(&loader->running, task, link);
+    TAILQ_INSERT_TAIL(&loader->running, running, link);
     timer_advance(loader->watchdog, now + STUCK_TIME);
     count_as_busy(client, now / SECOND);
-    task_start(loader->threads, run_task, end_task, task);
+    task_start(loader->threads, run_job, end_job, running);
 }
 
 static void start_flow(struct loader_client *client, enum lane lane)
@@ -429,7 +372,7 @@ static void start_flow(struct loader_client *client, enum lane lane)
             client->is_starved = true;
             break;
         }
-        start_task(client, lane, count, clock_now());
+        start_job(client, lane, count, clock_now());
     }
     flow->wanted.count = 0;
 }
@@ -442,58 +385,24 @@ void loader_start(struct loader_client *client)
     client->has_waited = false;
 }
 
-/* ---- The spool as a whole ---- */
-
-static void run_check(void *argument)
-{
-    spool_check(&((struct loader *)argument)->checked);
-}
-
-static void end_check(void *argument)
-{
-    struct loader *loader = argument;
-    if (loader->checked.length > 0 && !span_is(text_span(&loader->trouble), loader->checked.data))
-        log_error("ME %s", loader->checked.data);
-    text_free(&loader->trouble);
-    loader->trouble = loader->checked;
-    loader->checked = (struct text){0};
-    timer_set(loader->checker, clock_now() + CHECK_PERIOD);
-}
-
-static void begin_check(void *owner)
-{
-    task_start(((struct loader *)owner)->threads, run_check, end_check, owner);
-}
-
 void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung)
 {
-    const struct task *task = TAILQ_FIRST(&loader->hung);
-    while (task != NULL && task->ended != 0)
-        task = TAILQ_NEXT(task, link);
-    if (loader->trouble.length > 0)
-        text_add_string(trouble, loader->trouble.data);
-    if (task != NULL)
-        describe_hang(task->hung, hung);
-    size_t count = loader->hung_jobs[LANE_LIVE] + loader->hung_jobs[LANE_BACKLOG];
-    if (count > 1)
-        text_format(hung, ", and %zu more hang", count - 1);
+    text_add_string(trouble, spool_monitor_trouble(loader->monitor));
+    hung_reads_describe(&loader->hung, hung);
 }
 
-struct loader *loader_new(struct trail *trail)
+struct loader *loader_new(struct crash_record *crash_record)
 {
     struct loader *loader = memory_zeroed(sizeof *loader);
-    *loader =
-        (struct loader){trail,
-                        task_lane_new(TRAIL_SLOTS),
-                        .watchdog = timer_new(watch_tasks, loader),
-                        .resumer = timer_new(resume_clients, loader),
-                        .checker = timer_new(begin_check, loader),
-                        .careful_until = trail_is_in_doubt(trail) ? clock_now() + CAREFUL_TIME : 0};
+    *loader = (struct loader){
+        crash_record, task_lane_new(CRASH_RECORD_SLOTS), .watchdog = timer_new(watch_jobs, loader),
+        .resumer = timer_new(resume_clients, loader),
+
+        .careful_until = crash_record_is_in_doubt(crash_record) ? clock_now() + CAREFUL_TIME : 0};
     TAILQ_INIT(&loader->running);
-    TAILQ_INIT(&loader->hung);
-    for (size_t slot = LOOP_SLOT + 1; slot < TRAIL_SLOTS; slot++)
+    for (size_t slot = LOOP_SLOT + 1; slot < CRASH_RECORD_SLOTS; slot++)
         *(size_t *)ring_push(&loader->free_slots, sizeof slot) = slot;
-    begin_check(loader);
+    loader->monitor = spool_monitor_new(loader->threads);
     return loader;
 }
 
@@ -510,10 +419,7 @@ bool loader_free(struct loader *loader)
     bool any_hang = loader->hung_jobs[LANE_LIVE] + loader->hung_jobs[LANE_BACKLOG] > 0;
     if (!task_lane_try_free(loader->threads, any_hang ? 0 : clock_now() + HANG_TIME / 4))
         return false;
-    for (struct task *task = TAILQ_FIRST(&loader->hung), *next; task != NULL; task = next) {
-        next = TAILQ_NEXT(task, link);
-        free_task(task);
-    }
+    hung_reads_expire(&loader->hung, NEVER);
     while (loader->clients.count > 0) {
         struct loader_client *client = pointers_pop(&loader->clients);
         for (enum lane lane = 0; lane < LANES; lane++)
@@ -525,8 +431,7 @@ bool loader_free(struct loader *loader)
         ring_free(rings[i]);
     timer_free(loader->watchdog);
     timer_free(loader->resumer);
-    timer_free(loader->checker);
-    text_free(&loader->trouble);
+    spool_monitor_free(loader->monitor);
     free(loader);
     return true;
 }

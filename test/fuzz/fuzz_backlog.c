@@ -41,7 +41,7 @@ void fuzz(struct span input)
     struct finder *finder =
         finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
     bool found = false;
-    REQUIRE(store_open_to_look(".", &store) == 0);
+    REQUIRE(store_open_read_only(".", &store) == 0);
     REQUIRE(survey_peer(store, finder, "peer", check_entry, &found) == 0 && found);
     finder_free(finder);
     settings_free(settings);

@@ -31,7 +31,7 @@ struct timer {
 
 struct request {
     const char *text;
-    struct progress progress;
+    struct request_state progress;
     struct text reply;
     bool is_answered;
     struct fiber *asker;

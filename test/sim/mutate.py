@@ -40,7 +40,7 @@ MUTATIONS = [
              "entry->strikes > 0 && !others_passed &&", "false && !others_passed &&"),
     Mutation("what is on offer keeps its backlog past the limit", "peer/trim.c",
              "size_t forfeited = forfeit_taken(holders, true, NEVER);", "size_t forfeited = 0;"),
-    Mutation("strict order does not wait for the worker before", "recover/succession.c",
+    Mutation("strict order does not wait for the worker before", "recover/journal_takeover.c",
              "next.is_blocked |= rank < 0 && is_patient;", "(void)is_patient;"),
     Mutation("a failed sync leaves its copies", "master/master.c",
              "master->services.store->sync_error != 0", "false"),

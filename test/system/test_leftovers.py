@@ -25,7 +25,7 @@ def leave(feeder, path, peers=""):
     return ids
 
 
-def let_a_sweep_pass(site, peer, feeder):
+def let_a_scan_pass(site, peer, feeder):
     for path in (site.outgoing / "peer.1", feeder.backlog / "peer", site.outgoing / "peer.2"):
         peer.wait_for(leave(feeder, path))
 
@@ -109,7 +109,7 @@ def test_what_is_not_ours_or_still_written_is_left_alone(world, setup):
     ids = {path: leave(feeder, path, "peer") for path in paths + busy}
     writers = [open(path, "a") for path in busy]
     feeder.start()
-    let_a_sweep_pass(site, peer, feeder)
+    let_a_scan_pass(site, peer, feeder)
     assert [path for path in paths + busy if not path.exists()] == []
     assert len(peer.articles) == 9 and not other.articles
 

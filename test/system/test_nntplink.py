@@ -122,7 +122,7 @@ def test_a_host_that_is_no_site_is_a_warning(world):
     wait_for(lambda: "--site" in feeder.log() + read(feeder.folder / "stderr"))
 
 
-def test_an_old_file_whose_pid_is_in_use_again_is_swept(world):
+def test_an_old_file_whose_pid_is_in_use_again_is_sent(world):
     site, peer = world.site("site", start=False), world.peer()
     feeder = world.feeder(site).configure(peer)
     ids = feeder.store(3)

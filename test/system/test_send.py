@@ -80,7 +80,7 @@ def test_progress_is_shown_on_a_terminal(world, feeder, how):
     os.close(ours)
 
 
-def test_nntpsends_leftovers_are_swept(world):
+def test_nntpsends_leftovers_are_sent(world):
     site, peer = world.site("site", start=False), world.peer()
     feeder = world.feeder(site).configure(peer)
     ids = feeder.store(6)

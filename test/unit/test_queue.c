@@ -77,7 +77,7 @@ TEST(format_1_opens_whole)
 
     struct store *store;
     struct text a = {0}, b = {0};
-    assert_int_equal(store_open_to_look(".", &store), 0);
+    assert_int_equal(store_open_read_only(".", &store), 0);
     struct settings *settings = settings_load(NULL, NULL, 0);
     struct finder *finder =
         finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});

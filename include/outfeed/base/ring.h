@@ -51,6 +51,9 @@ static inline void *pointers_pop(struct ring *ring)
     return *(void **)ring_pop(ring, sizeof(void *));
 }
 
+/* Frees each pointer, and then the ring. */
+void pointers_free(struct ring *ring);
+
 static inline void *pointers_at(const struct ring *ring, size_t index)
 {
     return *(void **)ring_at(ring, index, sizeof(void *));

@@ -5,6 +5,7 @@
 #include "outfeed/config/settings.h"
 #include "outfeed/connection/counts.h"
 #include "outfeed/connection/evidence.h"
+#include "outfeed/connection/rate_limit.h"
 #include "outfeed/spool/loader.h"
 
 /* The owner of the connections keeps these up to date. */
@@ -26,8 +27,7 @@ struct remote {
     bool is_lockstep;  /* in strict order, it gets one article at a time */
     unsigned wordless; /* recent rejections with no reason */
     int64_t next_sample;
-    double allowance; /* bytes that max-rate lets through now */
-    int64_t allowance_time;
+    struct rate_limit rate_limit;
 };
 
 /* IHAVE has no way to take an offer back. From now on, articles are read before they are offered.
@@ -44,9 +44,5 @@ void remote_note_transfer(struct remote *remote, bool is_wordless_rejection);
 bool remote_wants_sample(const struct remote *remote);
 void remote_begin_sample(struct remote *remote);
 void remote_end_sample(struct remote *remote, bool has_taught, int64_t now);
-
-/* How many bytes may be written now; if none, `*retry` says when some may. */
-size_t remote_allowance(struct remote *remote, int64_t now, int64_t *retry);
-void remote_spend(struct remote *remote, size_t bytes);
 
 #endif

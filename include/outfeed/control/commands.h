@@ -11,7 +11,7 @@
 /* Each returns a new reference. This one gives NULL while the command is under way, and is then to
  * be called again. */
 json_t *commands_run(const struct control_host *host, const json_t *request,
-                     struct progress *progress);
+                     struct request_state *state);
 
 /* For one peer, or with NULL for all. */
 json_t *commands_status(const struct control_host *host, struct peer *only, bool detailed);

@@ -2,13 +2,13 @@
 #ifndef OUTFEED_CONTROL_HOST_H
 #define OUTFEED_CONTROL_HOST_H
 
-#include "outfeed/recover/sweep.h"
+#include "outfeed/recover/scanner.h"
 
 #include <jansson.h>
 
 struct control_host {
     struct master *master;
-    struct sweep *sweep;
+    struct scanner *scanner;
     void *owner;
 
     /* Adds what it knows of itself to the "daemon" object. */

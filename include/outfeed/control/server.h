@@ -10,7 +10,7 @@
 struct server;
 
 /* How far a slow request has got. It starts zeroed, and only the answering function uses it. */
-struct progress {
+struct request_state {
     int step;
     uint64_t ticket;
     int64_t count;
@@ -24,7 +24,7 @@ enum answer {
 };
 
 /* Gets what the client has sent so far, and adds the reply if it can. */
-typedef enum answer server_answer(void *owner, struct span request, struct progress *progress,
+typedef enum answer server_answer(void *owner, struct span request, struct request_state *state,
                                   struct text *reply);
 
 /* Each returns 0 or -errno. The first takes the name over from any other process, and serves root,

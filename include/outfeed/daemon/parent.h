@@ -4,7 +4,7 @@
 #define OUTFEED_DAEMON_PARENT_H
 
 #include "outfeed/instance/options.h"
-#include "outfeed/spool/trail.h"
+#include "outfeed/spool/crash_record.h"
 
 #include <signal.h>
 
@@ -24,7 +24,7 @@ struct worker_context {
     unsigned restarts;
     bool follows_failed_sync;
     sigset_t signals;
-    struct trail *trail;
+    struct crash_record *crash_record;
     int64_t watchdog; /* how often systemd wants to hear from it; 0 for never */
 };
 

@@ -5,7 +5,7 @@
 
 #include "outfeed/instance/setup.h"
 #include "outfeed/master/master.h"
-#include "outfeed/recover/sweep.h"
+#include "outfeed/recover/scanner.h"
 
 struct session {
     /* Set by the caller. */
@@ -19,7 +19,7 @@ struct session {
     void *owner;
 
     struct master *master;
-    struct sweep *sweep;
+    struct scanner *scanner;
     bool is_interrupted; /* by a signal, which ends it */
 };
 

@@ -18,7 +18,7 @@ struct master_setup {
     enum replay replay;
     bool only_configured; /* as for roster_new() */
     const char *instance;
-    struct trail *trail; /* as for loader_new() */
+    struct crash_record *crash_record; /* as for loader_new() */
 };
 
 struct master;

@@ -5,7 +5,7 @@
 #ifndef OUTFEED_PEER_DROP_H
 #define OUTFEED_PEER_DROP_H
 
-#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/refeed_guard.h"
 #include "outfeed/peer/spill.h"
 
 /* With neither ids nor a time, it picks all. */
@@ -14,10 +14,10 @@ struct drop_order {
     int64_t arrived_before; /* or 0 */
 };
 
-/* Starts zeroed but for `holders` and `refeed`. Other files use none of the others. */
+/* Starts zeroed but for `holders` and `guard`. Other files use none of the others. */
 struct drop {
     struct holders holders;
-    const struct refeed *refeed;
+    const struct refeed_guard *guard;
 
     uint64_t until_scan; /* or 0 while there is no drop */
     bool is_in_round;

@@ -3,14 +3,14 @@
 #define OUTFEED_PEER_OUTCOME_H
 
 #include "outfeed/peer/queues.h"
-#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/refeed_guard.h"
 #include "outfeed/peer/throttle.h"
 
-/* Starts zeroed but for `queues`, `throttle` and `refeed`. Other files only read them. */
+/* Starts zeroed but for `queues`, `throttle` and `guard`. Other files only read them. */
 struct outcomes {
     struct queues *queues;
     struct throttle *throttle;
-    struct refeed *refeed;
+    struct refeed_guard *guard;
 
     struct rejections rejections;
     int64_t last_deferral, last_unreadable;

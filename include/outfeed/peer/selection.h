@@ -2,14 +2,14 @@
 #ifndef OUTFEED_PEER_SELECTION_H
 #define OUTFEED_PEER_SELECTION_H
 
-#include "outfeed/peer/refeed.h"
+#include "outfeed/peer/refeed_guard.h"
 #include "outfeed/peer/spill.h"
 
-/* Starts zeroed but for `holders`, `throttle` and `refeed`. */
+/* Starts zeroed but for `holders`, `throttle` and `guard`. */
 struct selection {
     struct holders holders;
     struct throttle *throttle;
-    struct refeed *refeed;
+    struct refeed_guard *guard;
     unsigned turn;             /* for the backlog's share of the offers */
     enum entry_home last_home; /* of the last entry that was offered */
     int64_t last_position;

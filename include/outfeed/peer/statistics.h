@@ -31,7 +31,7 @@ struct statistics {
     } checkpoint, final;
 };
 
-/* Each a second, over the last ten. */
+/* Rates per second, over 10 s. */
 struct rates {
     double settled;
     double bytes;

@@ -92,12 +92,13 @@ void backlog_move_entry(struct backlog *backlog, struct entry *entry, enum entry
                         int64_t position);
 
 /* Whether the .R file has been read to its end and waits to be removed. */
-bool backlog_is_turning(const struct backlog *backlog);
+bool backlog_awaits_removal(const struct backlog *backlog);
 
 /* Whether all that it then still waits for is a commit that has not begun. */
 bool backlog_awaits_commit(const struct backlog *backlog);
 
-/* For when the entries that were saved again may as well be lost: lets it go without that. */
+/* Lets the .R file be removed without waiting for that commit. A power cut may then lose the
+ * entries that were saved again, so use it only where they are being dropped. */
 void backlog_waive_commit(struct backlog *backlog);
 
 /* Entries taken from before this position keep the .R file from going, or from shrinking. */

@@ -37,7 +37,7 @@ void backlog_reader_release(struct backlog_reader *reader, bool saved);
 /* Lets the file go without waiting for that commit. Returns whether it was waiting. */
 bool backlog_reader_waive_commit(struct backlog_reader *reader);
 
-bool backlog_reader_is_turning(const struct backlog_reader *reader);
+bool backlog_reader_awaits_removal(const struct backlog_reader *reader);
 
 /* The bytes of the file that have been read. */
 int64_t backlog_reader_offset(const struct backlog_reader *reader);

@@ -45,7 +45,7 @@ int store_open(const char *path, struct store **store);
 bool store_explain(const char *path, struct text *cause);
 
 /* As store_open(), but changes nothing and can claim nothing. One that is not there is empty. */
-int store_open_to_look(const char *path, struct store **store);
+int store_open_read_only(const char *path, struct store **store);
 
 void store_close(struct store *store);
 

@@ -14,7 +14,7 @@ struct adoption {
 
 void adoption_free(struct adoption *adoption);
 
-/* Forgets the batches that still wait for the importer, since a new look will find them again. */
+/* Forgets the batches that still wait for the importer, since a new scan will find them again. */
 void adoption_begin(struct adoption *adoption);
 
 /* One peer's batch becomes backlog by a rename, however large it is. Others are kept for

@@ -14,11 +14,11 @@ struct finder *finder_new(const char *directory, const struct settings *settings
                           const struct role *role);
 void finder_free(struct finder *finder);
 
-/* Moves the files of stray directories into its own. Nothing else here changes a file. */
-void finder_take_strays(struct finder *finder);
+/* Moves the files of abandoned directories into its own. Nothing else here changes a file. */
+void finder_take_over_abandoned(struct finder *finder);
 
 /* Adds outfeed's own files; with `and_batches`, also those of other programs whose writers are
  * gone, and innd's. The file that the role follows is left out. */
-void finder_look(struct finder *finder, bool and_batches, struct findings *findings);
+void finder_scan(struct finder *finder, bool and_batches, struct findings *findings);
 
 #endif

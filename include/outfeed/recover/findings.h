@@ -1,4 +1,4 @@
-/* The files that hold pending articles, as they were at one look. Any may since have gone. */
+/* The files that hold pending articles, as they were at one scan. Any may since have gone. */
 #ifndef OUTFEED_RECOVER_FINDINGS_H
 #define OUTFEED_RECOVER_FINDINGS_H
 

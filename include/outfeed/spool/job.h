@@ -3,8 +3,8 @@
 #ifndef OUTFEED_SPOOL_JOB_H
 #define OUTFEED_SPOOL_JOB_H
 
+#include "outfeed/spool/crash_record.h"
 #include "outfeed/spool/spool.h"
-#include "outfeed/spool/trail.h"
 
 enum read_state {
     READ_WAITING,
@@ -27,10 +27,10 @@ struct read {
     char text[]; /* the token and the id */
 };
 
-/* The loop sets `reads`, `trail`, `slot` and `byte_limit`. */
+/* The loop sets `reads`, `crash_record`, `slot` and `byte_limit`. */
 struct job {
     struct ring reads;
-    struct trail *trail;
+    struct crash_record *crash_record;
     size_t slot;
     size_t byte_limit;
 
@@ -45,6 +45,9 @@ void read_free(struct read *read);
 
 /* Returns whether it has not begun, and now never will. */
 bool read_withdraw(struct read *read);
+
+/* Gives an entry that has no attachment what a finished read has brought. */
+void read_hand_over(struct read *read, struct entry *entry);
 
 /* For the helper thread. It leaves the rest of the reads once it has had its time or its bytes. */
 void job_run(struct job *job);

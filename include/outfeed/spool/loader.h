@@ -6,16 +6,16 @@
 #ifndef OUTFEED_SPOOL_LOADER_H
 #define OUTFEED_SPOOL_LOADER_H
 
+#include "outfeed/spool/crash_record.h"
 #include "outfeed/spool/failure.h"
-#include "outfeed/spool/trail.h"
 
 struct loader;
 
 /* One peer's use of it. It lasts as long as the loader. */
 struct loader_client;
 
-/* The trail may be NULL. */
-struct loader *loader_new(struct trail *trail);
+/* The crash record may be NULL. */
+struct loader *loader_new(struct crash_record *crash_record);
 
 /* Returns false if threads are still reading: the process must then end without spool_close(). */
 bool loader_free(struct loader *loader);

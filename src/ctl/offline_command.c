@@ -1,4 +1,4 @@
-#include "outfeed/ctl/errand.h"
+#include "outfeed/ctl/offline_command.h"
 
 #include "outfeed/base/log.h"
 #include "outfeed/control/commands.h"
@@ -8,22 +8,23 @@
 #include <errno.h>
 #include <string.h>
 
-struct errand {
+struct command {
     const json_t *request;
-    struct progress progress;
+    struct request_state state;
     json_t *reply;
 };
 
 static bool step(struct session *session)
 {
-    struct errand *errand = session->owner;
-    errand->reply =
-        commands_run(&(struct control_host){.master = session->master, .sweep = session->sweep},
-                     errand->request, &errand->progress);
-    return errand->reply != NULL;
+    struct command *command = session->owner;
+    command->reply =
+        commands_run(&(struct control_host){.master = session->master, .scanner = session->scanner},
+                     command->request, &command->state);
+    return command->reply != NULL;
 }
 
-json_t *errand_run(const struct options *options, struct setup *setup, const json_t *request)
+json_t *offline_command_run(const struct options *options, struct setup *setup,
+                            const json_t *request)
 {
     struct store *store = NULL;
     int result = setup_become_owner(setup);
@@ -39,7 +40,7 @@ json_t *errand_run(const struct options *options, struct setup *setup, const jso
     for (size_t i = 0; i < setup->settings->peer_count; i++)
         setup->settings->peers[i]->no_backlog = false;
 
-    struct errand errand = {request};
+    struct command command = {request};
     bool is_drop = span_starts(span_of(json_string_value(json_array_get(request, 0))), "drop");
     log_to_syslog(setup->settings->syslog_name);
     log_to_stderr(false);
@@ -50,8 +51,8 @@ json_t *errand_run(const struct options *options, struct setup *setup, const jso
                                   .reads_input = is_drop,
                                   .step = step,
                                   .stopped = NULL,
-                                  .owner = &errand});
+                                  .owner = &command});
     log_to_stderr(true);
     store_close(store);
-    return errand.reply != NULL ? errand.reply : result_failure("interrupted");
+    return command.reply != NULL ? command.reply : result_failure("interrupted");
 }

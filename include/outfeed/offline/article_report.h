@@ -1,11 +1,11 @@
 /* What has become of one article, from the files of any number of instances. */
-#ifndef OUTFEED_OFFLINE_WHEREABOUTS_H
-#define OUTFEED_OFFLINE_WHEREABOUTS_H
+#ifndef OUTFEED_OFFLINE_ARTICLE_REPORT_H
+#define OUTFEED_OFFLINE_ARTICLE_REPORT_H
 
 #include "outfeed/offline/offline.h"
 
 /* Starts zeroed but for `id`, `began` and `rows`. */
-struct whereabouts {
+struct article_report {
     const char *id;
     int64_t began;
 
@@ -16,14 +16,14 @@ struct whereabouts {
 };
 
 /* First call this for each instance, with its status. Returns 0 or -errno. */
-int whereabouts_look_at_pending(struct whereabouts *search, struct offline where,
-                                const json_t *status);
+int article_report_look_at_pending(struct article_report *search, struct offline where,
+                                   const json_t *status);
 
 /* Then this, for each directory. */
-void whereabouts_look_at_record(struct whereabouts *search, const char *directory);
+void article_report_look_at_record(struct article_report *search, const char *directory);
 
 /* Ends the search. */
-json_t *whereabouts_reply(struct whereabouts *search);
-void whereabouts_display(const json_t *reply, struct text *out);
+json_t *article_report_reply(struct article_report *search);
+void article_report_display(const json_t *reply, struct text *out);
 
 #endif

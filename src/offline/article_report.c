@@ -1,4 +1,4 @@
-#include "outfeed/offline/whereabouts.h"
+#include "outfeed/offline/article_report.h"
 
 #include "outfeed/config/peer_name.h"
 #include "outfeed/offline/queue_report.h"
@@ -60,7 +60,7 @@ static void explain_wait(const struct entry *entry, const json_t *status, struct
 
 static void look_at_entry(void *owner, struct span peer, struct entry *entry)
 {
-    struct whereabouts *search = owner;
+    struct article_report *search = owner;
     if (!span_is(entry_id(entry), search->id))
         return;
     const json_t *status = find_status(search->peers, peer);
@@ -84,8 +84,8 @@ static void look_at_entry(void *owner, struct span peer, struct entry *entry)
     free(key);
 }
 
-int whereabouts_look_at_pending(struct whereabouts *search, struct offline where,
-                                const json_t *status)
+int article_report_look_at_pending(struct article_report *search, struct offline where,
+                                   const json_t *status)
 {
 
     search->peers = json_object_get(status, "peers");
@@ -94,7 +94,7 @@ int whereabouts_look_at_pending(struct whereabouts *search, struct offline where
 
 /* An entry may have been settled since it was seen. And after a crash a peer refuses what it has
  * accepted, which is no news. */
-static bool supersedes(const struct whereabouts *search, const struct recorded *recorded,
+static bool supersedes(const struct article_report *search, const struct recorded *recorded,
                        const json_t *row)
 {
     if (strcmp(field_text(row, "outcome"), "pending") == 0)
@@ -107,7 +107,7 @@ static bool supersedes(const struct whereabouts *search, const struct recorded *
 
 static void take_outcome(void *owner, const struct recorded *recorded)
 {
-    struct whereabouts *search = owner;
+    struct article_report *search = owner;
     char *key = key_of(span_of(recorded->peer));
     if (peer_name_is_valid(span_of(key)) &&
         supersedes(search, recorded, json_object_get(search->rows, key))) {
@@ -119,7 +119,7 @@ static void take_outcome(void *owner, const struct recorded *recorded)
     free(key);
 }
 
-void whereabouts_look_at_record(struct whereabouts *search, const char *directory)
+void article_report_look_at_record(struct article_report *search, const char *directory)
 {
     int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
@@ -129,7 +129,7 @@ void whereabouts_look_at_record(struct whereabouts *search, const char *director
     close(fd);
 }
 
-json_t *whereabouts_reply(struct whereabouts *search)
+json_t *article_report_reply(struct article_report *search)
 {
     json_t *rows = json_array(), *row;
     const char *key;
@@ -172,7 +172,7 @@ static void add_row(const json_t *row, int width, struct text *out)
     text_add_string(out, "\n");
 }
 
-void whereabouts_display(const json_t *reply, struct text *out)
+void article_report_display(const json_t *reply, struct text *out)
 {
     const json_t *rows = json_object_get(reply, "peers"), *row;
     size_t index;

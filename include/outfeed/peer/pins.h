@@ -1,0 +1,13 @@
+/* A *pin* is an entry that was taken long ago, and keeps its file from being removed. */
+#ifndef OUTFEED_PEER_PINS_H
+#define OUTFEED_PEER_PINS_H
+
+#include "outfeed/peer/holders.h"
+
+/* Gives each pin a new home. */
+void pins_move(struct holders holders);
+
+/* Whether an entry in memory may be in no file. */
+bool pins_have_unsaved(struct holders holders);
+
+#endif

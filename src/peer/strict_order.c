@@ -1,0 +1,62 @@
+#include "outfeed/peer/strict_order.h"
+
+static void list_from_journal(void *list, struct entry **entry)
+{
+    if ((*entry)->home == HOME_JOURNAL)
+        entries_insert(list, *entry);
+}
+
+struct exchange_of_homes {
+    struct queues *queues;
+    const struct entry *original;
+    struct entry *copy;
+};
+
+static void exchange_homes(void *owner, struct entry **entry)
+{
+    struct exchange_of_homes *exchange = owner;
+    if (*entry != exchange->original || exchange->copy == NULL)
+        return;
+    queues_move(exchange->queues, entry, HOME_BACKLOG, exchange->copy->position);
+    entry_release(exchange->copy); /* whose place in the .R file the original now holds */
+    exchange->copy = NULL;
+}
+
+/* The entries stay where they are, on offer or waiting, as if they had been read from the backlog.
+ */
+static void take_places_of_copies(struct holders holders, const struct ring *originals)
+{
+    struct backlog *backlog = holders.queues->backlog;
+    for (size_t i = 0; i < originals->count; i++) {
+        int64_t retry;
+        const struct entry *original = entries_at(originals, i);
+        const struct entry *copy = backlog_peek(backlog, clock_now(), &retry);
+        if (copy == NULL || !span_is(span_of(entry_token(copy)), entry_token(original)))
+            return;
+        holders_visit_taken(
+            holders, exchange_homes,
+            &(struct exchange_of_homes){holders.queues, original, backlog_take(backlog)});
+    }
+}
+
+void strict_order_save(struct holders holders, size_t live_count)
+{
+    struct queues *queues = holders.queues;
+    if (!queues->context->services->order_is_known || queues_count(queues, QUEUE_RECOVERED) > 0)
+        return;
+    struct ring taken = {0};
+    holders_visit_taken(holders, list_from_journal, &taken);
+    if (taken.count > 0 && backlog_is_ready(queues->backlog) && backlog_is_empty(queues->backlog)) {
+        if (queues_save_copies(queues, &taken)) {
+            holders_save(holders, QUEUE_LIVE, live_count);
+            take_places_of_copies(holders, &taken);
+        }
+    } else {
+        /* Somebody else's batch has come between, and there is no order to keep with that. */
+        if (queues_count(queues, QUEUE_RETRY) > 0 &&
+            queues_at(queues, QUEUE_RETRY, 0)->home == HOME_JOURNAL)
+            holders_save_all(holders, QUEUE_RETRY);
+        holders_save(holders, QUEUE_LIVE, live_count);
+    }
+    ring_free(&taken);
+}
