@@ -265,9 +265,7 @@ static int report(const struct sending *sending, int result)
 static int send_from(struct sending *sending, const struct options *options, struct setup *setup,
                      struct store *store)
 {
-    int64_t limit = 0;
-    if (options->time_limit != NULL)
-        options_time_limit(options, &limit);
+    int64_t limit = options->time_limit;
     sending->last_outcome = clock_now();
     sending->deadline = limit > 0 ? clock_now() + limit : NEVER;
     log_to_syslog(setup->settings->syslog_name);

@@ -2,8 +2,8 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
+#include "outfeed/config/duration.h"
 #include "outfeed/config/keys.h"
-#include "outfeed/config/moment.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/config/sites.h"
 
@@ -61,7 +61,7 @@ static const struct flag flags[] = {
      INPUT_FILE},
     {0, 0, "follow-log", "FILE", "follow a news log", SETS_INPUT, INPUT_LOG},
     {0, 0, "send", "FILE", "send one batch to HOST, and exit", STRING(send_file)},
-    {0, 0, "time-limit", "TIME", "with --send, stop after this long", STRING(time_limit)},
+    {0, 0, "time-limit", "TIME", "with --send, stop after this long", STRING(time_limit_text)},
     {0, 0, "peer", "PEER", "the peer for lines that name none, or to show", STRING(peer)},
     {0, 0, "site", "SITE", "the peer's name in a log or funnel file", STRING(site)},
     {0, 0, "instance", "NAME", "names the pid file, status file and socket", STRING(instance)},
@@ -240,14 +240,6 @@ static void check_name(struct options *options, const char *what, const char *na
         complain(options, "%.60s cannot be the name of %s", name, what);
 }
 
-const char *options_time_limit(const struct options *options, int64_t *limit)
-{
-    if (!span_number(span_of(options->time_limit), 10, limit) || *limit > UINT32_MAX)
-        return moment_parse_age(options->time_limit, limit);
-    *limit *= SECOND;
-    return NULL;
-}
-
 static void set_link_target(struct options *options, const char *target)
 {
     size_t length = sites_link_host(span_of(target)).length;
@@ -261,8 +253,9 @@ static void set_link_target(struct options *options, const char *target)
 /* For --send, HOST:X gives a port. */
 static void set_send_target(struct options *options, const char *target)
 {
-    int64_t limit;
-    const char *fault = options->time_limit != NULL ? options_time_limit(options, &limit) : NULL;
+    const char *fault = options->time_limit_text != NULL
+                            ? duration_parse(options->time_limit_text, &options->time_limit)
+                            : NULL;
     options->action = ACTION_SEND;
     if (target == NULL || options->input != INPUT_STDIN)
         complain(options, "expected --send FILE HOST, and no other input");
@@ -288,7 +281,7 @@ void options_parse(struct options *options, int argc, char **argv)
         complain(options, "unexpected argument %.60s", argv[optind]);
     if (options->send_file != NULL && options->action == ACTION_FEED)
         set_send_target(options, argv[optind]);
-    else if (options->time_limit != NULL && options->send_file == NULL)
+    else if (options->time_limit_text != NULL && options->send_file == NULL)
         complain(options, "--time-limit goes with --send");
     else if (is_nntplink(options) && optind < argc)
         set_link_target(options, argv[argc - 1]);

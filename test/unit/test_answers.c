@@ -31,6 +31,30 @@ TEST(times_as_people_type_them)
         {"Sat, 19 Dec 2026 10:00:00 +0000", 2 * HOUR},
         {"19.12.2026", 13 * HOUR},
         {"2026-07-01", 171 * DAY + 14 * HOUR},
+        {"20261219", 13 * HOUR},
+        {"Friday 14:00", 23 * HOUR}, /* NOON is 13:00 on a Saturday there */
+        {"sunday", 6 * DAY + 13 * HOUR},
+        {"Saturday", 13 * HOUR},
+        {"Sat 12:00", HOUR},
+        {"Saturday 14:00", 7 * DAY - HOUR},
+        {"last Saturday", 7 * DAY + 13 * HOUR},
+        {"yesterday 14:00", 23 * HOUR},
+        {"Dec 18 20:09:13.915", 16 * HOUR + 50 * MINUTE + 47 * SECOND},
+        {"Dec  9 13:00:00.000", 10 * DAY},
+        {"Sat Dec 19 11:00:00 UTC 2026", HOUR},
+        {"Sat Dec 19 11:00:00 CET 2026", 2 * HOUR},
+        {"Sat Dec 19 05:00:00 EST 2026", 2 * HOUR},
+        {"Sat Dec 19 11:00:00 +03 2026", 4 * HOUR},
+        {"Sat Dec 19 08:00:00 -03 2026", HOUR},
+        {"Sat 19 Dec 2026 12:00:00 PM CET", HOUR},
+        {"Sat Dec 19 10:00:00 AM UTC 2026", 2 * HOUR},
+        {"Sat, 19 Dec 2026 11:00:00 +0100 (CET)", 2 * HOUR},
+        {"Sun Oct 25 02:30:00 CEST 2026", 55 * DAY + 11 * HOUR + 30 * MINUTE},
+        {"Sun Oct 25 02:30:00 CET 2026", 55 * DAY + 10 * HOUR + 30 * MINUTE},
+        {"2026-12-19 11:00:00.123456789+00:00", HOUR},
+        {"1797678000", HOUR},
+        {"1797678000.25", HOUR},
+        {"@1797678000", HOUR},
     };
     int64_t moment;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -40,9 +64,27 @@ TEST(times_as_people_type_them)
     assert_null(moment_parse("2026-12-19", true, NOON, &moment));
     assert_int_equal(moment - NOON, 11 * HOUR);
 
-    const char *refused[] = {
-        "",         "3",          "3M",         "03/04/2026",       "1.2.2026",
-        "10-11-12", "2026-13-01", "2026-02-29", "2026-12-19 25:00", "next week"};
+    const char *refused[] = {"",
+                             "3",
+                             "3M",
+                             "03/04/2026",
+                             "1.2.2026",
+                             "10-11-12",
+                             "2026-13-01",
+                             "2026-02-29",
+                             "2026-12-19 25:00",
+                             "next week",
+                             "2026-12-20",
+                             "14:00",
+                             "Dec 19 14:00",
+                             "1797681601",
+                             "@1897681600",
+                             "Fri 19 Dec 2026",
+                             "last",
+                             "today yesterday",
+                             "Dec 19 10:00 IST",
+                             "2026-10-25 02:30",
+                             "1797678000000"};
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         assert_non_null(moment_parse(refused[i], false, NOON, &moment));
 }

@@ -4,11 +4,9 @@
 
 #include "outfeed/base/text.h"
 
-/* A date with no hour stands for the start of that day, or with `is_end` for its end. Returns NULL,
- * or in words why it is refused. */
+/* A date with no hour stands for the start of that day, or with `is_end` for its end. A date with
+ * no year, or a weekday, is the last such day. Only an end may lie in the future. Returns NULL, or
+ * in words why the text is refused. */
 const char *moment_parse(const char *text, bool is_end, int64_t now, int64_t *moment);
-
-/* A length of time, with its unit. */
-const char *moment_parse_age(const char *text, int64_t *age);
 
 #endif

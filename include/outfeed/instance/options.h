@@ -56,7 +56,8 @@ struct options {
 
     const char *host; /* as nntplink; else NULL */
     const char *site, *batch;
-    const char *send_file, *time_limit;
+    const char *send_file, *time_limit_text;
+    int64_t time_limit; /* 0 for none */
     int64_t idle_exit;
     char *link_target; /* a copy of "HOST:FILE", cut in two */
 
@@ -88,8 +89,5 @@ void options_print_help(const struct options *options);
 
 /* The value that the command line gives a key, or NULL. */
 const char *options_override(const struct options *options, const char *key);
-
-/* For one that is given. Returns NULL, or what is wrong with it. */
-const char *options_time_limit(const struct options *options, int64_t *limit);
 
 #endif
