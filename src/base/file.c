@@ -86,6 +86,15 @@ int file_replace(int directory, const char *path, struct span content)
     return result;
 }
 
+bool file_is_draft(const char *name)
+{
+    int64_t pid;
+    struct span stem = span_of(name);
+    const char *dot =
+        span_strip_suffix(&stem, ".new") ? memrchr(stem.data, '.', stem.length) : NULL;
+    return dot != NULL && span_number(span_after(stem, (size_t)(dot - name) + 1), 10, &pid);
+}
+
 int file_publish(const char *path, struct span content)
 {
     struct stat status;
@@ -103,17 +112,26 @@ int file_publish(const char *path, struct span content)
     return result;
 }
 
-int file_copy(int from, int to, int64_t offset)
+int file_open_scratch(const char *directory)
 {
-    char chunk[65536];
-    for (int64_t at = 0;; at += (int64_t)sizeof chunk) {
-        ssize_t count = file_read_at(from, chunk, sizeof chunk, at);
-        int result = count < 0
-                         ? (int)count
-                         : file_write_at(to, (struct span){chunk, (size_t)count}, offset + at);
-        if (result < 0 || count < (ssize_t)sizeof chunk)
-            return result;
-    }
+    char *path = path_join(directory, ".scratch-XXXXXX");
+    int fd = mkostemp(path, O_CLOEXEC), result = fd < 0 ? -errno : fd;
+    if (fd >= 0)
+        unlink(path);
+    free(path);
+    return result;
+}
+
+/* Some file systems cannot sync a directory, and have no need to. */
+int file_sync_name(const char *path)
+{
+    char *name = path_directory(path);
+    int fd = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int result = fd < 0 || (fdatasync(fd) < 0 && errno != EINVAL) ? -errno : 0;
+    if (fd >= 0)
+        close(fd);
+    free(name);
+    return result;
 }
 
 int file_move(int from_directory, const char *from, int to_directory, const char *to)
@@ -241,6 +259,14 @@ char *path_join(const char *base, const char *path)
 {
     return base == NULL || path[0] == '/' ? memory_string(path)
                                           : memory_format("%s/%s", base, path);
+}
+
+bool path_is_same(const char *one, const char *other)
+{
+    struct stat a, b;
+    return one != NULL && other != NULL &&
+           (strcmp(one, other) == 0 || (stat(one, &a) == 0 && stat(other, &b) == 0 &&
+                                        a.st_dev == b.st_dev && a.st_ino == b.st_ino));
 }
 
 char *path_directory(const char *path)

@@ -117,6 +117,24 @@ bool span_number(struct span span, int base, int64_t *number)
 }
 
 /* FNV-1a. */
+/* For each byte, one more than its value as a hex digit, or zero. */
+static const unsigned char hex_digits[256] = {
+    ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
+    12,        13, 14, 15, 16, ['a'] = 11, 12, 13, 14, 15, 16,
+};
+
+bool hex_decode(const char *digits, unsigned char *bytes, size_t size)
+{
+    int invalid = 0;
+    for (size_t i = 0; i < size; i++) {
+        int high = hex_digits[(unsigned char)digits[2 * i]] - 1,
+            low = hex_digits[(unsigned char)digits[2 * i + 1]] - 1;
+        invalid |= high | low;
+        bytes[i] = (unsigned char)(16 * high + low);
+    }
+    return invalid >= 0;
+}
+
 uint64_t span_hash(struct span span)
 {
     uint64_t hash = UINT64_C(0xcbf29ce484222325);

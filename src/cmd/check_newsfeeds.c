@@ -58,7 +58,7 @@ static bool is_followed(const struct check *check, const struct site *site)
     if (check->setup->role.followed_site != NULL)
         return strcasecmp(site->name, check->setup->role.followed_site) == 0;
     return site->type == 'f' &&
-           (part_of(check, site)->takes_our_peers || strcasecmp(site->name, "outfeed!") == 0);
+           (part_of(check, site)->takes_our_peers || strcasecmp(site->name, USUAL_FEED) == 0);
 }
 
 static bool reads_our_config(const struct check *check, const struct options *options)

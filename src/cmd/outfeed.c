@@ -17,14 +17,12 @@ enum {
     EXIT_USAGE = 2
 };
 
-static int feed(const struct options *given)
+static int feed(struct options *options)
 {
-    struct options options = *given;
     log_to_syslog("innfeed");
-    char *site = options.host != NULL && inn_load() ? setup_name_link(&options) : NULL;
-    int status = parent_run(&options, worker_run);
-    free(site);
-    return status;
+    if (options->host != NULL && inn_load())
+        setup_name_link(options);
+    return parent_run(options, worker_run);
 }
 
 /* Files that root made would stop the real daemon. */
@@ -57,7 +55,7 @@ static const char *find_ctl_command(const struct options *options, int argc, cha
     return NULL;
 }
 
-static int run(const struct options *options)
+static int run(struct options *options)
 {
     /* If we exit on innd's channel, it starts us again at once, and throws away what it wrote. */
     bool on_channel = options->action == ACTION_FEED && options->input == INPUT_STDIN &&

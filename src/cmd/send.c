@@ -3,47 +3,42 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/system.h"
+#include "outfeed/cmd/send_list.h"
 #include "outfeed/daemon/session.h"
 #include "outfeed/daemon/startup.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/net/tls.h"
-#include "outfeed/offline/survey.h"
-#include "outfeed/record/segments.h"
-#include "outfeed/recover/leftover.h"
+#include "outfeed/report/fields.h"
 #include "outfeed/report/meter.h"
+#include "outfeed/report/status.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 /* With no time limit, what the peer puts off is left for another time after this long. */
 #define DEFERRAL_PATIENCE (30 * SECOND)
 
+#define TOO_MANY_REJECTED                                                                          \
+    "the peer has rejected nearly all so far, and remembers those ids. If it finds them too old, " \
+    "run `ctlinnd param c 0` there; and check its filters and groups"
+
 enum {
-    PASSWORDS_LIMIT = 1024 * 1024,
-    WRITE_SIZE = 64 * 1024,
+    PASSWORDS_LIMIT = 1024 * 1024
 };
 
 struct sending {
+    const struct options *options;
+    struct setup *setup;
     const char *peer;
-    char *path, *directory, *login;
-    int batch;
-    int64_t size; /* of what was copied */
-
+    char *login;
+    struct send_list list;
     int64_t deadline, last_outcome;
     struct meter meter;
     struct counts counts;
-    char *trouble;
-
-    /* The new batch. */
-    int rest;
-    struct text lines;
-    int64_t rest_size, left;
-    int error;
+    struct text trouble; /* why some are left */
+    struct text reasons; /* the peer's, for its rejections */
 };
 
 /* ---- Before ---- */
@@ -74,71 +69,50 @@ static void find_login(struct sending *sending, struct peer_settings *peer)
 }
 
 /* The limits of a backlog are not for a batch, which keeps whatever is not sent. */
-static void suit_settings(struct sending *sending, struct setup *setup)
+static void suit_settings(struct sending *sending)
 {
+    struct setup *setup = sending->setup;
     struct peer_settings *peer = setup->settings->peers[0];
-    peer->no_backlog = peer->drop_deferred = false;
-    peer->backlog_limit = peer->max_age = peer->delay = 0;
-    setup->settings->record_size = setup->settings->initial_sleep = 0;
+    settings_keep_everything(setup->settings);
+    peer->delay = setup->settings->record_size = setup->settings->initial_sleep = 0;
     setup->role.is_private = true;
     sending->peer = peer->name;
     if (peer->username == NULL && inn()->present)
         find_login(sending, peer);
 }
 
-static void remove_file(void *directory, const char *name)
+/* Order takes one connection, so whoever asks for more on the command line gives it up. */
+static bool keeps_order(const struct sending *sending)
 {
-    if (strcmp(name, STORE_CLAIMS) != 0)
-        unlinkat(*(int *)directory, name, 0);
-}
-
-static void empty_directory(int directory)
-{
-    int record = segments_open_directory(directory, false);
-    if (record >= 0) {
-        file_list(record, remove_file, &record);
-        close(record);
-        unlinkat(directory, RECORD_DIRECTORY, AT_REMOVEDIR);
-    }
-    file_list(directory, remove_file, &directory);
-}
-
-static int copy_batch(struct sending *sending, struct store *store)
-{
-    char *name = memory_format("%s.B.00000001", sending->peer);
-    empty_directory(store->directory);
-    int fd = store_create(store, name), result = fd < 0 ? fd : file_copy(sending->batch, fd, 0);
-    if (fd >= 0) {
-        sending->size = lseek(fd, 0, SEEK_END);
-        close(fd);
-    }
-    free(name);
-    return result;
+    return options_override(sending->options, "max-connections") == NULL ||
+           sending->setup->settings->peers[0]->max_connections == 1;
 }
 
 /* NULL, after a message, if it cannot begin. */
-static struct store *prepare(struct sending *sending)
+static struct store *prepare(struct sending *sending, const char *directory)
 {
     struct store *store = NULL;
-    int result = 0;
-    sending->batch = open(sending->path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    enum leftover_state state =
-        sending->batch >= 0 ? leftover_examine(sending->path) : LEFTOVER_ABSENT;
-    if (state == LEFTOVER_ABSENT)
-        log_error("%s: %s", sending->path,
-                  sending->batch < 0 ? strerror(errno) : "is no batch that can be read");
-    else if (state == LEFTOVER_BUSY && file_has_certain_writer(sending->batch))
-        log_error("%s: a process still writes to it; rename it, and flush its site first",
-                  sending->path);
-    else if ((result = store_open(sending->directory, &store)) != 0)
-        log_error("cannot make %s: %s", sending->directory, strerror(-result));
-    else if (!store_claim(store, "send", ""))
-        log_error("%s: another outfeed is sending it", sending->path);
-    else if ((result = copy_batch(sending, store)) != 0)
-        log_error("cannot copy %s to %s: %s", sending->path, sending->directory, strerror(-result));
-    else
+    int result = store_open(directory, &store);
+    if (result != 0) {
+        log_error("cannot make %s: %s", directory, strerror(-result));
+        return NULL;
+    }
+    if (!store_claim(store, "send", "")) {
+        log_error("%s: another outfeed is sending it", sending->list.path);
+        store_close(store);
+        return NULL;
+    }
+
+    struct appender appender;
+    store_empty_scratch(store);
+    appender_open(&appender, directory, sending->peer);
+    result = send_list_copy(&sending->list, sending->setup->spool, keeps_order(sending), &appender);
+    appender_close(&appender);
+    result = result != 0 ? result : appender.error;
+    if (result == 0)
         return store;
-    store_close(store);
+    log_error("cannot copy %s to %s: %s", sending->list.path, directory, strerror(-result));
+    store_remove_scratch(store);
     return NULL;
 }
 
@@ -147,6 +121,34 @@ static struct store *prepare(struct sending *sending)
 static struct peer *the_peer(const struct session *session)
 {
     return roster_at(master_roster(session->master), 0);
+}
+
+static void add_reasons(const json_t *reasons, const char *verb, struct text *out)
+{
+    for (size_t i = 0; i < json_array_size(reasons); i++) {
+        const json_t *reason = json_array_get(reasons, i);
+        text_format(out, "; %.0f %s: %s", field_number(reason, "count"), verb,
+                    field_text(reason, "reason"));
+    }
+}
+
+/* Call it before the connections are closed, if possible: the peer's state tells much. */
+static void explain(struct sending *sending, struct peer *subject)
+{
+    struct peer_snapshot peer = peer_snapshot(subject);
+    struct text *out = &sending->trouble;
+    if (peer.is_held)
+        text_add_string(out, "; " TOO_MANY_REJECTED);
+    else if (peer.last_error != NULL && !peer.has_recovered)
+        text_format(out, "; %s", peer.last_error);
+    else if (peer.last_unreadable != 0)
+        text_format(out, "; %s", peer.unreadable_cause);
+    else if (peer.last_deferral != 0)
+        text_add_string(out, "; the peer has put them off");
+    else if (peer.state == PEER_CONNECTING)
+        text_add_string(out, "; no connection to the peer has been opened yet");
+    else if (peer.state == PEER_FEEDING && counts_settled(peer.counts) == 0)
+        text_add_string(out, "; the peer has not answered any offer");
 }
 
 static bool step(struct session *session)
@@ -159,146 +161,103 @@ static bool step(struct session *session)
         sending->last_outcome = now;
     sending->counts = *peer.counts;
     meter_show(&sending->meter, sending->peer, settled, settled + peer.pending.count);
-    return now >= (sending->deadline != NEVER ? sending->deadline
-                                              : sending->last_outcome + DEFERRAL_PATIENCE) ||
-           !peer_is_busy(the_peer(session), true);
+
+    bool is_over = peer.is_held ||
+                   (session->has_found_files && !peer_is_busy(the_peer(session), true)) ||
+                   now >= (sending->deadline != NEVER ? sending->deadline
+                                                      : sending->last_outcome + DEFERRAL_PATIENCE);
+    if (is_over && now >= sending->deadline)
+        text_add_string(&sending->trouble, "; the time is up");
+    if (is_over)
+        explain(sending, the_peer(session));
+    return is_over;
 }
 
 static void on_stopped(struct session *session)
 {
     struct sending *sending = session->owner;
-    struct peer_snapshot peer = peer_snapshot(the_peer(session));
     meter_end(&sending->meter);
-    sending->counts = *peer.counts;
-    if (session->is_interrupted || clock_now() >= sending->deadline)
-        sending->trouble =
-            memory_string(session->is_interrupted ? "it was interrupted" : "the time is up");
-    else if (peer.last_error != NULL && !peer.has_recovered)
-        sending->trouble = memory_string(peer.last_error);
-    else if (peer.last_unreadable != 0 || peer.last_deferral != 0)
-        sending->trouble = memory_string(peer.last_unreadable != 0 ? peer.unreadable_cause
-                                                                   : "the peer has put them off");
+    if (session->is_interrupted && sending->trouble.length == 0) {
+        text_add_string(&sending->trouble, "; it was interrupted");
+        explain(sending, the_peer(session));
+    }
+
+    json_t *status = status_of_peer(the_peer(session), true);
+    add_reasons(json_object_get(status, "rejection_reasons"), "rejected", &sending->reasons);
+    add_reasons(json_object_get(status, "deferral_reasons"), "deferred", &sending->trouble);
+    json_decref(status);
+    sending->counts = *peer_counts(the_peer(session));
     master_log_end(session->master);
 }
 
 /* ---- After ---- */
 
-static void write_rest(struct sending *sending)
+static void report(const struct sending *sending)
 {
-    if (sending->error == 0)
-        sending->error =
-            file_write_at(sending->rest, text_span(&sending->lines), sending->rest_size);
-    sending->rest_size += (int64_t)sending->lines.length;
-    text_clear(&sending->lines);
-}
-
-static void keep_entry(void *owner, struct entry *entry)
-{
-    struct sending *sending = owner;
-    bool has_token = strcmp(entry_token(entry), TOKEN_BY_ID) != 0;
-    text_format(&sending->lines, "%s%s%.*s\n", has_token ? entry_token(entry) : "",
-                has_token && entry->id_length > 0 ? " " : "", SPAN_ARGS(entry_id(entry)));
-    sending->left++;
-    if (sending->lines.length >= WRITE_SIZE)
-        write_rest(sending);
-}
-
-/* What we could not read stays in the batch, and so does what has been added to it meanwhile. */
-static void keep_the_unread(struct sending *sending, const struct store *store)
-{
-    size_t before = sending->lines.length;
-    char chunk[4096];
-    file_load(store->directory, STORE_UNREADABLE, SIZE_MAX, &sending->lines);
-    if (sending->lines.length > before && sending->trouble == NULL)
-        sending->trouble = memory_string("some lines name no article");
-    for (ssize_t count;
-         (count = file_read_at(sending->batch, chunk, sizeof chunk, sending->size)) > 0;
-         sending->size += count)
-        text_add(&sending->lines, chunk, (size_t)count);
-    for (struct span rest = span_after(text_span(&sending->lines), before); rest.length > 0;
-         span_cut(&rest, '\n'))
-        sending->left++;
-}
-
-static int rewrite_batch(struct sending *sending, const struct setup *setup, struct store *store)
-{
-    struct stat status;
-    struct finder *finder = finder_new(store->path, setup->settings, &setup->role);
-    sending->rest = store_create(store, ".rest");
-    sending->error = sending->rest < 0 ? sending->rest : 0;
-    int result = survey_peer(store, finder, sending->peer, keep_entry, sending);
-    finder_free(finder);
-    keep_the_unread(sending, store);
-    write_rest(sending);
-    result = result != 0 ? result : sending->error;
-    if (result == 0 && !file_is_named(sending->batch, AT_FDCWD, sending->path))
-        result = -ESTALE;
-    if (result == 0 && fstat(sending->batch, &status) == 0)
-        fchmod(sending->rest, status.st_mode & 0777);
-    bool is_unchanged = sending->left > 0 && counts_settled(&sending->counts) == 0;
-    if (result == 0 && !is_unchanged &&
-        (sending->left == 0 ? unlink(sending->path) < 0
-                            : fdatasync(sending->rest) < 0 ||
-                                  renameat(store->directory, ".rest", AT_FDCWD, sending->path) < 0))
-        result = -errno;
-    if (sending->rest >= 0)
-        close(sending->rest);
-    return result;
-}
-
-static int report(const struct sending *sending, int result)
-{
+    const struct send_list *list = &sending->list;
     const int64_t *of = sending->counts.of;
     printf("%s: offered %" PRId64, sending->peer, of[COUNT_OFFERED]);
     for (int outcome = 0; outcome < OUTCOMES; outcome++)
         printf(", %s %" PRId64, count_names[outcome], of[outcome]);
-    printf(", left %" PRId64 "\n", sending->left);
-    if (result < 0)
-        log_error("cannot rewrite %s: %s; it still has all its lines", sending->path,
-                  strerror(-result));
-    else if (sending->left > 0)
-        log_error("%" PRId64 " lines are left in %s: %s", sending->left, sending->path,
-                  sending->trouble != NULL ? sending->trouble : "they could not be sent");
-    return result < 0 || sending->left > 0;
+    printf(", left %" PRId64 "\n", list->left);
+
+    /* A few rejections are everyday, and no cause for a mail from cron. */
+    if (of[COUNT_REJECTED] > of[COUNT_ACCEPTED] && sending->reasons.length > 0)
+        log_warning("%s: %s", sending->peer, sending->reasons.data + 2);
+
+    bool has_unsent = counts_settled(&sending->counts) < list->entries;
+    const char *cause = !has_unsent                   ? ""
+                        : sending->trouble.length > 0 ? sending->trouble.data + 2
+                                                      : "they could not be sent";
+    if (list->left > 0 && (has_unsent || list->fault.length > 0))
+        log_error("%" PRId64 " lines are left in %s: %s%s%s", list->left, list->path, cause,
+                  has_unsent && list->fault.length > 0 ? "; " : "", text_span(&list->fault).data);
+    else if (list->left > 0)
+        log_error("%" PRId64 " lines are left in %s", list->left, list->path);
 }
 
-static int send_from(struct sending *sending, const struct options *options, struct setup *setup,
-                     struct store *store)
+static int send_from(struct sending *sending, struct store *store)
 {
-    int64_t limit = options->time_limit;
+    struct setup *setup = sending->setup;
+    int64_t limit = sending->options->time_limit;
     sending->last_outcome = clock_now();
     sending->deadline = limit > 0 ? clock_now() + limit : NEVER;
     log_to_syslog(setup->settings->syslog_name);
     log_set_debug_level((int)setup->settings->debug_level);
     log_to_stderr(log_debug_level() > 0);
-    if (session_run(&(struct session){.options = options,
-                                      .setup = setup,
-                                      .store = store,
-                                      .sends = true,
-                                      .reads_input = false,
-                                      .step = step,
-                                      .stopped = on_stopped,
-                                      .owner = sending}))
+
+    struct session session = {.options = sending->options,
+                              .setup = setup,
+                              .store = store,
+                              .sends = true,
+                              .opens_all_connections = !keeps_order(sending),
+                              .step = step,
+                              .stopped = on_stopped,
+                              .owner = sending};
+    if (sending->list.entries > 0 && session_run(&session))
         spool_close();
     log_trouble_counts(true);
-    int result = rewrite_batch(sending, setup, store);
     log_to_stderr(true);
 
-    empty_directory(store->directory);
-    unlinkat(store->directory, STORE_CLAIMS, 0);
-    store_close(store);
-    rmdir(sending->directory);
+    struct offline where = {.directory = store->path,
+                            .settings = setup->settings,
+                            .instance = setup->instance,
+                            .role = &setup->role};
+    bool is_shortened = send_list_shorten(&sending->list, where, counts_settled(&sending->counts));
+    store_remove_scratch(store);
     tls_forget_files();
-    return report(sending, result);
+    report(sending);
+    return !is_shortened || sending->list.left > 0;
 }
 
-/* As innxmit does, it looks in pathoutgoing for a name that is not a whole path. */
-static char *locate_batch(const char *name)
+static int send_list(struct sending *sending)
 {
-    char *outgoing = path_join(inn()->pathoutgoing, name),
-         *path = realpath(access(name, F_OK) == 0 ? name : outgoing, NULL);
-    free(outgoing);
-    return path != NULL ? path : memory_string(name);
+    const char *path = sending->list.path, *name = path_name(path);
+    char *directory = memory_format("%.*s.%s.sending", (int)(name - path), path, name);
+    suit_settings(sending);
+    struct store *store = prepare(sending, directory);
+    free(directory);
+    return store != NULL ? send_from(sending, store) : 1;
 }
 
 int send_run(const struct options *options)
@@ -307,26 +266,18 @@ int send_run(const struct options *options)
         return 1;
     signal(SIGPIPE, SIG_IGN);
     system_tune_allocator();
-    struct setup *setup = setup_load(options);
-    struct sending sending = {.path = locate_batch(options->send_file), .batch = -1};
-    sending.directory =
-        memory_format("%.*s.%s.sending", (int)(path_name(sending.path) - sending.path),
-                      sending.path, path_name(sending.path));
+
+    struct sending sending = {options, setup_load(options)};
     int status = 1;
-    if (setup->settings->report.errors > 0) {
-        startup_log_report(setup);
+    if (sending.setup->settings->report.errors > 0) {
+        startup_log_report(sending.setup);
     } else {
-        suit_settings(&sending, setup);
-        struct store *store = prepare(&sending);
-        status = store != NULL ? send_from(&sending, options, setup, store) : 1;
+        status = send_list_open(&sending.list, options->send_file) ? send_list(&sending) : 1;
+        send_list_close(&sending.list);
     }
-    if (sending.batch >= 0)
-        close(sending.batch);
-    text_free(&sending.lines);
-    free(sending.trouble);
+    text_free(&sending.trouble);
+    text_free(&sending.reasons);
     free(sending.login);
-    free(sending.directory);
-    free(sending.path);
-    setup_free(setup);
+    setup_free(sending.setup);
     return status;
 }

@@ -15,6 +15,8 @@ enum {
 struct reader {
     struct newsfeeds *newsfeeds;
     struct variables variables;
+    char *default_patterns; /* ME's, with a comma behind them */
+    struct span entry;
     size_t expanded;
     int line;
 };
@@ -24,6 +26,9 @@ static void pass_over(struct reader *reader, const char *expected)
     char *place = memory_format("%s:%d", reader->newsfeeds->path, reader->line);
     report_warning(&reader->newsfeeds->report, place, "expected %s; the entry is passed over",
                    expected);
+    struct span rest = reader->entry, first = span_cut(&rest, ':'),
+                name = span_trim(span_cut(&first, '/'));
+    pointers_push(&reader->newsfeeds->broken, memory_substring(name.data, name.length));
     free(place);
 }
 
@@ -45,8 +50,17 @@ static size_t name_length(struct span text)
     return length;
 }
 
-/* innd also spreads a '!' or '@' before a variable over its patterns. Patterns don't matter here.
- */
+/* A '!' or '@' before a variable goes before each of its patterns. */
+static void add_value(const char *value, struct text *out)
+{
+    char last = out->length > 0 ? out->data[out->length - 1] : '\0';
+    for (const char *c = value; *c != '\0'; c++) {
+        text_add(out, c, 1);
+        if (*c == ',' && (last == '!' || last == '@'))
+            text_add(out, &last, 1);
+    }
+}
+
 static bool expand(struct reader *reader, struct span rest, struct text *out)
 {
     text_add(out, "", 0);
@@ -54,10 +68,13 @@ static bool expand(struct reader *reader, struct span rest, struct text *out)
         struct span name = span_after(rest, 1);
         name.length = rest.data[0] == '$' ? name_length(name) : 0;
         const char *value = name.length > 0 ? variables_find(&reader->variables, name) : NULL;
-        struct span piece = value != NULL ? span_of(value) : span_head(rest, 1 + name.length);
+        size_t before = out->length;
+        if (value != NULL)
+            add_value(value, out);
+        else
+            text_add(out, rest.data, 1 + name.length);
         rest = span_after(rest, 1 + name.length);
-        text_add(out, piece.data, piece.length);
-        reader->expanded += piece.length;
+        reader->expanded += out->length - before;
         if (out->length > EXPANSION_LIMIT || reader->expanded > 4 * (size_t)FILE_SIZE_LIMIT) {
             pass_over(reader, "an entry of at most a megabyte");
             return false;
@@ -76,14 +93,26 @@ static void add_site(struct reader *reader, struct span rest)
         pass_over(reader, "site:patterns:flags:parameter");
         return;
     }
-    if (span_is(name, "ME"))
+    /* innd trims no pattern, so one with a blank in it matches nothing. */
+    struct span distributions = span_cut(&rest, ':'), patterns = span_cut(&distributions, '/'),
+                flags = cut(&rest, ':');
+    if (span_is(name, "ME")) {
+        free(reader->default_patterns);
+        reader->default_patterns = memory_format("%.*s,", SPAN_ARGS(patterns));
         return;
-    cut(&rest, ':');
+    }
 
-    struct site site = {
-        .name = copy(name), .exclusions = copy(first), .type = 'f', .line = reader->line};
+    struct site site = {.name = copy(name),
+                        .exclusions = copy(first),
+                        .patterns =
+                            memory_format("%s%.*s", reader->default_patterns, SPAN_ARGS(patterns)),
+                        .distributions = copy(distributions),
+                        .flags = copy(flags),
+                        .type = 'f',
+                        .line = reader->line};
+    reader->expanded += strlen(reader->default_patterns);
     struct span items = span_of("n"), spool = span_of("");
-    for (struct span flags = cut(&rest, ':'); flags.length > 0;) {
+    while (flags.length > 0) {
         struct span flag = cut(&flags, ',');
         if (span_starts(flag, "T") && flag.length > 1)
             site.type = flag.data[1];
@@ -101,21 +130,30 @@ static void add_site(struct reader *reader, struct span rest)
     newsfeeds->sites[newsfeeds->site_count++] = site;
 }
 
+/* innd takes the blanks out of a value, and expands no variable in it. */
+static void define(struct reader *reader, struct span name, struct span rest)
+{
+    struct text value = {0};
+    for (struct span word; (word = span_word(&rest)).length > 0;)
+        text_add(&value, word.data, word.length);
+    if (!variables_define(&reader->variables, name, text_span(&value)))
+        pass_over(reader, "at most 1000 variables");
+    text_free(&value);
+}
+
 static void read_entry(struct reader *reader, struct span entry)
 {
     if (entry.length == 0 || entry.data[0] == '#')
         return;
+
+    reader->entry = entry;
     struct span name = span_after(entry, 1);
     name.length = entry.data[0] == '$' ? strcspn(name.data, "=:") : 0;
-    bool defines = name.length > 0 && span_starts(span_after(entry, 1 + name.length), "=");
-
     struct text expanded = {0};
-    if (expand(reader, defines ? span_after(entry, name.length + 2) : entry, &expanded)) {
-        if (!defines)
-            add_site(reader, text_span(&expanded));
-        else if (!variables_define(&reader->variables, name, text_span(&expanded)))
-            pass_over(reader, "at most 1000 variables");
-    }
+    if (name.length > 0 && span_starts(span_after(entry, 1 + name.length), "="))
+        define(reader, name, span_after(entry, name.length + 2));
+    else if (expand(reader, entry, &expanded))
+        add_site(reader, text_span(&expanded));
     text_free(&expanded);
 }
 
@@ -131,7 +169,7 @@ static bool has_crlf(const char *path)
 struct newsfeeds *newsfeeds_load(const char *path)
 {
     struct newsfeeds *newsfeeds = memory_zeroed(sizeof *newsfeeds);
-    struct reader reader = {.newsfeeds = newsfeeds};
+    struct reader reader = {.newsfeeds = newsfeeds, .default_patterns = memory_string("")};
     struct text content = {0}, entry = {0};
     newsfeeds->path = memory_string(path);
     newsfeeds->readable = report_load(&newsfeeds->report, path, path, FILE_SIZE_LIMIT, &content);
@@ -156,6 +194,7 @@ struct newsfeeds *newsfeeds_load(const char *path)
             table_add(&newsfeeds->by_name, newsfeeds->sites[i].name, &newsfeeds->sites[i]);
     }
     variables_free(&reader.variables);
+    free(reader.default_patterns);
     text_free(&entry);
     text_free(&content);
     return newsfeeds;
@@ -168,11 +207,15 @@ void newsfeeds_free(struct newsfeeds *newsfeeds)
     for (size_t i = 0; i < newsfeeds->site_count; i++) {
         free(newsfeeds->sites[i].name);
         free(newsfeeds->sites[i].exclusions);
+        free(newsfeeds->sites[i].patterns);
+        free(newsfeeds->sites[i].distributions);
+        free(newsfeeds->sites[i].flags);
         free(newsfeeds->sites[i].items);
         free(newsfeeds->sites[i].spool);
         free(newsfeeds->sites[i].parameter);
     }
     text_free(&newsfeeds->report.messages);
+    pointers_free(&newsfeeds->broken);
     table_free(&newsfeeds->by_name);
     free(newsfeeds->sites);
     free(newsfeeds->path);

@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 enum {
@@ -366,6 +367,29 @@ void settings_keep_only(struct settings *settings, const char *host, const char 
     struct peer_settings values = known != NULL ? *known : *settings_add_peer(settings, host);
     forget_peers(settings);
     append_peer(settings, values, name);
+}
+
+const char *settings_name_of_host(const struct settings *settings, const char *host)
+{
+    for (size_t i = 0; i < settings->peer_count && settings_find_peer(settings, host) == NULL;
+         i++) {
+        if (strcasecmp(settings->peers[i]->ip_name, host) == 0)
+            return settings->peers[i]->name;
+    }
+    return host;
+}
+
+static void lift_limits(struct peer_settings *peer)
+{
+    peer->no_backlog = peer->drop_deferred = false;
+    peer->backlog_limit = peer->max_age = 0;
+}
+
+void settings_keep_everything(struct settings *settings)
+{
+    lift_limits(&settings->defaults);
+    for (size_t i = 0; i < settings->peer_count; i++)
+        lift_limits(settings->peers[i]);
 }
 
 void settings_refuse(struct settings *settings, const char *place, const char *message)

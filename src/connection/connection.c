@@ -242,7 +242,8 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
     }
 
     /* In strict order, an article that goes unasked could pass one that is being asked for. */
-    asking |= entry->is_refeed || settings_is_ordered(exchange->setup->settings);
+    asking |=
+        entry->is_refeed || entry->keeps_order || settings_is_ordered(exchange->setup->settings);
     struct command command = {
         .entry = entry,
         .kind = COMMAND_CHECK,

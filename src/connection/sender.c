@@ -111,9 +111,11 @@ static bool may_overtake(void *owner, const struct command *command)
 {
     const struct turn *turn = owner;
     const struct sender *sender = turn->sender;
-    return !command_needs_article(command) || ((command->entry->home != sender->awaited_home ||
-                                                turn->now >= sender->awaited_since + ORDER_TIME) &&
-                                               is_ready(command, turn->now));
+    if (!command_needs_article(command))
+        return true;
+    return !command->entry->keeps_order && is_ready(command, turn->now) &&
+           (command->entry->home != sender->awaited_home ||
+            turn->now >= sender->awaited_since + ORDER_TIME);
 }
 
 /* Returns whether some other command can go while the first waits. */

@@ -58,7 +58,7 @@ static json_t *run_go(const struct call *call)
         return result_failure("cannot release the refeed of %s: %s", before.name, strerror(-error));
     if (before.pause_reason == NULL)
         return before.is_held ? result_success("the refeed of %s goes on", before.name)
-                              : result_failure("%s is not paused", before.name);
+                              : result_not_applicable("%s is not paused", before.name);
     int result = peer_set_pause(call->peer, NULL);
     log_notice("%s: going on after a pause", peer_name(call->peer));
     if (result < 0)
@@ -71,7 +71,7 @@ static json_t *run_flush(const struct call *call)
 {
     enum peer_state state = peer_state(call->peer);
     if (peer_state_is_held(state))
-        return result_failure("%s is %s", peer_name(call->peer), peer_state_name(state));
+        return result_not_applicable("%s is %s", peer_name(call->peer), peer_state_name(state));
     peer_retry_now(call->peer);
     scanner_scan_now(call->host->scanner);
     return result_success("%s is being tried again", peer_name(call->peer));
@@ -130,7 +130,7 @@ static json_t *run_drop(const struct call *call)
         if (peer_is_dropping(call->peer))
             return result_failure("another drop for %s is under way", name);
         if (!peer_begin_drop(call->peer, order))
-            return result_failure("another outfeed has the backlog of %s", name);
+            return result_not_applicable("another outfeed has the backlog of %s", name);
     }
     if (!has_scanned(call) || peer_is_dropping(call->peer) || !has_committed(call))
         return NULL;
@@ -232,12 +232,7 @@ static json_t *run_for_all(const struct command_row *row, struct call call)
             failure = json_incref(result);
         json_decref(result);
     }
-    size_t count = json_array_size(names);
-    json_t *result =
-        failure != NULL ? failure
-                        : result_success("%s: %zu peer%s", row->name, count, count == 1 ? "" : "s");
-    json_object_set_new(result, "changed", names);
-    return result;
+    return result_for_all(row->name, names, failure);
 }
 
 json_t *commands_run(const struct control_host *host, const json_t *request,

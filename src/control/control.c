@@ -9,6 +9,7 @@
 #include "outfeed/report/display.h"
 #include "outfeed/report/metrics.h"
 #include "outfeed/report/page.h"
+#include "outfeed/report/troubles.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -72,7 +73,7 @@ static enum answer answer_http(void *owner, struct span request, struct request_
     (void)state;
     enum metrics_request kind = metrics_parse_http(request, reply);
     if (kind == METRICS_WANTED) {
-        json_t *status = control_status(owner, false);
+        json_t *status = commands_status(&((struct control *)owner)->host, NULL, false);
         metrics_reply_http(status, reply);
         json_decref(status);
     }
@@ -115,9 +116,11 @@ void control_listen(struct control *control, const char *socket_path, const char
                     strerror(-result));
 }
 
-json_t *control_status(const struct control *control, bool detailed)
+json_t *control_status(const struct control *control)
 {
-    return commands_status(&control->host, NULL, detailed);
+    json_t *status = commands_status(&control->host, NULL, true);
+    troubles_add(status, &default_thresholds);
+    return status;
 }
 
 void control_write_status_file(const struct control *control, const char *path)
@@ -127,7 +130,7 @@ void control_write_status_file(const struct control *control, const char *path)
     log_format_date(date, settings->log_time_format);
 
     struct text page = {0};
-    json_t *status = control_status(control, true);
+    json_t *status = control_status(control);
     if (settings->gen_html) {
         page_format(status, date, &page);
     } else {

@@ -2,12 +2,14 @@
 
 #include "outfeed/ctl/ctl_change.h"
 #include "outfeed/ctl/ctl_look.h"
+#include "outfeed/ctl/ctl_move.h"
 #include "outfeed/ctl/probe.h"
 #include "outfeed/offline/article_report.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/layout.h"
 #include "outfeed/report/metrics.h"
 #include "outfeed/report/result.h"
+#include "outfeed/report/troubles.h"
 
 #include <string.h>
 #include <strings.h>
@@ -19,11 +21,12 @@ static json_t *ask_chosen(struct ctl *ctl, const char *const *words, size_t coun
     return reply != NULL ? reply : ctl_ask(ctl, instance, words, count);
 }
 
-static json_t *run_as_given(struct ctl *ctl)
+static json_t *run_mode(struct ctl *ctl)
 {
-    const char *words[] = {ctl->command, ctl->arguments[0],
-                           ctl->count > 1 ? ctl->arguments[1] : NULL};
-    return ask_chosen(ctl, words, ctl->count < 2 ? ctl->count + 1 : 3);
+    json_t *reply = ask_chosen(ctl, (const char *[]){"mode"}, 1);
+    if (field_flag(reply, "ok"))
+        troubles_add(reply, &default_thresholds);
+    return reply;
 }
 
 static json_t *run_shutdown(struct ctl *ctl)
@@ -81,6 +84,7 @@ static void show_reload(const json_t *reply, struct text *out)
 static void show_resend(const json_t *reply, struct text *out)
 {
     show_list(reply, "not_stored", "not stored: ", out);
+    show_list(reply, "unreadable", "cannot be read: ", out);
 }
 
 /* The peers of -y are in no file, but their daemon knows them. */
@@ -108,7 +112,7 @@ static json_t *run_probe(struct ctl *ctl)
                           json_array_get(json_object_get(json_array_get(statuses, 0), "peers"), 0));
     if (peer == NULL && setup->settings->dynamic_peers)
         peer = settings_add_peer(setup->settings, name);
-    json_t *reply = peer != NULL ? probe_run(peer, ctl->timeout) : ctl_explain_absence(setup, name);
+    json_t *reply = peer != NULL ? probe_run(peer, ctl->timeout) : ctl_explain_absence(ctl, name);
     json_decref(statuses);
     ring_free(&found);
     return reply;
@@ -154,15 +158,13 @@ static void show_help(const json_t *reply, struct text *out)
 const struct ctl_command ctl_commands[] = {
     {.name = "status",
      .usage = "[PEER]",
-     .least = 0,
+     .takes_peer = true,
      .most = 1,
      .help = "each peer's state, or one peer's day and connections",
      .run = ctl_status,
      .show = ctl_show_status},
     {.name = "health",
      .usage = "",
-     .least = 0,
-     .most = 0,
      .help = "one line and an exit code, for monitoring",
      .run = ctl_health,
      .show = ctl_show_health},
@@ -175,13 +177,14 @@ const struct ctl_command ctl_commands[] = {
      .show = article_report_display},
     {.name = "queue",
      .usage = "[PEER]",
-     .least = 0,
+     .takes_peer = true,
      .most = 1,
      .help = "what is pending: by age, or one peer's entries",
      .run = ctl_queue,
      .show = ctl_show_queue},
     {.name = "probe",
      .usage = "PEER",
+     .takes_peer = true,
      .least = 1,
      .most = 1,
      .help = "connect, and explain each step",
@@ -189,55 +192,52 @@ const struct ctl_command ctl_commands[] = {
      .show = show_probe},
     {.name = "mode",
      .usage = "",
-     .least = 0,
-     .most = 0,
      .help = "the daemon's own state",
-     .run = run_as_given,
+     .run = run_mode,
      .show = show_mode},
     {.name = "metrics",
      .usage = "",
-     .least = 0,
-     .most = 0,
      .help = "counters in Prometheus format",
      .run = run_metrics,
      .show = show_metrics},
     {.name = "pause",
      .usage = "PEER REASON",
+     .takes_peer = true,
      .least = 2,
      .most = SIZE_MAX,
      .help = "stop sending, and keep its articles",
-     .run = ctl_steer,
-     .show = NULL},
+     .run = ctl_steer},
     {.name = "go",
      .usage = "PEER",
+     .takes_peer = true,
      .least = 1,
      .most = 1,
      .help = "end a pause, or the hold on a refeed",
-     .run = ctl_steer,
-     .show = NULL},
+     .run = ctl_steer},
     {.name = "flush",
      .usage = "PEER",
+     .takes_peer = true,
      .least = 1,
      .most = 1,
      .help = "reconnect and retry now",
-     .run = ctl_steer,
-     .show = NULL},
+     .run = ctl_steer},
     {.name = "drop",
      .usage = "PEER [ID]...",
+     .takes_peer = true,
      .least = 1,
      .most = SIZE_MAX,
      .help = "discard all that is pending, or some",
-     .run = ctl_drop,
-     .show = NULL},
+     .run = ctl_drop},
     {.name = "trace",
      .usage = "PEER on|off",
+     .takes_peer = true,
      .least = 2,
      .most = 2,
      .help = "log each command and reply",
-     .run = run_as_given,
-     .show = NULL},
+     .run = ctl_steer},
     {.name = "resend",
      .usage = "PEER [ID]...",
+     .takes_peer = true,
      .least = 1,
      .most = SIZE_MAX,
      .help = "queue articles by id, given here or on stdin",
@@ -245,45 +245,38 @@ const struct ctl_command ctl_commands[] = {
      .show = show_resend},
     {.name = "refeed",
      .usage = "PEER",
+     .takes_peer = true,
      .least = 1,
      .most = 1,
-     .help = "queue the articles that are stored",
-     .run = ctl_refeed,
-     .show = NULL},
+     .help = "queue the stored articles that newsfeeds gives it",
+     .run = ctl_refeed},
     {.name = "export",
      .usage = "PEER [FILE]",
+     .takes_peer = true,
      .least = 1,
      .most = 2,
      .help = "write what is pending as a batch for innfeed",
-     .run = ctl_export,
-     .show = NULL},
+     .run = ctl_export},
     {.name = "handback",
      .usage = "",
-     .least = 0,
-     .most = 0,
      .help = "give all that is pending back to innfeed",
-     .run = ctl_handback,
-     .show = NULL},
+     .run = ctl_handback},
     {.name = "reload",
      .usage = "",
-     .least = 0,
-     .most = 0,
      .help = "read the configuration again",
-     .run = run_as_given,
+     .run = ctl_reload,
      .show = show_reload},
     {.name = "shutdown",
      .usage = "REASON",
      .least = 1,
      .most = SIZE_MAX,
      .help = "save what is pending, and exit",
-     .run = run_shutdown,
-     .show = NULL},
+     .run = run_shutdown},
     {.name = "help",
      .usage = "[COMMAND]",
-     .least = 0,
      .most = 1,
      .help = "list the commands",
      .run = run_help,
      .show = show_help},
-    {.name = NULL, .usage = NULL, .least = 0, .most = 0, .help = NULL, .run = NULL, .show = NULL},
+    {0},
 };

@@ -1,5 +1,6 @@
 #include "outfeed/ctl/ctl_look.h"
 
+#include "outfeed/config/duration.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/inn/version.h"
 #include "outfeed/offline/article_report.h"
@@ -41,7 +42,8 @@ static void add_abandoned(const struct ctl *ctl, json_t *daemon)
 }
 
 /* What concerns the whole server goes with the first. */
-static json_t *gather_statuses(struct ctl *ctl, const char *peer)
+static json_t *gather_statuses(struct ctl *ctl, const char *peer,
+                               const struct thresholds *thresholds)
 {
     struct ring found = {0};
     struct text warning = {0};
@@ -51,6 +53,8 @@ static json_t *gather_statuses(struct ctl *ctl, const char *peer)
         json_object_set_new(daemon, "inn_warning", field_printable(warning.data));
     if (peer == NULL)
         add_abandoned(ctl, daemon);
+    for (size_t i = 0; i < json_array_size(statuses); i++)
+        troubles_add(json_array_get(statuses, i), thresholds);
     text_free(&warning);
     ring_free(&found);
     return statuses;
@@ -80,7 +84,7 @@ static json_t *combine(json_t *statuses)
 
 json_t *ctl_status(struct ctl *ctl)
 {
-    json_t *statuses = gather_statuses(ctl, ctl->arguments[0]);
+    json_t *statuses = gather_statuses(ctl, ctl->arguments[0], &default_thresholds);
     json_t *reply = json_array_size(statuses) == 1 ? json_incref(json_array_get(statuses, 0))
                                                    : combine(statuses);
     json_decref(statuses);
@@ -97,35 +101,47 @@ void ctl_show_status(const json_t *reply, struct text *out)
 
 /* ---- health ---- */
 
-/* Each is read as a key of that type would be. */
-static bool read_threshold(const struct ctl *ctl, enum ctl_flag flag, enum key_type type,
-                           double *threshold)
+/* A count or a size is read as a key of that type would be. Returns NULL, or what is wrong. */
+static const char *read_threshold(const char *text, enum key_type type, double *threshold)
 {
     int64_t number = 0;
-    char *value = memory_string(ctl->flags[flag] != NULL ? ctl->flags[flag] : "0");
-    bool is_valid = key_parse(&(struct key){.name = "", .type = type}, value, &number);
-    if (ctl->flags[flag] != NULL)
-        *threshold = (double)number / (type == KEY_DURATION ? (double)SECOND : 1);
+    char *value = memory_string(text);
+    const char *fault = NULL;
+    if (type == KEY_DURATION)
+        fault = duration_parse(text, &number);
+    else if (!key_parse(&(struct key){.name = "", .type = type}, value, &number))
+        fault = type == KEY_SIZE ? "expected a size such as 500M" : "expected a count";
+    *threshold = (double)number / (type == KEY_DURATION ? (double)SECOND : 1);
     free(value);
-    return is_valid;
+    return fault;
 }
 
 json_t *ctl_health(struct ctl *ctl)
 {
-    struct thresholds thresholds = {.age = {HEALTH_WARNING_AGE, HEALTH_CRITICAL_AGE},
-                                    .pending = {0, 0},
-                                    .free = {100 * 0x1p20, 10 * 0x1p20}};
-    bool is_valid = read_threshold(ctl, FLAG_DOWN_FOR, KEY_DURATION, &thresholds.down);
-    for (unsigned i = 0; i < 2; i++) {
-        is_valid &= read_threshold(ctl, FLAG_WARNING_AGE + i, KEY_DURATION, &thresholds.age[i]);
-        is_valid &=
-            read_threshold(ctl, FLAG_WARNING_PENDING + i, KEY_COUNT, &thresholds.pending[i]);
-        is_valid &= read_threshold(ctl, FLAG_WARNING_FREE + i, KEY_SIZE, &thresholds.free[i]);
+    struct thresholds thresholds = default_thresholds;
+    const struct {
+        enum ctl_flag flag;
+        enum key_type type;
+        double *threshold;
+    } flags[] = {
+        {FLAG_WARNING_AGE, KEY_DURATION, &thresholds.age.warning},
+        {FLAG_CRITICAL_AGE, KEY_DURATION, &thresholds.age.critical},
+        {FLAG_WARNING_PENDING, KEY_COUNT, &thresholds.pending.warning},
+        {FLAG_CRITICAL_PENDING, KEY_COUNT, &thresholds.pending.critical},
+        {FLAG_WARNING_FREE, KEY_SIZE, &thresholds.free.warning},
+        {FLAG_CRITICAL_FREE, KEY_SIZE, &thresholds.free.critical},
+        {FLAG_DOWN_FOR, KEY_DURATION, &thresholds.down},
+    };
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        const char *text = ctl->flags[flags[i].flag],
+                   *fault = text != NULL ? read_threshold(text, flags[i].type, flags[i].threshold)
+                                         : NULL;
+        if (fault != NULL)
+            return ctl_misuse("the threshold %.60s: %s", text, fault);
     }
-    if (!is_valid)
-        return ctl_misuse(
-            "expected a time such as 90m, a count, or a size such as 500M as a threshold");
-    json_t *statuses = gather_statuses(ctl, NULL), *reply = health_judge(statuses, &thresholds);
+
+    json_t *statuses = gather_statuses(ctl, NULL, &thresholds),
+           *reply = health_judge(statuses, &thresholds);
     json_decref(statuses);
     return reply;
 }
@@ -136,52 +152,6 @@ void ctl_show_health(const json_t *reply, struct text *out)
 }
 
 /* ---- queue and article ---- */
-
-/* Instances that share a directory have the same files, but for a link's in pathoutgoing. */
-static bool has_files_of_earlier(const json_t *statuses, const struct ring *found, size_t index)
-{
-    const char *directory =
-        field_text(json_object_get(json_array_get(statuses, index), "daemon"), "backlog_directory");
-    for (size_t i = 0; i < index && instances_at(found, index)->setup->role.sole_peer == NULL;
-         i++) {
-        if (instances_at(found, i)->setup->role.sole_peer == NULL &&
-            strcmp(directory, field_text(json_object_get(json_array_get(statuses, i), "daemon"),
-                                         "backlog_directory")) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* Returns NULL, or the reply that says why not all could be read. */
-static json_t *visit_files(struct ctl *ctl, const char *peer,
-                           int (*visit)(void *owner, struct offline where, const json_t *status),
-                           void *owner)
-{
-    struct ring found = {0};
-    json_t *statuses = ctl_statuses(ctl, peer, &found), *failure = NULL;
-    for (size_t i = 0; i < found.count; i++)
-        ctl_sync(ctl, instances_at(&found, i));
-    for (size_t i = 0; i < found.count && failure == NULL; i++) {
-        json_t *status = json_array_get(statuses, i);
-        struct offline where = instance_files(&ctl->instances, instances_at(&found, i), status);
-        int result =
-            json_object_get(status, "peers") != NULL && !has_files_of_earlier(statuses, &found, i)
-                ? visit(owner, where, status)
-                : 0;
-        if (json_object_get(status, "peers") == NULL)
-            failure = json_incref(status);
-        else if (result < 0)
-            failure = result_failure(
-                "cannot read the backlog in %s: %s", where.directory,
-                result == -EAGAIN ? "its files change too fast; pause the peer, and try again"
-                                  : strerror(-result));
-    }
-    if (found.count == 0)
-        failure = result_no_such_peer(peer);
-    ring_free(&found);
-    json_decref(statuses);
-    return failure;
-}
 
 static int list_entries(void *list, struct offline where, const json_t *status)
 {
@@ -197,7 +167,7 @@ static int count_entries(void *shape, struct offline where, const json_t *status
 json_t *ctl_queue(struct ctl *ctl)
 {
     if (ctl->count == 0) {
-        json_t *shape = json_object(), *failure = visit_files(ctl, NULL, count_entries, shape),
+        json_t *shape = json_object(), *failure = ctl_visit_files(ctl, NULL, count_entries, shape),
                *reply = queue_shape_reply(shape);
         if (failure != NULL)
             json_decref(reply);
@@ -205,7 +175,7 @@ json_t *ctl_queue(struct ctl *ctl)
     }
     signal(SIGPIPE, SIG_DFL); /* so that `| head` ends it */
     struct queue_list list = {.out = stdout, .as_json = ctl->json};
-    json_t *reply = visit_files(ctl, ctl->arguments[0], list_entries, &list);
+    json_t *reply = ctl_visit_files(ctl, ctl->arguments[0], list_entries, &list);
     queue_list_end(&list, reply != NULL ? field_text(reply, "error") : NULL);
     if (reply == NULL)
         reply = json_pack("{sb}", "ok", true);
@@ -217,15 +187,6 @@ void ctl_show_queue(const json_t *reply, struct text *out)
 {
     if (json_object_get(reply, "age_minutes") != NULL)
         queue_shape_display(reply, out);
-}
-
-bool ctl_add_id(struct span typed, struct text *id)
-{
-    size_t start = id->length;
-    typed = span_trim(typed);
-    bool has_brackets = span_starts(typed, "<");
-    text_format(id, "%s%.*s%s", has_brackets ? "" : "<", SPAN_ARGS(typed), has_brackets ? "" : ">");
-    return line_is_id(span_after(text_span(id), start));
 }
 
 static int look_for_article(void *search, struct offline where, const json_t *status)
@@ -257,9 +218,9 @@ json_t *ctl_article(struct ctl *ctl)
 {
     struct text id = {0};
     json_t *reply = NULL;
-    if (ctl_add_id(span_of(ctl->arguments[0]), &id)) {
+    if (line_add_typed_id(span_of(ctl->arguments[0]), &id)) {
         struct article_report search = {.id = id.data, .began = clock_now(), .rows = json_object()};
-        json_t *failure = visit_files(ctl, NULL, look_for_article, &search);
+        json_t *failure = ctl_visit_files(ctl, NULL, look_for_article, &search);
         read_records(ctl, &search);
         reply = article_report_reply(&search);
         if (failure != NULL)

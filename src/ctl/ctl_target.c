@@ -1,12 +1,16 @@
 #include "outfeed/ctl/ctl_target.h"
 
+#include "outfeed/base/process.h"
+#include "outfeed/config/moment.h"
 #include "outfeed/ctl/client.h"
+#include "outfeed/offline/census.h"
 #include "outfeed/queue/store.h"
 #include "outfeed/report/result.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 json_t *ctl_misuse(const char *format, ...)
@@ -45,7 +49,7 @@ static json_t *explain_wrong_name(const struct ctl *ctl)
 json_t *ctl_find_instances(struct ctl *ctl)
 {
     const char *name = ctl->options.instance;
-    instances_find(&ctl->instances, &ctl->options, ctl->timeout);
+    instances_find(&ctl->instances, &ctl->options);
     for (size_t i = 0; i < ctl->instances.all.count; i++) {
         struct instance *instance = instances_at(&ctl->instances.all, i);
         if (name == NULL || instance_is_called(instance, name))
@@ -131,7 +135,7 @@ json_t *ctl_status_of(const struct ctl *ctl, struct instance *instance, const ch
     json_t *status = ctl_ask(ctl, instance, (const char *[]){"status", peer}, peer != NULL ? 2 : 1);
     if (ctl_is_down(status) && setup->backlog_directory != NULL) {
         json_decref(status);
-        status = offline_status(instance_files(&ctl->instances, instance, NULL), peer);
+        status = census_status(instance_files(&ctl->instances, instance, NULL), peer);
     }
     if (json_object_get(status, "daemon") == NULL)
         json_object_set_new(status, "daemon", json_object());
@@ -189,4 +193,92 @@ json_t *ctl_statuses(struct ctl *ctl, const char *peer, struct ring *found)
     }
     json_decref(first);
     return statuses;
+}
+
+/* Instances that share a directory have the same files, but for a link's in pathoutgoing. */
+static bool has_files_of_earlier(const json_t *statuses, const struct ring *found, size_t index)
+{
+    const char *directory =
+        field_text(json_object_get(json_array_get(statuses, index), "daemon"), "backlog_directory");
+    for (size_t i = 0; i < index && instances_at(found, index)->setup->role.sole_peer == NULL;
+         i++) {
+        if (instances_at(found, i)->setup->role.sole_peer == NULL &&
+            strcmp(directory, field_text(json_object_get(json_array_get(statuses, i), "daemon"),
+                                         "backlog_directory")) == 0)
+            return true;
+    }
+    return false;
+}
+
+json_t *ctl_visit_files(struct ctl *ctl, const char *peer,
+                        int (*visit)(void *owner, struct offline where, const json_t *status),
+                        void *owner)
+{
+    struct ring found = {0};
+    json_t *statuses = ctl_statuses(ctl, peer, &found), *failure = NULL;
+    for (size_t i = 0; i < found.count; i++)
+        ctl_sync(ctl, instances_at(&found, i));
+    for (size_t i = 0; i < found.count && failure == NULL; i++) {
+        json_t *status = json_array_get(statuses, i);
+        struct offline where = instance_files(&ctl->instances, instances_at(&found, i), status);
+        int result = 0;
+        if (json_object_get(status, "peers") == NULL)
+            failure = json_incref(status);
+        else if (!has_files_of_earlier(statuses, &found, i))
+            result = visit(owner, where, status);
+        if (result < 0)
+            failure = offline_explain_walk(where, result);
+    }
+    if (found.count == 0)
+        failure = ctl_explain_absence(ctl, peer);
+    ring_free(&found);
+    json_decref(statuses);
+    return failure;
+}
+
+json_t *ctl_explain_absence(const struct ctl *ctl, const char *peer)
+{
+    char *error = report_first_error(&instances_at(&ctl->meant, 0)->setup->settings->report);
+    json_t *reply = error != NULL ? result_failure("%s", error) : result_no_such_peer(peer);
+    free(error);
+    return reply;
+}
+
+const char *ctl_peer_of_host(struct ctl *ctl, const char *name)
+{
+    const char *peer = NULL;
+    for (size_t i = 0; i < ctl->meant.count; i++) {
+        const struct settings *settings = instances_at(&ctl->meant, i)->setup->settings;
+        for (size_t j = 0; j < settings->peer_count; j++) {
+            const struct peer_settings *one = settings->peers[j];
+            bool is_at_host = strcasecmp(one->ip_name, name) == 0;
+            if (strcasecmp(one->name, name) == 0 ||
+                (is_at_host && peer != NULL && strcasecmp(peer, one->name) != 0))
+                return NULL;
+            peer = is_at_host ? one->name : peer;
+        }
+    }
+
+    struct ring found = {0};
+    if (peer != NULL)
+        json_decref(ctl_statuses(ctl, name, &found));
+    bool is_taken = found.count > 0;
+    ring_free(&found);
+    return is_taken ? NULL : peer;
+}
+
+json_t *ctl_become_owner(const struct setup *setup, const char *directory)
+{
+    int result = process_become_owner(directory);
+    if (result == 0)
+        result = setup_become_owner(setup);
+    return result == 0
+               ? NULL
+               : result_failure("cannot become the owner of %s: %s", directory, strerror(-result));
+}
+
+json_t *ctl_read_moment(const char *flag, const char *text, bool is_end, int64_t *moment)
+{
+    const char *fault = text != NULL ? moment_parse(text, is_end, clock_date(), moment) : NULL;
+    return fault != NULL ? ctl_misuse("%s %.60s: %s", flag, text, fault) : NULL;
 }

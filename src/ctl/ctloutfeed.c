@@ -1,7 +1,9 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
+#include "outfeed/config/duration.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/ctl/ctl.h"
+#include "outfeed/ctl/ctl_change.h"
 #include "outfeed/ctl/ctl_look.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/report/health.h"
@@ -29,7 +31,7 @@ static const char usage[] =
     "  -c, --config FILE            as given to the daemon\n"
     "  -i, --instance NAME          which daemon, by its name or its site's\n"
     "  -S, --control-socket FILE    the daemon's socket\n"
-    "  -t, --timeout SECONDS        wait this long for an answer: 30; 0 is for ever\n"
+    "  -t, --timeout TIME           wait this long for an answer: 30s; 0 is for ever\n"
     "  -s, --silent                 print nothing but errors\n"
     "  -j, --json                   print the answer as JSON\n"
     "  -w, --watch                  redraw the status every second\n"
@@ -44,7 +46,9 @@ static const struct {
     [FLAG_OLDER_THAN] = {"older-than", "TIME", "drop", "only what has waited that long"},
     [FLAG_SINCE] = {"since", "TIME", "refeed", "a date, or an age such as 3d"},
     [FLAG_UNTIL] = {"until", "TIME", "refeed", "likewise"},
-    [FLAG_GROUPS] = {"groups", "PATTERNS", "refeed", "as in newsfeeds"},
+    [FLAG_GROUPS] = {"groups", "PATTERNS", "refeed", "only these, as in newsfeeds"},
+    [FLAG_EVERYTHING] = {"everything", NULL, "refeed", "pass over the peer's entry in newsfeeds"},
+    [FLAG_IN_ORDER] = {"in-order", NULL, "refeed", "in order of arrival, on one connection"},
     [FLAG_DRY_RUN] = {"dry-run", NULL, "refeed", "only count"},
     [FLAG_WARNING_AGE] = {"warning-age", "TIME", "health", "of the oldest that is pending: 1h"},
     [FLAG_CRITICAL_AGE] = {"critical-age", "TIME", "health", "likewise: 1d"},
@@ -70,23 +74,13 @@ static const struct option common_flags[] = {
 
 };
 
-static void override(struct options *options, const char *key)
-{
-    if (options->override_count < OVERRIDE_LIMIT)
-        options->overrides[options->override_count++] =
-            (struct setting_override){.key = key, .value = optarg};
-}
-
 static bool parse_timeout(struct ctl *ctl)
 {
-    char *end;
-    double seconds = strtod(optarg, &end);
-    bool valid = end != optarg && *end == '\0' && seconds >= 0 && seconds <= 1e9;
-    if (valid)
-        ctl->timeout = (int64_t)(seconds * SECOND);
-    else
-        log_error("expected a number of seconds after -t");
-    return valid;
+    const char *fault = duration_parse(optarg, &ctl->timeout);
+    if (fault != NULL)
+        log_error("-t %.60s: %s", optarg, fault);
+    ctl->has_timeout = true;
+    return fault == NULL;
 }
 
 static void print_usage(void)
@@ -106,7 +100,7 @@ static void take_flag(struct ctl *ctl, int flag)
     if (flag >= FIRST_LONG)
         ctl->flags[flag - FIRST_LONG] = optarg != NULL ? optarg : "";
     else if (flag == 'b' || flag == 'S')
-        override(&ctl->options, flag == 'b' ? "backlog-directory" : "control-socket");
+        options_set(&ctl->options, flag == 'b' ? "backlog-directory" : "control-socket", optarg);
     else if (flag == 'c')
         ctl->options.config = optarg;
     else if (flag == 'i')
@@ -157,6 +151,10 @@ static int print_reply(const struct ctl *ctl, const struct ctl_command *command,
         command->show(reply, &out);
     if (json_object_get(reply, "message") != NULL)
         text_format(&out, "%s\n", field_text(reply, "message"));
+    const json_t *notes = json_object_get(reply, "notes"),
+                 *warnings = json_object_get(reply, "warnings");
+    for (size_t i = 0; i < json_array_size(notes); i++)
+        text_format(&out, "  %s\n", json_string_value(json_array_get(notes, i)));
 
     if (ctl->json && !(ctl->silent && ok) && !field_flag(reply, "printed")) {
         json_dumpf(reply, stdout,
@@ -168,11 +166,28 @@ static int print_reply(const struct ctl *ctl, const struct ctl_command *command,
         fputs(text_span(&out).data, stdout);
     }
     ok &= fflush(stdout) == 0;
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        log_warning("%s", json_string_value(json_array_get(warnings, i)));
     if (json_object_get(reply, "error") != NULL)
         log_error("%s", field_text(reply, "error"));
     text_free(&out);
     json_decref(reply);
     return ok ? 0 : failure;
+}
+
+static bool names_peer(const struct ctl *ctl, const struct ctl_command *command)
+{
+    return command->takes_peer && ctl->count > 0 && ctl->flags[FLAG_ALL] == NULL;
+}
+
+static bool goes_with(enum ctl_flag flag, const struct ctl_command *command)
+{
+    for (struct span rest = span_of(own_flags[flag].commands), name;
+         (name = span_word(&rest)).length > 0;) {
+        if (span_is(name, command->name))
+            return true;
+    }
+    return false;
 }
 
 static json_t *check_usage(const struct ctl *ctl, const struct ctl_command *command)
@@ -181,8 +196,8 @@ static json_t *check_usage(const struct ctl *ctl, const struct ctl_command *comm
         return ctl_misuse("expected a command; see ctloutfeed help");
     if (command->name == NULL)
         return ctl_misuse("unknown command %.60s; see ctloutfeed help", ctl->command);
-    for (size_t i = 0; i < CTL_FLAGS; i++) {
-        if (ctl->flags[i] != NULL && strstr(own_flags[i].commands, command->name) == NULL)
+    for (enum ctl_flag i = 0; i < CTL_FLAGS; i++) {
+        if (ctl->flags[i] != NULL && !goes_with(i, command))
             return ctl_misuse("--%s goes with: %s", own_flags[i].name, own_flags[i].commands);
     }
     bool is_for_all = ctl->flags[FLAG_ALL] != NULL;
@@ -190,10 +205,26 @@ static json_t *check_usage(const struct ctl *ctl, const struct ctl_command *comm
         return ctl_misuse("usage: ctloutfeed %s %s", command->name, command->usage);
     if (ctl->watch && strcmp(command->name, "status") != 0)
         return ctl_misuse("--watch goes with status");
-    if (ctl->count > 0 && !is_for_all && strstr(command->usage, "PEER") != NULL &&
-        !peer_name_is_valid(span_of(ctl->arguments[0])))
+    if (names_peer(ctl, command) && !peer_name_is_valid(span_of(ctl->arguments[0])))
         return ctl_misuse("%.60s cannot be the name of a peer", ctl->arguments[0]);
     return NULL;
+}
+
+/* A peer may be given by its host, as for --send. A drop cannot be undone, and so needs its name.
+ */
+static json_t *run_command(struct ctl *ctl, const struct ctl_command *command)
+{
+    char *typed = ctl->arguments[0];
+    const char *peer = names_peer(ctl, command) ? ctl_peer_of_host(ctl, typed) : NULL;
+    if (peer == NULL)
+        return command->run(ctl);
+    if (command->run == ctl_drop)
+        return result_failure("there is no peer %s; that is the host of peer %s", typed, peer);
+
+    ctl->arguments[0] = (char *)peer;
+    json_t *reply = command->run(ctl);
+    ctl->arguments[0] = typed;
+    return reply;
 }
 
 /* A channel whose inn.conf cannot be read is in a refuge, and can be asked all the same. */
@@ -205,7 +236,7 @@ static int run_once(struct ctl *ctl, const struct ctl_command *command)
     json_t *reply = ctl_find_instances(ctl);
     if (reply == NULL && inn_load_error() != NULL && instances_at(&ctl->meant, 0)->socket == NULL)
         reply = result_failure("cannot read inn.conf: %s", inn_load_error());
-    int status = print_reply(ctl, command, reply != NULL ? reply : command->run(ctl));
+    int status = print_reply(ctl, command, reply != NULL ? reply : run_command(ctl, command));
     ctl_forget_instances(ctl);
     return status;
 }

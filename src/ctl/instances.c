@@ -3,9 +3,9 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/process.h"
 #include "outfeed/control/server.h"
-#include "outfeed/ctl/client.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/instance/registry.h"
+#include "outfeed/queue/store.h"
 #include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/report/fields.h"
 
@@ -20,19 +20,10 @@
 
 #define STARTING_TIME (2 * SECOND)
 
-struct search {
-    struct instances *instances;
-    const struct options *given;
-    const struct newsfeeds *newsfeeds;
-    int64_t timeout;
-    const char *directory; /* that is being listed */
-};
-
 static void free_instance(struct instance *instance)
 {
     setup_free(instance->setup);
     options_free(&instance->options);
-    free(instance->link_name);
     free(instance->site);
     free(instance->socket);
     free(instance);
@@ -61,6 +52,7 @@ struct offline instance_files(const struct instances *instances, const struct in
                                 directory[0] != '\0' ? directory : setup->backlog_directory,
                             .settings = setup->settings,
                             .instance = setup->instance,
+                            .spool = setup->spool,
                             .role = &setup->role,
                             .links = &instances->links};
 }
@@ -118,6 +110,22 @@ bool instance_is_up(struct instance *instance, bool patiently)
 
 /* ---- Finding them ---- */
 
+struct search {
+    struct instances *instances;
+    const struct newsfeeds *newsfeeds;
+    struct ring described; /* instances that are not yet added */
+};
+
+/* Takes over the options. */
+static struct instance *new_instance(struct options *options)
+{
+    struct instance *instance = memory_zeroed(sizeof *instance);
+    instance->options = *options;
+    setup_name_link(&instance->options);
+    instance->setup = setup_load(&instance->options);
+    return instance;
+}
+
 static struct instance *find_twin(const struct instances *instances, const char *name)
 {
     for (size_t i = 0; i < instances->all.count; i++) {
@@ -127,16 +135,19 @@ static struct instance *find_twin(const struct instances *instances, const char 
     return NULL;
 }
 
-/* The first to be added under a name stays. Returns it. */
+/* The first to be added under a name stays, and gets the other's socket. Returns it. */
 static struct instance *add(struct instances *instances, struct instance *instance)
 {
-    instance->link_name = setup_name_link(&instance->options);
-    instance->setup = setup_load(&instance->options);
     struct instance *twin = find_twin(instances, instance->setup->instance);
     if (twin != NULL) {
+        if (twin->socket == NULL) {
+            twin->socket = instance->socket;
+            instance->socket = NULL;
+        }
         free_instance(instance);
         return twin;
     }
+
     pointers_push(&instances->all, instance);
     const char *sole_peer = instance->setup->role.sole_peer;
     if (sole_peer != NULL && table_find(&instances->links, span_of(sole_peer)) == NULL)
@@ -144,34 +155,26 @@ static struct instance *add(struct instances *instances, struct instance *instan
     return instance;
 }
 
-static struct instance *add_command(struct instances *instances, struct span program,
-                                    struct span arguments)
+/* The entry of newsfeeds whose file the instance follows, or NULL. */
+static const struct site *followed_site(const struct search *search,
+                                        const struct instance *instance)
 {
-    struct instance *instance = memory_zeroed(sizeof *instance);
-    options_parse_text(&instance->options, program, arguments);
-    return add(instances, instance);
+    const struct role *role = &instance->setup->role;
+    const char *name = role->followed_site != NULL ? role->followed_site : role->aliases[1];
+    const struct site *site = name != NULL ? newsfeeds_find(search->newsfeeds, name) : NULL;
+    return site != NULL && site->type == 'f' ? site : NULL;
 }
 
-static void expect(struct instance *instance, const struct site *site)
+/* A link that follows a file is run by cron now and then, and so need not be up. */
+static void add_for_site(const struct search *search, struct instance *found,
+                         const struct site *site)
 {
-    if (instance->site != NULL)
+    struct instance *instance = add(search->instances, found);
+    if (site == NULL || instance->site != NULL)
         return;
     instance->site = memory_string(site->name);
     instance->is_channel = site_is_channel(site);
-    instance->is_expected = true;
-}
-
-static void add_service(const struct search *search, const char *site_name, const char *directory)
-{
-    const struct site *site = newsfeeds_find(search->newsfeeds, site_name);
-    char *arguments = directory != NULL
-                          ? memory_format("--follow\n%s\n-b\n%s\n", site_name, directory)
-                          : memory_format("--follow\n%s\n", site_name);
-    struct instance *instance =
-        add_command(search->instances, span_of("outfeed"), span_of(arguments));
-    if (site != NULL && site->type == 'f')
-        expect(instance, site);
-    free(arguments);
+    instance->is_expected = instance->is_channel || instance->setup->role.sole_peer == NULL;
 }
 
 static void add_channels(const struct search *search)
@@ -179,140 +182,120 @@ static void add_channels(const struct search *search)
     for (size_t i = 0; i < search->newsfeeds->site_count; i++) {
         const struct site *site = &search->newsfeeds->sites[i];
         struct span arguments, program = sites_program(site, &arguments);
-        if (site_is_channel(site) &&
-            (sites_runs(site, "outfeed", &arguments) || sites_runs(site, LINK_PROGRAM, &arguments)))
-            expect(add_command(search->instances, program, arguments), site);
-        else if (site->type == 'f' && strcasecmp(site->name, "outfeed!") == 0)
-            add_service(search, site->name, NULL);
+        if (!site_is_channel(site) || !(sites_runs(site, "outfeed", &arguments) ||
+                                        sites_runs(site, LINK_PROGRAM, &arguments)))
+            continue;
+        struct options options;
+        options_parse_text(&options, program, arguments);
+        add_for_site(search, new_instance(&options), site);
     }
 }
 
-static void add_registered(void *owner, struct span program, struct span arguments)
+/* As the units start it, for a service that has left no description. `directory` may be NULL. */
+static void add_service(const struct search *search, const char *site, const char *directory)
 {
-    const struct search *search = owner;
-    struct instance *instance = add_command(search->instances, program, arguments);
-    const struct role *role = &instance->setup->role;
-    const char *name = role->followed_site != NULL ? role->followed_site : role->aliases[1];
-    const struct site *site = name != NULL ? newsfeeds_find(search->newsfeeds, name) : NULL;
-    if (site != NULL && role->sole_peer == NULL)
-        expect(instance, site);
-    else if (site != NULL && instance->site == NULL)
-        instance->site = memory_string(site->name); /* cron runs it now and then */
+    struct options options = {.program = "outfeed", .input = INPUT_SITE};
+    options.input_name = options_keep(&options, span_of(site));
+    if (directory != NULL)
+        options_set(&options, "backlog-directory", options_keep(&options, span_of(directory)));
+    struct instance *instance = new_instance(&options);
+    add_for_site(search, instance, followed_site(search, instance));
 }
 
-static bool is_same_file(const char *wished, const char *actual)
+static void note_description(void *owner, struct options *options, bool is_lasting)
 {
-    struct stat a, b;
-    return strcmp(wished, actual) == 0 || (stat(wished, &a) == 0 && stat(actual, &b) == 0 &&
-                                           a.st_dev == b.st_dev && a.st_ino == b.st_ino);
+    struct search *search = owner;
+    struct instance *instance = new_instance(options);
+    const char *directory = instance->setup->backlog_directory;
+    if (find_socket(instance) || (is_lasting && directory != NULL && store_exists(directory)))
+        pointers_push(&search->described, instance);
+    else
+        free_instance(instance);
 }
 
-static bool fits_flags(const struct search *search, const json_t *daemon)
+/* The usual instance is the one that newsfeeds or the defaults give. Its description may be that of
+ * a run by hand, long ago. */
+static void add_described(struct search *search, bool only_for_sites)
 {
-    const struct options *given = search->given;
-    const struct setup *own = instances_at(&search->instances->all, 0)->setup;
-    return (given->config == NULL || is_same_file(own->config, field_text(daemon, "config"))) &&
-           (options_override(given, "backlog-directory") == NULL ||
-            is_same_file(own->backlog_directory, field_text(daemon, "backlog_directory")));
-}
-
-/* One that does not answer is known by its socket's name. */
-static void add_listener(const struct search *search, const char *path)
-{
-    json_t *mode = NULL;
-    int result = client_ask(path, (const char *[]){"mode"}, 1, search->timeout, &mode);
-    const json_t *daemon = json_object_get(mode, "daemon");
-    struct span name = span_of(result == 0 ? field_text(daemon, "instance")
-                                           : path_name(path) + strlen("outfeed-"));
-    if (result != 0)
-        span_strip_suffix(&name, ".sock");
-    if (result != -ESRCH && (result != 0 || fits_flags(search, daemon))) {
-        struct text arguments = {0};
-        text_format(&arguments, name.length > 0 ? "--instance\n%.*s\n" : "-M\n", SPAN_ARGS(name));
-        if (field_text(daemon, "config")[0] != '\0')
-            text_format(&arguments, "-c\n%s\n", field_text(daemon, "config"));
-        if (result == 0)
-            text_format(&arguments, "-b\n%s\n", field_text(daemon, "backlog_directory"));
-        struct instance *instance =
-            find_twin(search->instances, name.length == 0 ? "" : field_text(daemon, "instance"));
-        if (instance == NULL || result != 0)
-            instance = add_command(search->instances, span_of("outfeed"), text_span(&arguments));
-        if (instance->socket == NULL)
-            instance->socket = memory_string(path);
-        text_free(&arguments);
-    }
-    json_decref(mode);
-}
-
-static void look_at_socket(void *owner, const char *name)
-{
-    const struct search *search = owner;
-    char *path = path_join(search->directory, name);
-    bool is_known = fnmatch("outfeed*.sock", name, 0) != 0;
-    for (size_t i = 0; i < search->instances->all.count && !is_known; i++) {
-        const char *socket = instances_at(&search->instances->all, i)->socket;
-        is_known = socket != NULL && strcmp(socket, path) == 0;
-    }
-    if (!is_known)
-        add_listener(search, path);
-    free(path);
-}
-
-static void add_listeners(struct search search, const char *directory)
-{
-    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    search.directory = directory;
-    if (fd >= 0) {
-        file_list(fd, look_at_socket, &search);
-        close(fd);
+    for (size_t left = search->described.count; left > 0; left--) {
+        struct instance *instance = pointers_pop(&search->described);
+        const struct site *site = followed_site(search, instance);
+        if (site != NULL || !only_for_sites)
+            add_for_site(search, instance, site);
+        else
+            pointers_push(&search->described, instance);
     }
 }
 
-static struct instance *add_as_given(struct instances *instances, const struct options *given)
+static void find_all(struct search *search, struct options usual)
 {
-    struct instance *instance = memory_zeroed(sizeof *instance);
-    instance->options = *given;
-    return add(instances, instance);
-}
-
-static void find_all(struct search search)
-{
-    struct instances *instances = search.instances;
-    struct options usual = *search.given;
-    struct newsfeeds *newsfeeds = sites_load();
-    struct ring abandoned = {0};
+    struct instances *instances = search->instances;
     usual.instance = NULL;
-    search.newsfeeds = newsfeeds;
-    add_channels(&search);
-    const struct instance *first = add_as_given(instances, &usual);
+    struct instance *defaults = new_instance(&usual);
+    const struct site *site = newsfeeds_find(search->newsfeeds, USUAL_FEED);
+
+    add_channels(search);
+    registry_list(defaults->setup->run_directory, note_description, search);
+    add_described(search, true);
+    if (site != NULL && site->type == 'f')
+        add_service(search, site->name, NULL);
+    const struct instance *first = add(instances, defaults);
     while (instances_at(&instances->all, 0) != first)
         pointers_push(&instances->all, pointers_pop(&instances->all));
 
-    registry_list(first->setup->backlog_directory, add_registered, &search);
-    abandoned_find(first->setup->backlog_directory, NULL, true, &abandoned);
-    for (size_t i = 0; i < abandoned.count; i++) {
-        const struct abandoned_directory *left = pointers_at(&abandoned, i);
-        registry_list(left->directory, add_registered, &search);
-        if (left->site != NULL && strcmp(left->site, "outfeed!") != 0)
-            add_service(&search, left->site, left->directory);
+    struct ring directories = {0};
+    abandoned_find(first->setup->backlog_directory, NULL, true, &directories);
+    registry_list_command_lines(first->setup->backlog_directory, note_description, search);
+    for (size_t i = 0; i < directories.count; i++)
+        registry_list_command_lines(
+            ((struct abandoned_directory *)pointers_at(&directories, i))->directory,
+            note_description, search);
+    add_described(search, false);
+    for (size_t i = 0; i < directories.count; i++) {
+        const struct abandoned_directory *found = pointers_at(&directories, i);
+        if (found->site != NULL && strcmp(found->site, USUAL_FEED) != 0)
+            add_service(search, found->site, found->directory);
     }
-    abandoned_free(&abandoned);
-    newsfeeds_free(newsfeeds);
+    abandoned_free(&directories);
 }
 
-void instances_find(struct instances *instances, const struct options *given, int64_t timeout)
+static bool fits_flags(const struct instance *given, const struct instance *described)
 {
-    struct search search = {instances, given, NULL, timeout};
-    bool is_narrowed = given->config != NULL || given->override_count > 0 || !inn()->present;
-    if (is_narrowed)
-        add_as_given(instances, given)->is_expected = true;
-    else
-        find_all(search);
-    for (size_t i = 0; i < instances->all.count; i++)
-        instance_is_up(instances_at(&instances->all, i), false);
+    return (given->options.config == NULL ||
+            path_is_same(given->setup->config, described->setup->config)) &&
+           (options_override(&given->options, "backlog-directory") == NULL ||
+            path_is_same(given->setup->backlog_directory, described->setup->backlog_directory));
+}
 
-    const struct instance *first = instances_at(&instances->all, 0);
-    if (!is_narrowed || (first->socket == NULL && first->setup->settings->control_socket == NULL &&
-                         given->instance == NULL))
-        add_listeners(search, first->setup->run_directory);
+/* A daemon may have had further flags, which gave it another name. */
+static void find_narrowed(struct search *search, struct options given)
+{
+    struct instance *first = add(search->instances, new_instance(&given));
+    first->is_expected = true;
+    if (!find_socket(first) && first->setup->settings->control_socket == NULL &&
+        given.instance == NULL)
+        registry_list(first->setup->run_directory, note_description, search);
+    while (search->described.count > 0) {
+        struct instance *instance = pointers_pop(&search->described);
+        if (instance->socket != NULL && fits_flags(first, instance))
+            add(search->instances, instance);
+        else
+            free_instance(instance);
+    }
+}
+
+void instances_find(struct instances *instances, const struct options *given)
+{
+    struct newsfeeds *newsfeeds = sites_load();
+    struct search search = {instances, newsfeeds};
+    instances->is_narrowed = given->config != NULL || given->override_count > 0 || !inn()->present;
+    if (instances->is_narrowed)
+        find_narrowed(&search, *given);
+    else
+        find_all(&search, *given);
+
+    for (size_t i = 0; i < instances->all.count; i++)
+        find_socket(instances_at(&instances->all, i));
+    ring_free(&search.described);
+    newsfeeds_free(newsfeeds);
 }

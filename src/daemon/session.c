@@ -16,7 +16,6 @@ struct run {
     struct timer *timer;
     struct stop *stop;
     int64_t lines;
-    bool has_settled;
 };
 
 static bool on_closing(void *owner)
@@ -33,7 +32,8 @@ static void on_stopped(void *owner)
 
 static void stop(struct run *run)
 {
-    static const struct stop_events events = {.closing = on_closing, .stopped = on_stopped};
+    static const struct stop_events events = {
+        .closing = on_closing, .stopped = on_stopped, .input_is_kept = true};
     timer_set(run->timer, NEVER);
     if (run->stop == NULL)
         run->stop = stop_begin(run->session->master, STOP_AT_ONCE, &events, run);
@@ -52,10 +52,10 @@ static void step(void *owner)
     struct run *run = owner;
     struct session *session = run->session;
     int64_t lines = fanout_lines(master_fanout(session->master));
-    run->has_settled |= lines == run->lines && !scanner_is_busy(session->scanner);
+    session->has_found_files |= lines == run->lines && !scanner_is_busy(session->scanner);
     run->lines = lines;
     timer_set(run->timer, clock_now() + STEP_TIME);
-    if (run->has_settled && session->step(session))
+    if (session->step(session))
         stop(run);
 }
 
@@ -63,7 +63,7 @@ static void on_first_scan(void *owner)
 {
     const struct session *session = owner;
     if (session->sends)
-        master_start(session->master, true);
+        master_start(session->master, session->opens_all_connections);
 }
 
 bool session_run(struct session *session)

@@ -137,6 +137,8 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
     }
 
     worker->setup = fresh;
+    if (worker->has_names)
+        registry_add(worker->options, fresh, worker->store->path);
     startup_apply(fresh, old, worker->context);
     master_configure(worker->master, fresh->settings);
     scanner_set_role(worker->scanner, &fresh->role);
@@ -195,7 +197,7 @@ static void move_if_mended(struct worker *worker)
 static void log_snapshot(struct worker *worker)
 {
     struct text table = {0};
-    json_t *status = control_status(worker->control, true);
+    json_t *status = control_status(worker->control);
     display_status(status, &table);
     log_notice("ME snapshot follows in the log file");
     for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
@@ -250,8 +252,10 @@ static bool take_names(struct worker *worker)
         log_trouble(setup->socket, "another outfeed has this socket; use --instance to run two");
         return false;
     }
-    if (!worker->has_names || access(setup->pid_file, F_OK) < 0)
+    if (!worker->has_names || access(setup->pid_file, F_OK) < 0) {
         pidfile_write(setup->pid_file, worker->context->parent);
+        registry_add(worker->options, setup, worker->store->path);
+    }
     worker->has_names = true;
     char *spare = setup_spare_socket(setup, worker->store->path);
     control_listen(worker->control,
@@ -351,6 +355,8 @@ static void describe(void *owner, json_t *daemon)
                                      field_printable(worker->setup->config), "config_error",
                                      field_printable(worker->config_error), "stop_reason",
                                      field_printable(worker->stop_reason)));
+    json_object_set_new(daemon, "follows_file",
+                        json_boolean(input_is_followed(worker->setup->input)));
     json_object_set_new(daemon, "refuge", field_printable(worker->refuge_cause.data));
     json_object_set_new(daemon, "input_error",
                         field_printable(worker->input != NULL ? worker->input->trouble : NULL));
@@ -385,8 +391,6 @@ static void start(struct worker *worker)
     struct master_setup plan =
         startup_plan_master(worker->options, setup, worker->context, worker->store);
     store_join(worker->store, worker->context->parent, setup->instance);
-    if (worker->refuge_cause.length == 0)
-        registry_add(worker->options, setup, worker->store);
     worker->master = master_new(&plan, setup->settings);
     worker->scanner =
         scanner_start(&(struct scanner_setup){.master = worker->master,

@@ -1,6 +1,5 @@
 #include "outfeed/inn/history.h"
 
-#include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/inn/inn.h"
 
@@ -11,8 +10,6 @@
 #include <inn/innconf.h>
 #include <inn/paths.h>
 #include <inn/storage.h>
-
-_Static_assert(sizeof(struct storage_token) == sizeof(TOKEN), "a token is copied byte for byte");
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct history *database;
@@ -65,31 +62,4 @@ void history_close(void)
     if (database != NULL)
         HISclose(database);
     database = NULL;
-}
-
-struct walk {
-    bool (*visit)(void *owner, int64_t arrived, const struct storage_token *token);
-    void *owner;
-};
-
-#ifdef INN_WALK_GIVES_HASH
-#define HASH_PARAMETER const HASH *hash __attribute__((unused)),
-#else
-#define HASH_PARAMETER
-#endif
-
-static bool visit_entry(void *argument, HASH_PARAMETER time_t arrived, time_t posted,
-                        time_t expires, const TOKEN *token)
-{
-    const struct walk *walk = argument;
-    (void)posted, (void)expires;
-    return token == NULL || token->type == TOKEN_EMPTY ||
-           walk->visit(walk->owner, arrived * SECOND, (const void *)token);
-}
-
-/* With no reason given, the library does not pause innd at the end of the file. */
-bool history_walk(bool (*visit)(void *owner, int64_t arrived, const struct storage_token *token),
-                  void *owner)
-{
-    return open_database() && HISwalk(database, NULL, &(struct walk){visit, owner}, visit_entry);
 }

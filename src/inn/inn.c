@@ -1,6 +1,5 @@
 #include "outfeed/inn/inn.h"
 
-#include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 
 #include <errno.h>
@@ -98,6 +97,18 @@ bool inn_load(void)
         .sourceaddress6 = innconf->sourceaddress6,
         .wireformat = innconf->wireformat,
         .logsitename = innconf->logsitename,
+        .hismethod = innconf->hismethod,
+        .pathhost = innconf->pathhost,
+        .pathalias = innconf->pathalias,
+        .pathcluster = innconf->pathcluster,
+        .ovgrouppat = innconf->ovgrouppat,
+        .ignorenewsgroups = innconf->ignorenewsgroups,
+        .wanttrash = innconf->wanttrash,
+        .verifygroups = innconf->verifygroups,
+        .mergetogroups = innconf->mergetogroups,
+        .dontrejectfiltered = innconf->dontrejectfiltered,
+        .enableoverview = innconf->enableoverview,
+        .useoverchan = innconf->useoverchan,
     };
     return true;
 }
@@ -118,4 +129,9 @@ const struct inn *inn(void)
 const char *inn_built_version(void)
 {
     return VERSION_TEXT(INN_VERSION_MAJOR, INN_VERSION_MINOR, INN_VERSION_PATCH);
+}
+
+bool inn_is_before(const char *version)
+{
+    return strverscmp(inn_built_version(), version) < 0;
 }

@@ -1,25 +1,12 @@
 #include "outfeed/inn/token.h"
 
-/* For each byte, one more than its value as a hex digit, or zero. */
-static const unsigned char hex_digits[256] = {
-    ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
-    12,        13, 14, 15, 16, ['a'] = 11, 12, 13, 14, 15, 16,
-};
+#include <string.h>
 
-/* TextToToken() does this too, at the cost of reading a small article. */
 bool token_decode(struct span word, struct storage_token *token)
 {
-    if (word.length != 2 * sizeof *token + 2 || word.data[0] != '@' ||
-        word.data[word.length - 1] != '@')
-        return false;
-    const unsigned char *digits = (const unsigned char *)word.data + 1;
-    int invalid = 0;
-    for (size_t i = 0; i < sizeof *token; i++) {
-        int high = hex_digits[digits[2 * i]] - 1, low = hex_digits[digits[2 * i + 1]] - 1;
-        invalid |= high | low;
-        ((unsigned char *)token)[i] = (unsigned char)(16 * high + low);
-    }
-    return invalid >= 0;
+    return word.length == 2 * sizeof *token + 2 && word.data[0] == '@' &&
+           word.data[word.length - 1] == '@' &&
+           hex_decode(word.data + 1, (unsigned char *)token, sizeof *token);
 }
 
 bool token_is_valid(struct span word)
@@ -43,4 +30,35 @@ uint32_t token_number(const struct storage_token *token, size_t offset, size_t s
     for (size_t i = 0; i < size; i++)
         number = number << 8 | token->place[offset + i];
     return number;
+}
+
+static bool needs_escape(unsigned char byte)
+{
+    return byte <= ' ' || byte > '~' || byte == '@' || byte == '%';
+}
+
+void token_add_path(const char *path, struct text *out)
+{
+    const char *first = path;
+    while (*first != '\0' && !needs_escape((unsigned char)*first))
+        first++;
+    if (*first != '\0')
+        text_add(out, TOKEN_ESCAPED, 1);
+    for (const char *c = path; *c != '\0'; c++)
+        text_format(out, needs_escape((unsigned char)*c) ? "%%%02X" : "%c", (unsigned char)*c);
+}
+
+char *token_path(const char *word)
+{
+    if (!span_starts(span_of(word), TOKEN_ESCAPED))
+        return memory_string(word);
+
+    struct text path = {0};
+    for (const char *c = word + 1; *c != '\0'; c++) {
+        unsigned char byte = (unsigned char)*c;
+        if (*c == '%' && strnlen(c, 3) == 3 && hex_decode(c + 1, &byte, 1))
+            c += 2;
+        text_add(&path, (const char *)&byte, 1);
+    }
+    return path.data;
 }

@@ -27,20 +27,43 @@ static bool means_our_peer(const struct route *route, struct span name)
            (route->site != NULL && span_is_nocase(name, route->site));
 }
 
-static void route_to_peer(const struct route *route, struct span text, int64_t now)
+static bool has_channel_layout(const struct route *route, struct span text)
+{
+    struct line line;
+    return route->kind == ROUTE_CHANNEL ||
+           (route->kind == ROUTE_BATCH &&
+            (names_peers(text, &line) || line_salvage(text).length > 0));
+}
+
+static bool parse_for_peer(const struct route *route, struct span text, int64_t now,
+                           struct line *line)
 {
     struct line parsed;
-    if (!line_parse_batch(text, &parsed)) {
-        fanout_pass_over(route->fanout, route->origin, "expected a token or path, and a message-id",
-                         text);
-        return;
+    if (!line_parse_batch(text, &parsed))
+        return false;
+    *line =
+        (struct line){.token = parsed.token,
+                      .id = parsed.id,
+                      .peers = span_of(route->peer),
+                      .arrived = parsed.arrived > 0 && parsed.arrived < now ? parsed.arrived : now};
+    return true;
+}
+
+bool route_parse(const struct route *route, struct span text, int64_t now, struct line *line,
+                 const char **fault)
+{
+    *fault = NULL;
+    if (span_starts(text, "!") && memchr(text.data, '<', text.length) == NULL)
+        return false; /* innd's command to an exploder */
+
+    if (has_channel_layout(route, text)) {
+        bool is_line = line_parse_input(text, line, fault);
+        line->arrived = now;
+        return is_line;
     }
-    struct line line = {.token = parsed.token,
-                        .id = parsed.id,
-                        .peers = span_of(route->peer),
-                        .arrived =
-                            parsed.arrived > 0 && parsed.arrived < now ? parsed.arrived : now};
-    fanout_add(route->fanout, &line, route->origin);
+    if (!parse_for_peer(route, text, now, line))
+        *fault = "expected a token or path, and a message-id";
+    return *fault == NULL;
 }
 
 /* A log lists the sites of all other programs too, so an unknown one is no cause to keep a line. */
@@ -83,15 +106,16 @@ static bool is_only_for_others(const struct route *route, struct span text)
 void route_line(const struct route *route, struct span text, int64_t now)
 {
     struct line line;
-    if (span_starts(text, "!") && memchr(text.data, '<', text.length) == NULL)
-        return; /* innd's command to an exploder */
-    if (route->kind == ROUTE_CHANNEL ||
-        (route->kind == ROUTE_BATCH && (names_peers(text, &line) || line_salvage(text).length > 0)))
-        fanout_add_text(route->fanout, text, now, route->origin);
-    else if (route->kind == ROUTE_LOG)
+    const char *fault;
+    if (route->kind == ROUTE_LOG) {
         route_log_line(route, text, now);
-    else if (route->kind != ROUTE_FUNNEL || !is_only_for_others(route, text))
-        route_to_peer(route, text, now);
+    } else if (route->kind != ROUTE_FUNNEL || !is_only_for_others(route, text)) {
+        bool is_line = route_parse(route, text, now, &line, &fault);
+        if (fault != NULL)
+            fanout_pass_over(route->fanout, route->origin, fault, text);
+        if (is_line)
+            fanout_add(route->fanout, &line, route->origin);
+    }
 }
 
 bool route_starts_whole(const struct route *route, struct span text)

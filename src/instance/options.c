@@ -106,6 +106,22 @@ static PRINTF_LIKE(2) void complain(struct options *options, const char *format,
         text_format(&options->fault, "%s; see %s --help and outfeed(8)", message, options->program);
 }
 
+const char *options_keep(struct options *options, struct span string)
+{
+    char *copy = memory_substring(string.data, string.length);
+    pointers_push(&options->strings, copy);
+    return copy;
+}
+
+void options_set(struct options *options, const char *key, const char *value)
+{
+    if (options->override_count == OVERRIDE_LIMIT)
+        complain(options, "more than %d settings", OVERRIDE_LIMIT);
+    else
+        options->overrides[options->override_count++] =
+            (struct setting_override){.key = key, .value = value};
+}
+
 static void set_key(struct options *options, const char *name, const char *value)
 {
     const struct key *key = key_find(name);
@@ -118,11 +134,8 @@ static void set_key(struct options *options, const char *name, const char *value
                  "anyone can read a command line, so put a proxy's login in the configuration");
     else if (key->type == KEY_SECRET && key->scope != SCOPE_IGNORED)
         complain(options, "anyone can read a command line, so use password-file");
-    else if (options->override_count == OVERRIDE_LIMIT)
-        complain(options, "more than %d settings", OVERRIDE_LIMIT);
     else if (key->scope != SCOPE_IGNORED)
-        options->overrides[options->override_count++] =
-            (struct setting_override){.key = key->name, .value = value};
+        options_set(options, key->name, value);
 }
 
 static void set_any_key(struct options *options, const char *assignment)
@@ -242,12 +255,10 @@ static void check_name(struct options *options, const char *what, const char *na
 
 static void set_link_target(struct options *options, const char *target)
 {
-    size_t length = sites_link_host(span_of(target)).length;
-    options->host = options->link_target = memory_string(target);
-    if (target[length] != '\0') {
-        options->link_target[length] = '\0';
-        options->batch = options->link_target + length + 1;
-    }
+    struct span host = sites_link_host(span_of(target));
+    options->host = options_keep(options, host);
+    if (target[host.length] != '\0')
+        options->batch = target + host.length + 1;
 }
 
 /* For --send, HOST:X gives a port. */
@@ -271,10 +282,8 @@ static void set_send_target(struct options *options, const char *target)
 void options_parse(struct options *options, int argc, char **argv)
 {
     *options = (struct options){.program = argc > 0 ? path_name(argv[0]) : "outfeed"};
-    for (int i = 1; i < argc; i++) {
+    for (int i = 1; i < argc; i++)
         text_format(&options->arguments, " %s", argv[i]);
-        text_format(&options->lines, "%s\n", argv[i]);
-    }
     parse_flags(options, argc, argv);
 
     if (argc - optind > 1)
@@ -313,8 +322,9 @@ void options_parse_text(struct options *options, struct span program, struct spa
          by_lines ? span_line(&arguments, &word) : (word = span_word(&arguments)).length > 0;)
         words[count++] = memory_substring(word.data, word.length);
     options_parse(options, count, words);
-    options->words = words;
-    options->word_count = count;
+    for (int i = 0; i < count; i++)
+        pointers_push(&options->strings, words[i]);
+    free(words);
 }
 
 void options_suit_socket(struct options *options, bool under_innd)
@@ -336,12 +346,8 @@ void options_suit_socket(struct options *options, bool under_innd)
 
 void options_free(struct options *options)
 {
-    free(options->link_target);
-    for (int i = 0; i < options->word_count; i++)
-        free(options->words[i]);
-    free(options->words);
+    pointers_free(&options->strings);
     text_free(&options->arguments);
-    text_free(&options->lines);
     text_free(&options->fault);
 }
 

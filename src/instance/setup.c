@@ -63,7 +63,7 @@ static char *stem(const char *path, const char *suffix)
 static bool is_usual(const char *name)
 {
     return strcmp(name, "innfeed") == 0 || strcmp(name, "outfeed") == 0 ||
-           strcmp(name, "innfeed!") == 0 || strcmp(name, "outfeed!") == 0;
+           strcmp(name, "innfeed!") == 0 || strcmp(name, USUAL_FEED) == 0;
 }
 
 /* An instance that is told apart by one of these has its own pid file and status file. */
@@ -209,17 +209,6 @@ static void check_log(struct setup *setup, const struct options *options)
     newsfeeds_free(newsfeeds);
 }
 
-/* A host may be given by the name of its peer, or by that peer's ip-name. */
-static const char *name_of_host(const struct settings *settings, const char *host)
-{
-    for (size_t i = 0; i < settings->peer_count && settings_find_peer(settings, host) == NULL;
-         i++) {
-        if (strcasecmp(settings->peers[i]->ip_name, host) == 0)
-            return settings->peers[i]->name;
-    }
-    return host;
-}
-
 struct setup *setup_load(const struct options *options)
 {
     struct setup *setup = memory_zeroed(sizeof *setup);
@@ -236,8 +225,9 @@ struct setup *setup_load(const struct options *options)
                         "there is no inn.conf: set INNCONF, or give -c and -b");
     if (options->host != NULL && settings->report.errors == 0)
         settings_keep_only(settings,
-                           options->action == ACTION_SEND ? name_of_host(settings, options->host)
-                                                          : options->host,
+                           options->action == ACTION_SEND
+                               ? settings_name_of_host(settings, options->host)
+                               : options->host,
                            options->instance);
     place_files(setup, options);
 
@@ -247,7 +237,9 @@ struct setup *setup_load(const struct options *options)
         report_warning(&settings->report, setup->config != NULL ? setup->config : "command line",
                        "input-file is ignored on innd's channel");
     setup->input = options->input == INPUT_STDIN && has_funnel_key ? INPUT_FUNNEL : options->input;
-    if (input_is_followed(setup->input))
+    if (options->input_path != NULL)
+        setup->input_path = memory_string(options->input_path);
+    else if (input_is_followed(setup->input))
         setup->input_path = locate_input(setup, options,
                                          options->input == INPUT_STDIN ? settings->input_file
                                                                        : options->input_name);
@@ -260,6 +252,8 @@ struct setup *setup_load(const struct options *options)
         .followed_site = setup->input == INPUT_SITE ? options->input_name : NULL,
         .followed_path = setup->input_path,
         .follows_log = setup->input == INPUT_LOG,
+        .rotates_input = input_is_rotated_by_us(setup->input),
+        .default_peer = options->action == ACTION_SHOW ? NULL : options->peer,
         .sole_peer = options->host != NULL ? options->instance : NULL,
         .aliases = {options->site, options->batch},
     };
@@ -296,14 +290,15 @@ char *setup_spare_socket(const struct setup *setup, const char *directory)
                          setup->instance);
 }
 
-char *setup_name_link(struct options *options)
+void setup_name_link(struct options *options)
 {
     if (options->host == NULL || options->instance != options->host)
-        return NULL;
+        return;
     char *site =
         sites_name_later_link(&(struct role){.program = options->program,
                                              .arguments = text_span(&options->arguments).data,
                                              .sole_peer = options->host});
-    options->instance = site != NULL ? site : options->host;
-    return site;
+    if (site != NULL)
+        options->instance = options_keep(options, span_of(site));
+    free(site);
 }

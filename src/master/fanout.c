@@ -139,21 +139,12 @@ void fanout_add(struct fanout *fanout, const struct line *line, struct origin or
 void fanout_add_text(struct fanout *fanout, struct span text, int64_t arrived, struct origin origin)
 {
     struct line line;
-    const char *fault = line_parse_channel(text, &line);
-    struct line shuffled;
-    if ((fault != NULL || !token_is_valid(line.token)) && line_parse_shuffled(text, &shuffled)) {
-        line = shuffled;
-        fault = NULL;
-    } else if (fault != NULL || memchr(line.peers.data, '<', line.peers.length) != NULL) {
-        struct span whole = line_salvage(text);
-        if (fault != NULL || whole.length > 0)
-            fanout_pass_over(fanout, origin, whole.length > 0 ? "a whole line follows junk" : fault,
-                             text);
-        if (whole.length > 0)
-            fault = line_parse_channel(whole, &line);
-    }
+    const char *fault;
+    bool is_line = line_parse_input(text, &line, &fault);
+    if (fault != NULL)
+        fanout_pass_over(fanout, origin, fault, text);
     line.arrived = arrived;
-    if (fault == NULL)
+    if (is_line)
         fanout_add(fanout, &line, origin);
 }
 

@@ -102,7 +102,7 @@ static void on_committed(void *owner, bool done)
     struct stop *stop = owner;
     (void)done; /* after a failed sync, the files are as safe as we can make them */
     stop->is_committing = false;
-    if (committer_has_unsaved(master_committer(stop->master))) {
+    if (!stop->events->input_is_kept && committer_has_unsaved(master_committer(stop->master))) {
         log_trouble("ME", "cannot stop before its articles can be saved in %s; waiting",
                     stop->services->store->path);
         timer_set(stop->timer, clock_now() + DISK_RETRY);

@@ -89,7 +89,7 @@ int article_report_look_at_pending(struct article_report *search, struct offline
 {
 
     search->peers = json_object_get(status, "peers");
-    return offline_visit(where, look_at_entry, search);
+    return offline_walk(where, (struct walk){.entry = look_at_entry, .owner = search});
 }
 
 /* An entry may have been settled since it was seen. And after a crash a peer refuses what it has

@@ -3,286 +3,325 @@
 #include "outfeed/base/file.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/bookmark.h"
-#include "outfeed/input/follow.h"
 #include "outfeed/offline/export.h"
-#include "outfeed/offline/survey.h"
+#include "outfeed/offline/handback_batches.h"
+#include "outfeed/offline/innfeeds.h"
+#include "outfeed/queue/piece.h"
 #include "outfeed/recover/abandoned_directories.h"
-#include "outfeed/recover/dead_journal.h"
-#include "outfeed/recover/directory_takeover.h"
 #include "outfeed/recover/leftover.h"
 #include "outfeed/report/result.h"
+#include "outfeed/spool/spool.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
-#define DRAFT_SUFFIX ".handback"
-
-enum {
-    WRITE_SIZE = 64 * 1024
-};
-
-struct share {
-    char *peer, *draft;
-    struct text lines;
-    int64_t size, count;
+/* A directory that may hold outfeed's files. */
+struct origin_directory {
+    struct offline where;
+    const char *destination; /* for a peer that no innfeed of newsfeeds has */
+    struct store *store;
+    struct findings feeds; /* innd's files whose bookmarks are here */
+    struct table batches;  /* by the names of their peers */
 };
 
 struct handback {
-    struct offline where;
-    struct store *store;
-    struct table by_peer;
-    struct ring shares;
+    struct ring origins;
+    struct origin_directory *current;
+    struct ring abandoned;
+    struct innfeeds innfeeds;
+    struct gate gate;
+    struct handback_batches batches;
     int64_t gone;
+    size_t pieces;
     struct text error;
 };
 
-static void note_error(struct handback *handback, const char *what, const char *name, int error)
+static PRINTF_LIKE(2) void fail(struct handback *handback, const char *format, ...)
 {
-    if (error < 0 && handback->error.length == 0)
-        text_format(&handback->error, "cannot %s %s: %s", what, name, strerror(-error));
+    va_list arguments;
+    va_start(arguments, format);
+    if (handback->error.length == 0)
+        text_format_list(&handback->error, format, arguments);
+    va_end(arguments);
 }
 
-/* ---- Writing the batches ---- */
-
-static void write_lines(struct handback *handback, struct share *share, bool is_last)
+static struct origin_directory *origin_at(const struct handback *handback, size_t index)
 {
-    int fd = openat(handback->store->directory, share->draft,
-                    O_WRONLY | O_CREAT | (share->size == 0 ? O_TRUNC : 0) | O_CLOEXEC, 0664);
-    int result = fd < 0 ? -errno : file_write_at(fd, text_span(&share->lines), share->size);
-    if (result == 0 && is_last && fdatasync(fd) < 0)
-        result = -errno;
-    if (fd >= 0)
-        close(fd);
-    note_error(handback, "write", share->draft, result);
-    share->size += (int64_t)share->lines.length;
-    text_free(&share->lines);
+    return pointers_at(&handback->origins, index);
 }
+
+/* ---- What is handed back ---- */
+
+static bool is_abandoned(const struct handback *handback, const char *directory)
+{
+    for (size_t i = 0; i < handback->abandoned.count; i++) {
+        const struct abandoned_directory *found = pointers_at(&handback->abandoned, i);
+        if (path_is_same(found->directory, directory))
+            return true;
+    }
+    return false;
+}
+
+/* Its claims keep a daemon from starting on it. One that no outfeed has used gets no such file. */
+static void add_origin(struct handback *handback, struct offline where, const char *destination)
+{
+    for (size_t i = 0; i < handback->origins.count; i++) {
+        if (path_is_same(origin_at(handback, i)->where.directory, where.directory))
+            return;
+    }
+
+    struct store *store;
+    bool is_shared = store_exists(where.directory);
+    int result = (is_shared ? store_open : store_open_read_only)(where.directory, &store);
+    if (result != 0) {
+        fail(handback, "cannot use %s: %s", where.directory, strerror(-result));
+        return;
+    }
+    if (is_shared && !store_claim_all(store))
+        fail(handback, "an outfeed still uses %s; stop it first", where.directory);
+
+    struct origin_directory *origin = memory_zeroed(sizeof *origin);
+    *origin = (struct origin_directory){where, destination, store};
+    pointers_push(&handback->origins, origin);
+}
+
+static void find_origins(struct handback *handback, const struct offline *instances, size_t count,
+                         bool asks_newsfeeds)
+{
+    const char *home = instances[0].directory;
+    for (size_t i = 0; i < count; i++) {
+        const char *own = instances[i].directory;
+        if (instances[i].settings->backlog_directory_in_doubt || own == NULL)
+            fail(handback, "an error in a configuration hides a backlog directory; see outfeed -C");
+        else
+            add_origin(handback, instances[i],
+                       !asks_newsfeeds || is_abandoned(handback, own) ? home : own);
+    }
+
+    struct offline other = instances[0];
+    for (size_t i = 0; i < handback->innfeeds.directories.count; i++) {
+        other.directory = pointers_at(&handback->innfeeds.directories, i);
+        add_origin(handback, other, other.directory);
+    }
+    for (size_t i = 0; i < handback->abandoned.count; i++) {
+        other.directory =
+            ((struct abandoned_directory *)pointers_at(&handback->abandoned, i))->directory;
+        add_origin(handback, other, home);
+    }
+}
+
+static bool has_feed(const struct origin_directory *origin, const char *path)
+{
+    for (size_t i = 0; i < origin->feeds.batches.count; i++) {
+        if (strcmp(((struct found_batch *)pointers_at(&origin->feeds.batches, i))->path, path) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* It is read from where a bookmark says, in whichever directory has one. */
+static void add_feed(struct handback *handback, const char *path, const char *site)
+{
+    struct origin_directory *chosen = origin_at(handback, 0);
+    char *bookmark = bookmark_file_name(path);
+    bool is_known = false;
+    for (size_t i = handback->origins.count; i-- > 0;) {
+        struct origin_directory *origin = origin_at(handback, i);
+        is_known |= has_feed(origin, path);
+        if (faccessat(origin->store->directory, bookmark, F_OK, 0) == 0)
+            chosen = origin;
+    }
+    free(bookmark);
+    if (is_known)
+        return;
+    if (leftover_examine(path) == LEFTOVER_BUSY)
+        fail(handback, "innd still writes to %s; change newsfeeds and reload it first", path);
+    findings_add_feed(&chosen->feeds, path, site);
+}
+
+/* Of all batches, only innd's files for outfeed are ours to hand back. Those of a link are not. */
+static void find_feeds_of(struct handback *handback, struct offline where)
+{
+    const struct role *role = where.role;
+    if (role->sole_peer != NULL)
+        return;
+    if (role->followed_path != NULL && role->rotates_input)
+        add_feed(handback, role->followed_path,
+                 role->default_peer != NULL    ? role->default_peer
+                 : role->followed_site != NULL ? role->followed_site
+                                               : path_name(role->followed_path));
+
+    struct findings findings = {0};
+    struct finder *finder = offline_finder(where);
+    finder_scan(finder, true, &findings);
+    for (size_t i = 0; i < findings.batches.count; i++) {
+        const struct found_batch *batch = pointers_at(&findings.batches, i);
+        if (batch->is_feed && batch->peer == NULL)
+            add_feed(handback, batch->path, batch->default_peer != NULL ? batch->default_peer : "");
+    }
+    findings_free(&findings);
+    finder_free(finder);
+}
+
+static void find_feeds(struct handback *handback, const struct offline *instances, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        find_feeds_of(handback, instances[i]);
+    for (size_t i = 0; i < handback->abandoned.count; i++) {
+        const struct abandoned_directory *found = pointers_at(&handback->abandoned, i);
+        char *path = found->site != NULL ? path_join(inn()->pathoutgoing, found->site) : NULL;
+        if (path != NULL)
+            add_feed(handback, path, found->site);
+        free(path);
+    }
+}
+
+/* ---- Reading it ---- */
 
 /* innfeed looks for the name as its configuration spells it. */
-static struct share *share_for(struct handback *handback, struct span peer)
+static struct handback_batch *choose_batch(struct handback *handback, struct span peer)
 {
-    struct share *share = table_find(&handback->by_peer, peer);
-    if (share != NULL)
-        return share;
+    struct origin_directory *origin = handback->current;
+    struct handback_batch *batch = table_find(&origin->batches, peer);
+    if (batch != NULL)
+        return batch;
+
     char *name = memory_substring(peer.data, peer.length);
-    const struct peer_settings *known = settings_find_peer(handback->where.settings, name);
-    share = memory_zeroed(sizeof *share);
-    share->peer = memory_string(known != NULL ? known->name : name);
-    share->draft = memory_format(".%s" DRAFT_SUFFIX, share->peer);
-    table_add(&handback->by_peer, share->peer, share);
-    pointers_push(&handback->shares, share);
+    const struct peer_settings *known = settings_find_peer(origin->where.settings, name);
+    const char *spelling = known != NULL ? known->name : name,
+               *directory =
+                   innfeeds_choose(&handback->innfeeds, name, origin->destination, &spelling);
+    batch = handback_batch_for(&handback->batches,
+                               directory != NULL ? directory : origin->destination, spelling);
+    table_add(&origin->batches, batch->peer, batch);
     free(name);
-    return share;
+    return batch;
 }
 
 static void add_entry(void *owner, struct span peer, struct entry *entry)
 {
     struct handback *handback = owner;
-    struct share *share = share_for(handback, peer);
-    enum spool_result result = export_line(entry, &share->lines);
-    if (result == SPOOL_NOT_NOW)
-        note_error(handback, "read", entry_token(entry), -EAGAIN);
-    handback->gone += result != SPOOL_FOUND;
-    share->count += result == SPOOL_FOUND;
-    if (result == SPOOL_FOUND)
-        text_add_string(&share->lines, "\n");
-    if (share->lines.length >= WRITE_SIZE)
-        write_lines(handback, share, false);
-}
-
-/* A batch that has the name already goes behind ours. innfeed may take it at any moment, so it is
- * first renamed: to backlog of ours, which another run would hand back. */
-static int absorb(const struct handback *handback, struct share *share)
-{
-    int directory = handback->store->directory;
-    char *name = memory_format("%s.B.ffffffffffff", share->peer);
-    int result = file_move(directory, share->peer, directory, name);
-    int from = result == 0 ? openat(directory, name, O_RDONLY | O_CLOEXEC) : -1,
-        to = openat(directory, share->draft, O_WRONLY | O_CLOEXEC);
-    if (result == 0)
-        result = from < 0 || to < 0 ? -errno : file_copy(from, to, lseek(to, 0, SEEK_END));
-    if (result == 0 && fdatasync(to) < 0)
-        result = -errno;
-    if (result == 0)
-        result = file_move(directory, share->draft, directory, share->peer);
-    if (result == 0 && fdatasync(directory) == 0)
-        unlinkat(directory, name, 0);
-    if (from >= 0)
-        close(from);
-    if (to >= 0)
-        close(to);
-    free(name);
-    return result;
-}
-
-static void publish(struct handback *handback, struct share *share)
-{
-    int directory = handback->store->directory;
-    int result = file_move(directory, share->draft, directory, share->peer);
-    if (result == -EEXIST)
-        result = absorb(handback, share);
-    if (result == -ENOENT) /* innfeed has just taken it */
-        result = file_move(directory, share->draft, directory, share->peer);
-    note_error(handback, "make the batch", share->peer, result);
-}
-
-/* ---- What is handed over ---- */
-
-static bool wants_all(void *owner, struct span peer)
-{
-    (void)owner, (void)peer;
-    return true;
-}
-
-static void gather(struct handback *handback, const char *directory)
-{
-    int result = strcmp(directory, handback->store->path) != 0 && store_exists(directory)
-                     ? directory_takeover_run(directory, handback->store->path, wants_all, NULL)
-                     : 0;
-    if (result == -EBUSY && handback->error.length == 0)
-        text_format(&handback->error, "an outfeed still uses %s; stop it first", directory);
-    note_error(handback, "take the files of", directory, result);
-}
-
-static const char *const feed_suffixes[] = {LEFTOVER_TAKEN_SUFFIX, FOLLOW_ASIDE_SUFFIX, ""};
-
-/* Of all batches, only innd's files for outfeed are ours to hand over. */
-static void keep_feeds(struct handback *handback, struct findings *findings,
-                       const struct ring *abandoned)
-{
-    struct table seen = {.minds_case = true};
-    for (size_t i = 0; i < abandoned->count; i++) {
-        const struct abandoned_directory *left = pointers_at(abandoned, i);
-        char *path = left->site != NULL ? path_join(inn()->pathoutgoing, left->site) : NULL;
-        if (path != NULL)
-            findings_add_batch(findings, path, NULL)->is_feed = true;
-        free(path);
+    struct text line = {0}, cause = {0};
+    enum spool_result result =
+        handback->error.length == 0 ? export_line(entry, &line, &cause) : SPOOL_GONE;
+    if (result == SPOOL_FOUND) {
+        struct handback_batch *batch = choose_batch(handback, peer);
+        text_add_string(&line, "\n");
+        draft_add(batch->draft, text_span(&line));
+        batch->count++;
+    } else if (result == SPOOL_GONE) {
+        handback->gone++;
+    } else {
+        fail(handback, "cannot read an article for %.*s: %s", SPAN_ARGS(peer), cause.data);
     }
-    for (size_t left = findings->batches.count; left > 0; left--) {
-        struct found_batch *batch = pointers_pop(&findings->batches);
-        if (!batch->is_feed || batch->peer != NULL ||
-            table_find(&seen, span_of(batch->path)) != NULL) {
-            found_batch_free(batch);
-            continue;
-        }
-        if (leftover_examine(batch->path) == LEFTOVER_BUSY && handback->error.length == 0)
-            text_format(&handback->error,
-                        "innd still writes to %s; change newsfeeds and reload it first",
-                        batch->path);
-        table_add(&seen, batch->path, batch);
-        pointers_push(&findings->batches, batch);
-    }
-    table_free(&seen);
+    text_free(&line);
+    text_free(&cause);
 }
 
-static void remove_handed_over(const struct handback *handback, const struct findings *findings)
+static void add_original(void *owner, const struct original *file)
 {
-    struct commit removals = {0};
-    int directory = handback->store->directory;
-    commit_sync(&removals, directory);
-    for (size_t i = 0; i < findings->files.count; i++) {
-        const char *name = pointers_at(&findings->files, i);
-        char *checkpoint = memory_format("%s" BATCH_CHECKPOINT, name);
-        if (backlog_parse_name(name, &(struct span){0})) {
-            commit_unlink(&removals, directory, name);
-            commit_unlink(&removals, directory, checkpoint);
-        }
-        free(checkpoint);
-    }
-    for (size_t i = 0; i < findings->journals.count; i++) {
-        struct dead_journal *dead;
-        if (dead_journal_open(handback->store, pointers_at(&findings->journals, i), &dead) != 0)
-            continue;
-        dead_journal_add_removal(dead, &removals);
-        dead_journal_close(dead);
-    }
-    for (size_t i = 0; i < findings->batches.count * COUNT_OF(feed_suffixes); i++) {
-        const struct found_batch *feed =
-            pointers_at(&findings->batches, i / COUNT_OF(feed_suffixes));
-        char *path = memory_format("%s%s", feed->path, feed_suffixes[i % COUNT_OF(feed_suffixes)]),
-             *bookmark = bookmark_file_name(feed->path);
-        if (leftover_examine(path) == LEFTOVER_READY) {
-            commit_unlink(&removals, AT_FDCWD, path);
-            commit_unlink(&removals, directory, bookmark);
-        }
-        free(bookmark);
-        free(path);
-    }
-    commit_run(&removals);
-    commit_finish(&removals, true);
+    gate_add_original(&((struct handback *)owner)->gate, file);
 }
 
-static void hand_over(struct handback *handback, const struct ring *abandoned)
+static void count_piece(void *owner, const char *name)
 {
-    struct findings findings = {0};
-    struct finder *finder = offline_finder(handback->where);
-    finder_scan(finder, true, &findings);
-    keep_feeds(handback, &findings, abandoned);
-    if (handback->error.length == 0)
-        note_error(handback, "read the files in", handback->store->path,
-                   survey_all(handback->store, &findings, NULL, add_entry, handback));
-    for (size_t i = 0; i < handback->shares.count; i++)
-        write_lines(handback, pointers_at(&handback->shares, i), true);
-    for (size_t i = 0; i < handback->shares.count && handback->error.length == 0; i++)
-        publish(handback, pointers_at(&handback->shares, i));
-    if (handback->error.length == 0)
-        remove_handed_over(handback, &findings);
-    findings_free(&findings);
+    ((struct handback *)owner)->pieces += piece_order(name, NULL) != NULL;
+}
+
+static void read_origin(struct handback *handback, struct origin_directory *origin)
+{
+    struct finder *finder = offline_finder(origin->where);
+    handback->current = origin;
+    spool_configure(origin->where.spool);
+    int result = walk_run(&(struct walk){.store = origin->store,
+                                         .finder = finder,
+                                         .batches = &origin->feeds,
+                                         .is_exact = true,
+                                         .entry = add_entry,
+                                         .finished = add_original,
+                                         .owner = handback});
+    if (result < 0)
+        fail(handback, "cannot read the files in %s: %s", origin->where.directory,
+             strerror(-result));
+    file_list(origin->store->directory, count_piece, handback);
     finder_free(finder);
 }
 
-static json_t *make_reply(struct handback *handback)
+/* ---- The whole ---- */
+
+static json_t *make_result(const struct handback *handback, const char *home)
 {
-    json_t *peers = json_array();
-    int64_t total = 0;
-    while (handback->shares.count > 0) {
-        struct share *share = pointers_pop(&handback->shares);
-        json_array_append_new(
-            peers, json_pack("{ss sI}", "name", share->peer, "articles", (json_int_t)share->count));
-        total += share->count;
-        unlinkat(handback->store->directory, share->draft, 0);
-        free(share->peer);
-        free(share->draft);
-        free(share);
+    if (handback->error.length > 0) {
+        json_t *failure = result_failure("%s; no article is lost", handback->error.data);
+        json_object_set_new(failure, "peers", json_array());
+        return failure;
     }
-    json_t *reply =
-        handback->error.length > 0
-            ? result_failure("%s; no article is lost", handback->error.data)
-            : result_success("handed %" PRId64
-                             " articles for %zu peers back to innfeed in %s; %" PRId64
-                             " more are gone from the spool",
-                             total, json_array_size(peers), handback->store->path, handback->gone);
-    json_object_set_new(reply, "peers", peers);
-    return reply;
+
+    json_t *peers = json_array();
+    struct table seen = {.minds_case = true};
+    struct text places = {0}, summary = {0};
+    int64_t total = 0;
+    for (size_t i = 0; i < handback->batches.all.count; i++) {
+        struct handback_batch *batch = pointers_at(&handback->batches.all, i);
+        json_array_append_new(peers, json_pack("{ss sI so}", "name", batch->peer, "articles",
+                                               (json_int_t)batch->count, "directory",
+                                               field_printable(batch->directory)));
+        total += batch->count;
+        if (table_find(&seen, span_of(batch->directory)) != NULL)
+            continue;
+        table_add(&seen, batch->directory, batch);
+        text_format(&places, "%s%s", places.length > 0 ? " and " : "", batch->directory);
+    }
+    text_format(&summary,
+                "handed %" PRId64 " articles for %zu peers back to innfeed in %s; %" PRId64
+                " more are gone from the spool",
+                total, json_array_size(peers), places.length > 0 ? places.data : home,
+                handback->gone);
+    if (handback->pieces > 0)
+        text_format(&summary, "; %zu halves of lines are left as piece.* files", handback->pieces);
+
+    json_t *result = handback->gate.error.length > 0
+                         ? result_failure("%s; but %s", summary.data, handback->gate.error.data)
+                         : result_success("%s", summary.data);
+    json_object_set_new(result, "peers", peers);
+    table_free(&seen);
+    text_free(&places);
+    text_free(&summary);
+    return result;
 }
 
-json_t *handback_run(struct offline where, const struct ring *others)
+static void free_handback(struct handback *handback)
 {
-    struct handback handback = {where};
-    int result = store_open(where.directory, &handback.store);
-    if (result != 0)
-        return result_failure("cannot use %s: %s", where.directory, strerror(-result));
-    struct ring abandoned = {0};
-    abandoned_find(where.directory, NULL, true, &abandoned);
-    if (!store_claim_all(handback.store))
-        text_format(&handback.error, "an outfeed still uses %s; stop it first", where.directory);
-    for (size_t i = 0; i < abandoned.count + others->count && handback.error.length == 0; i++)
-        gather(&handback,
-               i < abandoned.count
-                   ? ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory
-                   : pointers_at(others, i - abandoned.count));
-    if (handback.error.length == 0)
-        hand_over(&handback, &abandoned);
+    gate_free(&handback->gate);
+    while (handback->origins.count > 0) {
+        struct origin_directory *origin = pointers_pop(&handback->origins);
+        store_close(origin->store);
+        findings_free(&origin->feeds);
+        table_free(&origin->batches);
+        free(origin);
+    }
+    ring_free(&handback->origins);
+    handback_batches_free(&handback->batches);
+    innfeeds_free(&handback->innfeeds);
+    abandoned_free(&handback->abandoned);
+    text_free(&handback->error);
+}
 
-    json_t *reply = make_reply(&handback);
-    abandoned_free(&abandoned);
-    ring_free(&handback.shares);
-    table_free(&handback.by_peer);
-    text_free(&handback.error);
-    store_close(handback.store);
-    return reply;
+json_t *handback_run(const struct offline *instances, size_t count, bool asks_newsfeeds)
+{
+    struct handback handback = {.batches.gate = &handback.gate};
+    abandoned_find(instances[0].directory, NULL, true, &handback.abandoned);
+    if (!asks_newsfeeds || innfeeds_load(&handback.innfeeds, &handback.error))
+        find_origins(&handback, instances, count, asks_newsfeeds);
+    if (handback.error.length == 0)
+        find_feeds(&handback, instances, count);
+    for (size_t i = 0; i < handback.origins.count && handback.error.length == 0; i++)
+        read_origin(&handback, origin_at(&handback, i));
+    if (handback.error.length == 0 && handback_batches_publish(&handback.batches, &handback.error))
+        gate_remove_originals(&handback.gate);
+
+    json_t *result = make_result(&handback, instances[0].directory);
+    free_handback(&handback);
+    return result;
 }

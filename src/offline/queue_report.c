@@ -1,6 +1,6 @@
 #include "outfeed/offline/queue_report.h"
 
-#include "outfeed/offline/survey.h"
+#include "outfeed/offline/walk.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/report/layout.h"
 
@@ -72,9 +72,10 @@ static void print_as_json(const struct queue_list *list, const struct entry *ent
         fprintf(list->out, "%" PRId64 "}", (int64_t)(next_try + 0.999));
 }
 
-static void list_entry(void *owner, struct entry *entry)
+static void list_entry(void *owner, struct span peer, struct entry *entry)
 {
     struct queue_list *list = owner;
+    (void)peer;
     int64_t age = later(clock_now() - entry->arrived, 0) / SECOND;
     double next_try = queue_next_try(entry, list->status);
     if (list->count == 0)
@@ -99,16 +100,11 @@ static void list_entry(void *owner, struct entry *entry)
 
 int queue_list_add(struct queue_list *list, struct offline where, const json_t *peer_status)
 {
-    struct store *store;
-    int result = store_open_read_only(where.directory, &store);
-    if (result != 0)
-        return result;
-    struct finder *finder = offline_finder(where);
     list->status = peer_status;
-    result = survey_peer(store, finder, field_text(peer_status, "name"), list_entry, list);
-    finder_free(finder);
-    store_close(store);
-    return result;
+    return offline_walk(where, (struct walk){.only_peer = field_text(peer_status, "name"),
+                                             .is_exact = true,
+                                             .entry = list_entry,
+                                             .owner = list});
 }
 
 void queue_list_end(struct queue_list *list, const char *error)
@@ -161,7 +157,7 @@ static void count_entry(void *owner, struct span peer, struct entry *entry)
 int queue_shape_add(json_t *shape, struct offline where)
 {
     struct shaping shaping = {shape, .now = clock_now()};
-    int result = offline_visit(where, count_entry, &shaping);
+    int result = offline_walk(where, (struct walk){.entry = count_entry, .owner = &shaping});
     text_free(&shaping.last_peer);
     return result;
 }

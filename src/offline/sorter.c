@@ -54,22 +54,18 @@ void sorter_free(struct sorter *sorter)
 static int compare(const void *one, const void *other)
 {
     const struct arrival *a = one, *b = other;
-    if (a->time != b->time)
-        return a->time < b->time ? -1 : 1;
+    if (a->line.arrived != b->line.arrived)
+        return a->line.arrived < b->line.arrived ? -1 : 1;
     return (a->serial > b->serial) - (a->serial < b->serial);
 }
 
 static int write_run(struct sorter *sorter)
 {
-    if (sorter->fd < 0) {
-        char *path = path_join(sorter->directory, ".refeed-XXXXXX");
-        sorter->fd = mkostemp(path, O_CLOEXEC);
-        int error = errno;
-        unlink(path);
-        free(path);
-        if (sorter->fd < 0)
-            return -error;
-    }
+    if (sorter->fd < 0)
+        sorter->fd = file_open_scratch(sorter->directory);
+    if (sorter->fd < 0)
+        return sorter->fd;
+
     struct run *run = memory_zeroed(sizeof *run);
     run->next = sorter->written;
     run->end = sorter->written += (int64_t)sorter->count;
@@ -81,14 +77,13 @@ static int write_run(struct sorter *sorter)
     return file_write_at(sorter->fd, bytes, run->next * (int64_t)sizeof *sorter->batch);
 }
 
-int sorter_add(struct sorter *sorter, int64_t time, const struct storage_token *token)
+int sorter_add(struct sorter *sorter, const struct history_line *line)
 {
     int result = sorter->count == RUN_SIZE ? write_run(sorter) : 0;
     if (result == 0) {
         struct arrival *arrival = memset(&sorter->batch[sorter->count++], 0, sizeof *arrival);
-        arrival->time = time;
         arrival->serial = sorter->added++;
-        arrival->token = *token;
+        arrival->line = *line;
     }
     return result;
 }

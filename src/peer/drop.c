@@ -9,31 +9,45 @@ enum {
     WORK_A_FILE = 256,
 };
 
-static bool picks_all(const struct drop *drop)
+void drop_filter_init(struct drop_filter *filter, struct drop_order order)
 {
-    return drop->ids.count == 0 && drop->arrived_before == 0;
+    *filter = (struct drop_filter){.ids.minds_case = true, .arrived_before = order.arrived_before};
+    text_add(&filter->id_text, order.ids.data, order.ids.length);
+    char *rest = filter->id_text.data;
+    for (char *id; (id = strsep(&rest, " ")) != NULL;) {
+        if (id[0] != '\0' && table_find(&filter->ids, span_of(id)) == NULL)
+            table_add(&filter->ids, id, id);
+    }
 }
 
-static bool is_doomed(const void *owner, const struct entry *entry)
+void drop_filter_free(struct drop_filter *filter)
 {
-    const struct drop *drop = owner;
-    return (drop->ids.count == 0 || table_find(&drop->ids, entry_id(entry)) != NULL) &&
-           (drop->arrived_before == 0 || entry->arrived < drop->arrived_before);
+    table_free(&filter->ids);
+    text_free(&filter->id_text);
+}
+
+bool drop_filter_picks(const struct drop_filter *filter, const struct entry *entry)
+{
+    return (filter->ids.count == 0 || table_find(&filter->ids, entry_id(entry)) != NULL) &&
+           (filter->arrived_before == 0 || entry->arrived < filter->arrived_before);
+}
+
+static bool picks_all(const struct drop *drop)
+{
+    return drop->filter.ids.count == 0 && drop->filter.arrived_before == 0;
+}
+
+static bool is_doomed(const void *drop, const struct entry *entry)
+{
+    return drop_filter_picks(&((const struct drop *)drop)->filter, entry);
 }
 
 void drop_begin(struct drop *drop, struct drop_order order)
 {
     struct queues *queues = drop->holders.queues;
     drop_end(drop);
-    drop->ids.minds_case = true;
-    drop->arrived_before = order.arrived_before;
+    drop_filter_init(&drop->filter, order);
     drop->dropped_before = queues->ledger->counts.of[COUNT_DROPPED];
-    text_add(&drop->id_text, order.ids.data, order.ids.length);
-    char *rest = drop->id_text.data;
-    for (char *id; (id = strsep(&rest, " ")) != NULL;) {
-        if (id[0] != '\0' && table_find(&drop->ids, span_of(id)) == NULL)
-            table_add(&drop->ids, id, id);
-    }
 
     pool_close(drop->holders.pool);
     queues_drop_picked(queues, is_doomed, drop, CAUSE);
@@ -49,8 +63,7 @@ void drop_end(struct drop *drop)
 {
     if (drop->is_in_round)
         backlog_end_round(drop->holders.queues->backlog, true);
-    table_free(&drop->ids);
-    text_free(&drop->id_text);
+    drop_filter_free(&drop->filter);
     *drop = (struct drop){.holders = drop->holders, .guard = drop->guard};
 }
 
@@ -126,7 +139,7 @@ static enum head_result drop_head(struct drop *drop)
         return UNDER_WAY;
     }
     int64_t dropped = queues->ledger->counts.of[COUNT_DROPPED] - drop->dropped_before;
-    return dropped < (int64_t)drop->ids.count ? NEEDS_ROUND : DONE;
+    return dropped < (int64_t)drop->filter.ids.count ? NEEDS_ROUND : DONE;
 }
 
 void drop_go_on(struct drop *drop)

@@ -494,9 +494,13 @@ int peer_resume_refeed(struct peer *peer)
 
 bool peer_begin_drop(struct peer *peer, struct drop_order order)
 {
-    if (!backlog_claim(peer->queues.backlog))
-        return false;
     rouse(peer);
+    if (!backlog_claim(peer->queues.backlog)) {
+        pool_close(peer->holders.pool);
+        spill_all(peer->holders, true);
+        backlog_offer_files(peer->queues.backlog, NEVER);
+        return false;
+    }
     drop_begin(&peer->drop, order);
     return true;
 }
@@ -538,6 +542,7 @@ struct peer_snapshot peer_snapshot(struct peer *peer)
         .backlog_error = backlog_error(peer->queues.backlog),
         .is_claimed = backlog_is_claimed(peer->queues.backlog),
         .failing_since = peer->backoff.failing_since,
+        .deferring_since = peer->throttle.on_since,
         .has_recovered = peer->backoff.has_recovered ||
                          (peer->backoff.has_connected && peer_state(peer) == PEER_IDLE &&
                           backlog_is_empty(peer->queues.backlog)),

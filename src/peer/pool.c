@@ -26,6 +26,7 @@ struct pool {
     struct remote remote;
 
     TAILQ_HEAD(, member) members;
+    struct connection *in_order; /* the one that takes the entries that keep their order, or NULL */
     size_t count;
     int64_t opened;    /* of all time */
     struct dial *dial; /* one is opened at a time */
@@ -132,6 +133,8 @@ static void on_ended(void *owner, const char *cause)
     } else if (cause != NULL) {
         backoff_note_failure(pool->setup.backoff, cause);
     }
+    if (pool->in_order == member->connection)
+        pool->in_order = NULL;
     TAILQ_REMOVE(&pool->members, member, link);
     pool->count--;
     free(member);
@@ -255,6 +258,15 @@ struct connection *pool_choose(struct pool *pool)
             best = connection;
     }
     return best;
+}
+
+struct connection *pool_choose_in_order(struct pool *pool)
+{
+    if (pool->in_order == NULL)
+        pool->in_order = pool_choose(pool);
+    return pool->in_order != NULL && connection_room(pool->in_order) == CONNECTION_HAS_ROOM
+               ? pool->in_order
+               : NULL;
 }
 
 void pool_run(struct pool *pool, int64_t now)

@@ -3,6 +3,10 @@
 enum {
     LEAST_IN_FLIGHT = 16,
     CREDIT_LIMIT = 4096,
+
+    /* innd gives its reason only to IHAVE, which is tried once the first offers have been answered.
+     * The rest is not held before that. */
+    LEAST_VERDICTS = 2 * LEAST_IN_FLIGHT,
 };
 
 bool refeed_guard_is_held(const struct refeed_guard *guard)
@@ -34,7 +38,8 @@ bool refeed_guard_note_outcome(struct refeed_guard *guard, enum count outcome)
     else
         guard->credit = smaller(guard->credit + 2, CREDIT_LIMIT);
     rejections_note(&guard->rejections, outcome);
-    guard->is_held |= rejections_are_rife(&guard->rejections);
+    guard->is_held |=
+        guard->rejections.count >= LEAST_VERDICTS && rejections_are_rife(&guard->rejections);
     return guard->is_held && !was_held;
 }
 

@@ -246,11 +246,13 @@ bool selection_hand_out(struct selection *selection, int64_t now)
 
     struct connection *connection = NULL;
     for (struct choice next; (next = peek(selection, now)).entry != NULL;) {
-        if (connection == NULL || connection_room(connection) != CONNECTION_HAS_ROOM ||
-            context->settings->min_queue_connection)
+        if (next.entry->keeps_order)
+            connection = pool_choose_in_order(pool);
+        else if (connection == NULL || connection_room(connection) != CONNECTION_HAS_ROOM ||
+                 context->settings->min_queue_connection)
             connection = pool_choose(pool);
-        if (connection == NULL)
-            return true;
+        if (connection == NULL) /* a further connection would not help one that keeps its order */
+            return !next.entry->keeps_order || pool_count(pool) == 0;
         offer(selection, connection, next, false, now);
     }
     return false;

@@ -47,6 +47,7 @@ static int identify(struct batch *batch, int fd)
     if (count < 0)
         return (int)count;
 
+    batch->inode = status.st_ino;
     batch->size = status.st_size;
     batch->modified = file_modified(&status);
     snprintf(batch->identity, sizeof batch->identity, "%" PRIx64 "-%" PRIx64 "-%" PRIx64,
@@ -169,6 +170,7 @@ int batch_next(struct batch *batch, struct entry **entry)
             *entry = entry_new(&line, HOME_BACKLOG, position);
             return 1;
         }
+        batch->senseless_lines++;
         if (batch->keeper != NULL && status != LINE_DAMAGED)
             store_keep_unreadable(batch->keeper, text);
         if (!batch->quiet)

@@ -36,6 +36,7 @@ struct entry *entry_new(const struct line *line, enum entry_home home, int64_t p
         .id_length = (uint8_t)line->id.length,
         .had_id = line->id.length > 0,
         .is_refeed = line->is_refeed,
+        .keeps_order = line->keeps_order,
         .home = (uint8_t)home,
         .deferrals = (uint8_t)line->deferrals,
         .strikes = (uint8_t)line->strikes,
@@ -115,6 +116,7 @@ void entry_format(const struct entry *entry, struct text *out)
     add_field(out, " s=", entry->strikes);
     add_field(out, " b=", entry->stumbles);
     add_field(out, " o=", entry->is_refeed);
+    add_field(out, " k=", entry->keeps_order);
     text_add(out, "\n", 1);
 }
 

@@ -26,6 +26,15 @@ bool line_is_id(struct span word)
            word.data[word.length - 1] == '>' && !has_control_character(word);
 }
 
+bool line_add_typed_id(struct span typed, struct text *id)
+{
+    size_t start = id->length;
+    typed = span_trim(typed);
+    bool has_brackets = span_starts(typed, "<");
+    text_format(id, "%s%.*s%s", has_brackets ? "" : "<", SPAN_ARGS(typed), has_brackets ? "" : ">");
+    return line_is_id(span_after(text_span(id), start));
+}
+
 static bool parse_time(struct span word, int64_t *seconds)
 {
     return span_number(word, 10, seconds) && *seconds >= EARLIEST_TIME && *seconds <= UINT32_MAX;
@@ -104,6 +113,8 @@ static void parse_field(struct span word, struct line *line)
         line->stumbles = count;
     else if (word.data[0] == 'o')
         line->is_refeed = count > 0;
+    else if (word.data[0] == 'k')
+        line->keeps_order = count > 0;
 }
 
 /* A power cut may leave half a line, behind which its writer then goes on. */
@@ -181,6 +192,23 @@ bool line_parse_shuffled(struct span text, struct line *line)
         names_ended |= !is_name && line->peers.length > 0;
     }
     return line->token.length > 0 && line->id.length > 0 && line->peers.length > 0;
+}
+
+bool line_parse_input(struct span text, struct line *line, const char **fault)
+{
+    struct line shuffled;
+    *fault = line_parse_channel(text, line);
+    if ((*fault != NULL || !token_is_valid(line->token)) && line_parse_shuffled(text, &shuffled)) {
+        *line = shuffled;
+        *fault = NULL;
+    } else if (*fault != NULL || memchr(line->peers.data, '<', line->peers.length) != NULL) {
+        struct span whole = line_salvage(text);
+        if (whole.length > 0) {
+            *fault = "a whole line follows junk";
+            return line_parse_channel(whole, line) == NULL;
+        }
+    }
+    return *fault == NULL;
 }
 
 bool line_parse_torn(struct span text, struct line *line)

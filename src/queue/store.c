@@ -95,6 +95,33 @@ void store_close(struct store *store)
     free(store);
 }
 
+static void remove_name(void *owner, const char *name)
+{
+    int directory = *(int *)owner;
+    if (strcmp(name, STORE_CLAIMS) == 0 || unlinkat(directory, name, 0) == 0)
+        return;
+
+    int below = openat(directory, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (below >= 0) {
+        file_list(below, remove_name, &below);
+        close(below);
+        unlinkat(directory, name, AT_REMOVEDIR);
+    }
+}
+
+void store_empty_scratch(struct store *store)
+{
+    file_list(store->directory, remove_name, &store->directory);
+}
+
+void store_remove_scratch(struct store *store)
+{
+    store_empty_scratch(store);
+    unlinkat(store->directory, STORE_CLAIMS, 0);
+    unlinkat(AT_FDCWD, store->path, AT_REMOVEDIR);
+    store_close(store);
+}
+
 static int64_t byte_for(const char *kind, const char *name)
 {
     char *key = memory_format("%s/%s", kind, name);
@@ -324,4 +351,14 @@ void store_end_commit(struct store *store, struct commit *commit)
         store->commits_done = store->commits_begun;
     store_note_sync(store, commit->error);
     commit_finish(commit, true);
+}
+
+int store_commit_now(struct store *store)
+{
+    struct commit commit = {0};
+    store_begin_commit(store, &commit);
+    commit_run(&commit);
+    int result = commit.error;
+    commit_finish(&commit, true);
+    return result;
 }

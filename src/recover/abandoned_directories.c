@@ -73,8 +73,9 @@ static bool is_needed(const struct newsfeeds *newsfeeds, const char *name, const
 static bool was_followed(const char *directory, const char *site)
 {
     char *feed = path_join(inn()->pathoutgoing, site), *name = bookmark_file_name(feed),
-         *path = path_join(directory, name);
-    bool is_known = access(path, F_OK) == 0 || access(feed, F_OK) == 0;
+         *path = path_join(directory, name), *mark = path_join(directory, ABANDONED_MARK);
+    bool is_known = access(path, F_OK) == 0 || access(feed, F_OK) == 0 || access(mark, F_OK) == 0;
+    free(mark);
     free(path);
     free(name);
     free(feed);
@@ -87,7 +88,7 @@ static void consider(void *owner, const char *name)
     bool is_usual = strcmp(name, USUAL_NAME) == 0;
     if (!is_usual && !span_starts(span_of(name), USUAL_NAME "-"))
         return;
-    const char *site = is_usual ? "outfeed!" : name + strlen(USUAL_NAME "-");
+    const char *site = is_usual ? USUAL_FEED : name + strlen(USUAL_NAME "-");
     char *directory = path_join(inn()->pathspool, name);
     if (search->all ||
         (!is_needed(search->newsfeeds, name, site) && (is_usual || was_followed(directory, site))))

@@ -28,8 +28,10 @@ void adoption_begin(struct adoption *adoption)
     findings_free(&adoption->to_import);
 }
 
-static void take_file(struct adoption *adoption, const char *path, const char *peer_name)
+/* `path` is the batch's, or the name that it has been given. */
+static void take_file(struct adoption *adoption, const char *path, const struct found_batch *batch)
 {
+    const char *peer_name = batch->peer;
     struct roster *roster = master_roster(adoption->master);
     size_t place;
     int result = -EXDEV;
@@ -42,7 +44,10 @@ static void take_file(struct adoption *adoption, const char *path, const char *p
         log_notice("%s grabbing external tape file %s", peer_name, path);
         peer_wake(roster_at(roster, place));
     } else if (result == -EXDEV) {
-        findings_add_batch(&adoption->to_import, path, peer_name);
+        if (batch->default_peer != NULL)
+            findings_add_feed(&adoption->to_import, path, batch->default_peer);
+        else
+            findings_add_batch(&adoption->to_import, path, peer_name);
     } else if (result != -ENOENT) {
         log_trouble(path, "cannot take it now: %s; trying again later", strerror(-result));
     }
@@ -61,7 +66,7 @@ static void take_feed(struct adoption *adoption, const struct found_batch *feed)
 
     enum leftover_state taken_state = leftover_examine(taken);
     if (taken_state == LEFTOVER_READY)
-        take_file(adoption, taken, feed->peer);
+        take_file(adoption, taken, feed);
     if ((state == LEFTOVER_BUSY || taken_state == LEFTOVER_BUSY) && feed->channel != NULL &&
         clock_now() >= adoption->next_flush) {
         flush_site(feed->channel, NULL, NULL);
@@ -76,7 +81,7 @@ void adoption_take(struct adoption *adoption, const struct found_batch *batch)
     if (batch->is_feed)
         take_feed(adoption, batch);
     else if (leftover_examine(batch->path) == LEFTOVER_READY)
-        take_file(adoption, batch->path, batch->peer);
+        take_file(adoption, batch->path, batch);
 }
 
 /* A name may be used again, for another file. */
@@ -88,8 +93,7 @@ static void import(struct adoption *adoption, const struct found_batch *batch)
     char *key = memory_format("%s %" PRId64 " %" PRId64, batch->path, (int64_t)status.st_size,
                               file_modified(&status));
     if (importer_state(adoption->importer, key) == IMPORT_WANTED)
-        importer_start(adoption->importer,
-                       source_of_file(master_fanout(adoption->master), batch->path, batch->peer),
+        importer_start(adoption->importer, source_of_file(master_fanout(adoption->master), batch),
                        key);
     free(key);
 }

@@ -1,6 +1,7 @@
 #include "outfeed/recover/dead_journal.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/base/file.h"
 #include "outfeed/base/lines.h"
 #include "outfeed/base/log.h"
 #include "outfeed/config/peer_name.h"
@@ -18,19 +19,44 @@ enum {
     LINES_A_CALL = 1024
 };
 
+struct segment {
+    int64_t start;
+    int fd;       /* while it is held open, or is being read; else -1 */
+    int64_t size; /* when it was last held, or NEVER */
+};
+
 struct dead_journal {
     struct store *store;
     char *id;
     char *checkpoint_name;
     struct checkpoint checkpoint;
-    struct ring segments; /* their positions */
+    struct ring segments;
     size_t segments_opened;
 
     char *name; /* of the open segment, or NULL */
     int64_t start;
     struct lines lines;
     int64_t arrived;
+
+    void (*finished)(void *owner, const struct original *segment);
+    void *owner;
+    int64_t senseless_lines; /* of the open segment */
 };
+
+static struct segment *segment_at(const struct dead_journal *dead, size_t index)
+{
+    return ring_at(&dead->segments, index, sizeof(struct segment));
+}
+
+static void add_segments(struct dead_journal *dead, const struct found_journal *found)
+{
+    for (size_t i = 0; i < found->segments.count; i++) {
+        int64_t start = *(int64_t *)ring_at(&found->segments, i, sizeof start);
+        if (dead->segments.count == 0 || start > segment_at(dead, dead->segments.count - 1)->start)
+            *(struct segment *)ring_push(&dead->segments, sizeof(struct segment)) =
+                (struct segment){start, -1, NEVER};
+    }
+}
 
 int dead_journal_open(struct store *store, const struct found_journal *found,
                       struct dead_journal **opened)
@@ -39,9 +65,8 @@ int dead_journal_open(struct store *store, const struct found_journal *found,
     *dead = (struct dead_journal){store, memory_string(found->id),
                                   memory_format(JOURNAL_PREFIX "%s." JOURNAL_CHECKPOINT, found->id),
                                   .arrived = clock_started()};
-    for (size_t i = 0; i < found->segments.count; i++)
-        memcpy(ring_push(&dead->segments, sizeof(int64_t)),
-               ring_at(&found->segments, i, sizeof(int64_t)), sizeof(int64_t));
+    add_segments(dead, found);
+
     int error = checkpoint_load(&dead->checkpoint, store->directory, dead->checkpoint_name);
     if (error == 0)
         *opened = dead;
@@ -50,41 +75,89 @@ int dead_journal_open(struct store *store, const struct found_journal *found,
     return error;
 }
 
-static int64_t segment_start(const struct dead_journal *dead, size_t index)
-{
-    return *(int64_t *)ring_at(&dead->segments, index, sizeof(int64_t));
-}
-
 static char *name_segment(const struct dead_journal *dead, size_t index)
 {
     return memory_format(JOURNAL_PREFIX "%s.%016" PRIx64, dead->id,
-                         (uint64_t)segment_start(dead, index));
+                         (uint64_t)segment_at(dead, index)->start);
 }
 
-static void close_segment(struct dead_journal *dead)
+static int open_file(const struct dead_journal *dead, size_t index)
 {
-    if (dead->name != NULL)
-        close(dead->lines.fd);
+    struct segment *segment = segment_at(dead, index);
+    char *name = name_segment(dead, index);
+    if (segment->fd < 0)
+        segment->fd = openat(dead->store->directory, name, O_RDONLY | O_CLOEXEC);
+    int result = segment->fd < 0 ? -errno : 0;
+    free(name);
+    return result;
+}
+
+void dead_journal_hold(struct dead_journal *dead, const struct found_journal *found,
+                       int *descriptors)
+{
+    add_segments(dead, found);
+    for (size_t i = 0; i < dead->segments.count; i++) {
+        struct segment *segment = segment_at(dead, i);
+        struct stat status;
+        if (segment->fd < 0 && *descriptors > 0 && open_file(dead, i) == 0)
+            --*descriptors;
+        if (segment->fd >= 0 && fstat(segment->fd, &status) == 0)
+            segment->size = status.st_size;
+    }
+}
+
+void dead_journal_watch(struct dead_journal *dead,
+                        void (*finished)(void *owner, const struct original *segment), void *owner)
+{
+    dead->finished = finished;
+    dead->owner = owner;
+}
+
+static void report_file(const struct dead_journal *dead, const char *name,
+                        const struct stat *status, int64_t size)
+{
+    char *path = path_join(dead->store->path, name);
+    dead->finished(dead->owner, &(struct original){.path = path,
+                                                   .inode = status->st_ino,
+                                                   .size = size,
+                                                   .senseless_lines = dead->senseless_lines});
+    free(path);
+}
+
+/* `size` is how much of it has been read. */
+static void close_segment(struct dead_journal *dead, int64_t size)
+{
+    struct segment *segment = segment_at(dead, dead->segments_opened - 1);
+    struct stat status;
+    if (dead->finished != NULL && fstat(segment->fd, &status) == 0)
+        report_file(dead, dead->name, &status, size);
+    close(segment->fd);
+    segment->fd = -1;
     free(dead->name);
     dead->name = NULL;
+    dead->senseless_lines = 0;
 }
 
 /* Returns 1, 0 if there is none left, or -errno. */
 static int open_segment(struct dead_journal *dead)
 {
-    if (dead->segments_opened == dead->segments.count)
+    struct stat status;
+    if (dead->segments_opened == dead->segments.count) {
+        if (dead->finished != NULL &&
+            fstatat(dead->store->directory, dead->checkpoint_name, &status, 0) == 0)
+            report_file(dead, dead->checkpoint_name, &status, status.st_size);
         return 0;
-    char *name = name_segment(dead, dead->segments_opened);
-    int fd = openat(dead->store->directory, name, O_RDONLY | O_CLOEXEC);
-    if (fd < 0) {
-        int error = errno;
-        free(name);
-        dead->segments_opened += error == ENOENT;
-        return error == ENOENT ? 1 : -error;
     }
-    dead->name = name;
-    dead->start = segment_start(dead, dead->segments_opened++);
-    lines_start(&dead->lines, fd, 0);
+
+    int result = open_file(dead, dead->segments_opened);
+    if (result < 0) {
+        dead->segments_opened += result == -ENOENT;
+        return result == -ENOENT ? 1 : result;
+    }
+    dead->name = name_segment(dead, dead->segments_opened);
+    const struct segment *segment = segment_at(dead, dead->segments_opened++);
+    dead->start = segment->start;
+    lines_start(&dead->lines, segment->fd, 0);
     return 1;
 }
 
@@ -92,8 +165,10 @@ static int open_segment(struct dead_journal *dead)
 static bool add_pending(struct dead_journal *dead, struct span text, struct text *lines)
 {
     struct line line;
-    if (line_parse_channel(text, &line) != NULL)
+    if (line_parse_channel(text, &line) != NULL) {
+        dead->senseless_lines++;
         return false;
+    }
     const struct mark *others = checkpoint_find(&dead->checkpoint, span_of(JOURNAL_OTHERS));
     size_t before = lines->length;
     for (struct span peer; (peer = span_word(&line.peers)).length > 0;) {
@@ -128,8 +203,11 @@ int dead_journal_read(struct dead_journal *dead, struct text *lines, int64_t *ar
         return open_segment(dead);
 
     for (int count = 0; count < LINES_A_CALL && lines->length < LINE_LIMIT; count++) {
-        struct span text;
-        enum line_status status = lines_next(&dead->lines, &text);
+        struct span text = span_of("");
+        enum line_status status =
+            dead->lines.offset < segment_at(dead, dead->segments_opened - 1)->size
+                ? lines_next(&dead->lines, &text)
+                : LINE_END;
         if (status == LINE_FAILED)
             return count > 0 ? 1 : -errno;
         if (status == LINE_WHOLE && text.data[0] == '#' &&
@@ -143,7 +221,7 @@ int dead_journal_read(struct dead_journal *dead, struct text *lines, int64_t *ar
             log_trouble(dead->name, "damaged at byte %lld; every whole line is still sent",
                         (long long)dead->lines.start);
         if (status == LINE_END) {
-            close_segment(dead);
+            close_segment(dead, dead->lines.offset + (int64_t)lines_held(&dead->lines));
             break;
         }
     }
@@ -195,7 +273,11 @@ bool dead_journal_is_gone(const struct dead_journal *dead)
 
 void dead_journal_close(struct dead_journal *dead)
 {
-    close_segment(dead);
+    for (size_t i = 0; i < dead->segments.count; i++) {
+        if (segment_at(dead, i)->fd >= 0)
+            close(segment_at(dead, i)->fd);
+    }
+    free(dead->name);
     lines_release(&dead->lines);
     checkpoint_free(&dead->checkpoint);
     ring_free(&dead->segments);

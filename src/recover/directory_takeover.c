@@ -2,6 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/queue/backlog_files.h"
+#include "outfeed/queue/gate.h"
 #include "outfeed/queue/journal.h"
 #include "outfeed/recover/abandoned_directories.h"
 
@@ -11,43 +12,48 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define DRAFT_NAME "outfeed.incoming"
-
 struct move {
-    int from, to;
+    const char *from, *to;
     bool (*is_wanted)(void *owner, struct span peer);
     void *owner;
     int moved, error;
+    char *last_path; /* that a file has moved to, or NULL */
 };
 
-static int copy_across(const struct move *move, const char *name, const char *new_name)
+/* Only one process at a time takes over a directory, so the draft is named after that. */
+static int copy_across(const struct move *move, const char *path, const char *new_path)
 {
-    char *draft = memory_format(DRAFT_NAME ".%ld", (long)getpid());
-    int from = openat(move->from, name, O_RDONLY | O_CLOEXEC);
-    int to =
-        from >= 0 ? openat(move->to, draft, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0664) : -1;
-    int result = to < 0 ? -errno : file_copy(from, to, 0);
+    if (access(new_path, F_OK) == 0)
+        return -EEXIST;
+
+    struct gate gate = {0};
+    char *draft_path =
+        memory_format("%s/outfeed.incoming.%016" PRIx64, move->to, span_hash(span_of(move->from)));
+    struct draft *draft = gate_add_draft(&gate, draft_path);
+    int result = gate_copy_original(&gate, draft, path);
     if (result == 0)
-        result = fdatasync(to) < 0 ? -errno : file_move(move->to, draft, move->to, new_name);
-    if (result == 0 && (fdatasync(move->to) == 0 || errno == EINVAL))
-        unlinkat(move->from, name, 0);
-    unlinkat(move->to, draft, 0);
-    if (from >= 0)
-        close(from);
-    if (to >= 0)
-        close(to);
-    free(draft);
+        result = gate_publish(&gate, draft, new_path);
+    if (result == 0)
+        result = gate_remove_originals(&gate);
+    gate_free(&gate);
+    free(draft_path);
     return result;
 }
 
-static int move_file(const struct move *move, const char *name, const char *new_name)
+static int move_file(struct move *move, const char *name, const char *new_name)
 {
-    int result = file_move(move->from, name, move->to, new_name);
-    return result == -EXDEV ? copy_across(move, name, new_name) : result;
+    char *path = path_join(move->from, name);
+    free(move->last_path);
+    move->last_path = path_join(move->to, new_name);
+    int result = file_move(AT_FDCWD, path, AT_FDCWD, move->last_path);
+    if (result == -EXDEV)
+        result = copy_across(move, path, move->last_path);
+    free(path);
+    return result;
 }
 
 /* An .R file goes first, and from its start: that only repeats offers. */
-static int move_backlog(const struct move *move, const char *name, struct span peer)
+static int move_backlog(struct move *move, const char *name, struct span peer)
 {
     const char *suffix = name + peer.length + 1;
     int64_t stamp = 1;
@@ -62,12 +68,16 @@ static int move_backlog(const struct move *move, const char *name, struct span p
     return result;
 }
 
+/* It stops at the first failure. A journal's later segment that came ahead of an earlier one would
+ * get a checkpoint which covers both. */
 static void move_if_wanted(void *owner, const char *name)
 {
     struct move *move = owner;
     struct span part;
     int64_t start;
     int result;
+    if (move->error != 0)
+        return;
     if (backlog_parse_name(name, &part) && move->is_wanted(move->owner, part))
         result = move_backlog(move, name, part);
     else if (journal_parse_name(name, &part, &start) || span_starts(span_of(name), "piece.") ||
@@ -87,16 +97,16 @@ int directory_takeover_run(const char *from, const char *to,
     int result = store_is_in_use(from, NULL) ? -EBUSY : store_open(from, &store);
     if (result != 0)
         return result;
-    struct move move = {store->directory, open(to, O_RDONLY | O_DIRECTORY | O_CLOEXEC), is_wanted,
-                        owner};
-    if (move.to < 0)
-        result = -errno;
-    else
-        result = store_claim_all(store) ? file_list(move.from, move_if_wanted, &move) : -EBUSY;
+    struct move move = {from, to, is_wanted, owner};
+    result = store_claim_all(store) ? 0 : -EBUSY;
+    int mark = result == 0 ? store_create(store, ABANDONED_MARK) : -1;
+    if (mark >= 0)
+        close(mark);
+    if (result == 0)
+        result = file_list(store->directory, move_if_wanted, &move);
     if (move.moved > 0)
-        fdatasync(move.to);
-    if (move.to >= 0)
-        close(move.to);
+        file_sync_name(move.last_path);
+    free(move.last_path);
     store_close(store);
     return result < 0 ? result : move.error < 0 ? move.error : move.moved;
 }

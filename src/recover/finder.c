@@ -54,9 +54,17 @@ void finder_free(struct finder *finder)
     free(finder);
 }
 
+static bool is_in_scope(const struct role *role, struct span peer)
+{
+    return role->only_peer == NULL || span_is_nocase(peer, role->only_peer);
+}
+
+/* `peer` is NULL where its lines name theirs. */
 static void add_batch(const struct scan *scan, const char *directory, const char *file_name,
                       const char *peer)
 {
+    if (!is_in_scope(scan->role, span_of(peer != NULL ? peer : "")))
+        return;
     char *path = path_join(directory, file_name);
     findings_add_batch(scan->findings, path, peer);
     free(path);
@@ -111,8 +119,13 @@ static void add_feed(struct scan *scan, const char *name, const char *peer)
         scan->role->followed_path != NULL && strcmp(file, scan->role->followed_path) == 0;
     char *path = stat(file, &status) == 0 && S_ISDIR(status.st_mode) ? path_join(file, "togo")
                                                                      : memory_string(file);
-    if (!is_followed && table_find(&scan->feeds, span_of(path)) == NULL) {
-        struct found_batch *feed = findings_add_batch(scan->findings, path, peer);
+    if (!is_followed && (peer == NULL || is_in_scope(scan->role, span_of(peer))) &&
+        table_find(&scan->feeds, span_of(path)) == NULL) {
+        const char *default_peer =
+            scan->role->default_peer != NULL ? scan->role->default_peer : name;
+        struct found_batch *feed = peer != NULL
+                                       ? findings_add_batch(scan->findings, path, peer)
+                                       : findings_add_feed(scan->findings, path, default_peer);
         feed->is_feed = true;
         feed->channel = site != NULL && site_is_channel(site) ? memory_string(site->name) : NULL;
         table_add(&scan->feeds, feed->path, feed);
@@ -182,7 +195,8 @@ static void find_outgoing(struct scan *scan)
 static bool is_our_peer(void *owner, struct span name)
 {
     const struct finder *finder = owner;
-    return finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL;
+    return is_in_scope(ownership_role(finder->ownership), name) &&
+           (finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL);
 }
 
 void finder_take_over_abandoned(struct finder *finder)
@@ -206,6 +220,16 @@ void finder_take_over_abandoned(struct finder *finder)
     abandoned_free(&abandoned);
 }
 
+/* A daemon takes innfeed's files because it runs in innfeed's place. A command cannot tell that it
+ * does, and so goes by newsfeeds. */
+static bool may_take_innfeeds_files(struct finder *finder)
+{
+    const char *only_peer = ownership_role(finder->ownership)->only_peer;
+    return only_peer == NULL || !inn()->present ||
+           (ownership_refresh(finder->ownership) != NULL &&
+            !ownership_is_foreign(finder->ownership, only_peer));
+}
+
 void finder_scan(struct finder *finder, bool and_batches, struct findings *findings)
 {
     and_batches &= !ownership_role(finder->ownership)->is_private;
@@ -215,7 +239,8 @@ void finder_scan(struct finder *finder, bool and_batches, struct findings *findi
     findings->error = scan.directory < 0 ? -errno : file_list(scan.directory, sort_file, &scan);
     static const enum leftover_kind youngest_first[] = {LEFTOVER_BY_HAND, LEFTOVER_OUTPUT,
                                                         LEFTOVER_INPUT};
-    for (size_t kind = 0; and_batches && kind < COUNT_OF(youngest_first); kind++) {
+    bool and_innfeeds = and_batches && may_take_innfeeds_files(finder);
+    for (size_t kind = 0; and_innfeeds && kind < COUNT_OF(youngest_first); kind++) {
         for (size_t i = 0; i < scan.others.count; i++)
             find_innfeeds_file(&scan, pointers_at(&scan.others, i), youngest_first[kind]);
     }

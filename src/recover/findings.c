@@ -1,6 +1,9 @@
 #include "outfeed/recover/findings.h"
 
+#include "outfeed/config/peer_name.h"
+
 #include <stdlib.h>
+#include <string.h>
 
 void findings_add_journal_file(struct findings *findings, struct span id, int64_t start)
 {
@@ -26,8 +29,18 @@ struct found_batch *findings_add_batch(struct findings *findings, const char *pa
     return batch;
 }
 
+struct found_batch *findings_add_feed(struct findings *findings, const char *path, const char *site)
+{
+    struct found_batch *feed = findings_add_batch(findings, path, NULL);
+    feed->is_feed = true;
+    if (peer_name_is_valid(span_of(site)) && site[strlen(site) - 1] != '!')
+        feed->default_peer = memory_string(site);
+    return feed;
+}
+
 void found_batch_free(struct found_batch *batch)
 {
+    free(batch->default_peer);
     free(batch->path);
     free(batch->peer);
     free(batch->channel);

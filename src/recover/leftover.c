@@ -91,6 +91,26 @@ bool leftover_is_being_sent(const char *site)
     return is_locked;
 }
 
+const char *leftover_articles_kind(struct span start)
+{
+    static const char *const headers[] = {"Path", "Message-ID", "Newsgroups"};
+    start = lines_skip_mark(start);
+    if (span_starts(start, "#! rnews") || span_starts(start, "#!rnews") ||
+        (span_starts(start, "#! ") &&
+         memmem(span_head(start, 16).data, span_head(start, 16).length, "batch", 5) != NULL))
+        return "an rnews batch";
+    if (span_starts(start, "From "))
+        return "an mbox";
+    for (struct span line; lines_cut(&start, &line);) {
+        struct span name = span_cut(&line, ':');
+        for (size_t i = 0; line.length > 0 && i < COUNT_OF(headers); i++) {
+            if (span_is_nocase(name, headers[i]))
+                return "an article";
+        }
+    }
+    return NULL;
+}
+
 /* The first line may be innfeed's offset, or half of a line. */
 static bool is_batch(struct span start)
 {
@@ -132,10 +152,16 @@ enum leftover_state leftover_examine(const char *path)
     }
 
     char start[LINE_LIMIT];
+    const char *kind;
     ssize_t count = file_read_at(fd, start, sizeof start, 0);
     enum leftover_state state = file_has_writer(fd) ? LEFTOVER_BUSY : LEFTOVER_READY;
     if (count > 0 && lines_are_utf16((struct span){start, (size_t)count})) {
         log_trouble(path, "is in UTF-16, and is left where it is; save it as UTF-8 or ASCII");
+        state = LEFTOVER_ABSENT;
+    } else if (count > 0 &&
+               (kind = leftover_articles_kind((struct span){start, (size_t)count})) != NULL) {
+        log_trouble(path, "is %s, not a list of articles, and is left where it is; see rnews(1)",
+                    kind);
         state = LEFTOVER_ABSENT;
     } else if (count > 0 && state == LEFTOVER_READY &&
                !is_batch((struct span){start, (size_t)count}) && !is_innds(path)) {

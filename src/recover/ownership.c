@@ -37,9 +37,9 @@ struct ownership *ownership_new(const struct settings *settings, const struct ro
     struct ownership *ownership = memory_zeroed(sizeof *ownership);
     struct role *copy = &ownership->role;
     *copy = *role;
-    const char **strings[] = {&copy->program,       &copy->arguments, &copy->followed_site,
-                              &copy->followed_path, &copy->sole_peer, &copy->aliases[0],
-                              &copy->aliases[1]};
+    const char **strings[] = {&copy->program,       &copy->arguments,    &copy->followed_site,
+                              &copy->followed_path, &copy->sole_peer,    &copy->aliases[0],
+                              &copy->aliases[1],    &copy->default_peer, &copy->only_peer};
     for (size_t i = 0; i < COUNT_OF(strings); i++)
         *strings[i] = keep(ownership, *strings[i]);
     for (size_t i = 0; i < settings->peer_count; i++)
@@ -118,7 +118,7 @@ static bool is_our_funnel(const struct ownership *ownership, const char *name)
     if (is_named(name, ownership->role.followed_site))
         return true;
     if (newsfeeds_find(ownership->newsfeeds, name) == NULL)
-        return is_named(name, "innfeed!") || is_named(name, "outfeed!");
+        return is_named(name, "innfeed!") || is_named(name, USUAL_FEED);
     return is_our_channel(ownership, name);
 }
 
@@ -132,4 +132,9 @@ bool ownership_find(const struct ownership *ownership, const char *name, bool by
         return false;
     return *peer != NULL ? !site_map_is_foreign(ownership->map, *peer)
                          : is_our_funnel(ownership, name);
+}
+
+bool ownership_is_foreign(const struct ownership *ownership, const char *peer)
+{
+    return site_map_is_foreign(ownership->map, peer);
 }

@@ -164,29 +164,40 @@ static void offer_first_line(const struct reader *reader)
         piece_save(reader->store, NULL, "z", (struct span){start, first.length + 1});
 }
 
-struct source *source_of_file(struct fanout *fanout, const char *path, const char *peer)
+struct route source_route(const struct found_batch *batch)
 {
+    if (batch->peer != NULL)
+        return (struct route){.kind = ROUTE_SOLE, .peer = batch->peer};
+    return (struct route){.kind = batch->default_peer != NULL ? ROUTE_BATCH : ROUTE_CHANNEL,
+                          .peer = batch->default_peer};
+}
+
+struct source *source_of_file(struct fanout *fanout, const struct found_batch *batch)
+{
+    const char *path = batch->path;
     if (!store_claim(fanout_store(fanout), FILE_CLAIM, path))
         return NULL;
+
+    struct route route = source_route(batch);
     struct file_source *file = memory_zeroed(sizeof *file);
-    *file = (struct file_source){{.read = read_file,
-                                  .add_checkpoint = add_file_checkpoint,
-                                  .add_removal = add_file_removal,
-                                  .close = close_file,
-                                  .name = memory_string(path)},
-                                 .peer = peer != NULL ? memory_string(peer) : NULL};
-    struct route route = {.fanout = fanout,
-                          .kind = peer != NULL ? ROUTE_SOLE : ROUTE_CHANNEL,
-                          .peer = file->peer,
-                          .origin = {.name = file->source.name, .home = HOME_SOURCE}};
+    *file = (struct file_source){.source = {.read = read_file,
+                                            .add_checkpoint = add_file_checkpoint,
+                                            .add_removal = add_file_removal,
+                                            .close = close_file,
+                                            .name = memory_string(path)},
+                                 .peer = route.peer != NULL ? memory_string(route.peer) : NULL};
+    route.fanout = fanout;
+    route.peer = file->peer;
+    route.origin = (struct origin){.name = file->source.name, .home = HOME_SOURCE};
     char *name = source_bookmark_name(path);
     reader_init(&file->reader, fanout_store(fanout), route, name);
     free(name);
+
     if (reader_open(&file->reader, path) < 0) {
         close_file(&file->source);
         return NULL;
     }
-    if (peer == NULL)
+    if (batch->peer == NULL)
         offer_first_line(&file->reader);
     return &file->source;
 }

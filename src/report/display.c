@@ -59,25 +59,23 @@ static PRINTF_LIKE(3) void say(struct remarker remarker, bool is_trouble, const 
 
 /* ---- The daemon ---- */
 
+static void say_troubles(struct remarker remarker, const json_t *subject)
+{
+    const json_t *troubles = json_object_get(subject, "troubles");
+    for (size_t i = 0; i < json_array_size(troubles); i++) {
+        const char *remark = field_text(json_array_get(troubles, i), "remark");
+        if (remark[0] != '\0')
+            say(remarker, true, "%s", remark);
+    }
+}
+
 void display_daemon_remarks(const json_t *status, display_remark *remark, void *owner)
 {
-    static const char *const remarks[][2] = {
-        {"input_error", "Cannot read the input"},
-        {"stop_reason", "Stopping"},
-        {"config_error", "Configuration error"},
-        {"config_file_error", "The configuration now has an error"},
-        {"refuge", "Not in its own backlog directory"},
-        {"spool_error", "Spool"},
-        {"spool_hang", "The spool is slow"},
-        {"disk_error", "Cannot write the backlog"},
-        {"inn_warning", "Warning"},
-        {"stranded", "Stranded"}};
     const json_t *daemon = json_object_get(status, "daemon");
-    for (size_t i = 0; i < COUNT_OF(remarks); i++) {
-        if (field_text(daemon, remarks[i][0])[0] != '\0')
-            say((struct remarker){remark, owner}, true, "%s: %s", remarks[i][1],
-                field_text(daemon, remarks[i][0]));
-    }
+    struct remarker remarker = {remark, owner};
+    say_troubles(remarker, daemon);
+    if (field_text(daemon, "stop_reason")[0] != '\0')
+        say(remarker, false, "Stopping: %s", field_text(daemon, "stop_reason"));
 }
 
 void display_add_line(void *out, bool is_trouble, const char *text)
@@ -117,29 +115,33 @@ static void say_reasons(struct remarker remarker, const json_t *reasons, const c
             field_text(reason, "reason"));
 }
 
+/* Whether there are such words, and none of the peer's troubles has them. */
+static bool is_news(const json_t *peer, const char *words)
+{
+    const json_t *troubles = json_object_get(peer, "troubles");
+    for (size_t i = 0; i < json_array_size(troubles); i++) {
+        if (strstr(field_text(json_array_get(troubles, i), "remark"), words) != NULL)
+            return false;
+    }
+    return words[0] != '\0';
+}
+
 void display_peer_remarks(const json_t *peer, display_remark *remark, void *owner)
 {
     struct remarker remarker = {remark, owner};
     char cell[CELL_SIZE], other[CELL_SIZE];
     double before = field_number(peer, "bytes_before_compression"),
            after = field_number(peer, "bytes_after_compression");
-    bool is_held = field_flag(peer, "refeed_held");
+    const char *reason = field_text(peer, "reason"), *error = field_text(peer, "last_error");
+
     if (json_is_string(json_object_get(peer, "pause_reason")))
         say(remarker, false, "paused: %s", field_text(peer, "pause_reason"));
-    else if (field_text(peer, "reason")[0] != '\0' &&
-             strcmp(field_text(peer, "state"), "down") != 0)
-        say(remarker,
-            is_held || field_flag(peer, "unreadable") ||
-                strcmp(field_text(peer, "state"), "unconfigured") == 0,
-            "articles wait: %s", field_text(peer, "reason"));
-    else if (is_held)
-        say(remarker, true, "articles wait: " REFEED_ADVICE);
-    if (field_text(peer, "last_error")[0] != '\0' && !field_flag(peer, "recovered"))
-        say(remarker, true, "last error, %s ago: %s",
-            layout_duration(cell, field_number(peer, "last_error_age_seconds")),
-            field_text(peer, "last_error"));
-    if (field_flag(peer, "rejecting"))
-        say(remarker, true, "warning: it rejects nearly every article");
+    else if (strcmp(field_text(peer, "state"), "down") != 0 && is_news(peer, reason))
+        say(remarker, false, "articles wait: %s", reason);
+    say_troubles(remarker, peer);
+    if (!field_flag(peer, "recovered") && is_news(peer, error))
+        say(remarker, false, "last error, %s ago: %s",
+            layout_duration(cell, field_number(peer, "last_error_age_seconds")), error);
     if (before > 0)
         say(remarker, false, "compression saves %.0f%%: %s bytes sent as %s",
             100 * (1 - after / before), layout_count(cell, before, 4),

@@ -3,7 +3,6 @@
 #include "outfeed/record/day.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/fields.h"
-#include "outfeed/report/health.h"
 #include "outfeed/report/layout.h"
 
 #include <string.h>
@@ -64,20 +63,9 @@ static void add_remark(void *out, bool is_trouble, const char *text)
     text_add_string(out, "</p>\n");
 }
 
-static void note_trouble(void *found, bool is_trouble, const char *text)
-{
-    (void)text;
-    *(bool *)found |= is_trouble;
-}
-
 static bool is_ill(const json_t *peer)
 {
-    bool found = strcmp(field_text(peer, "state"), "down") == 0 ||
-                 strcmp(field_text(peer, "state"), "deferring") == 0 ||
-                 field_number(peer, "oldest_seconds") - field_number(peer, "delay_seconds") >
-                     (double)HEALTH_WARNING_AGE;
-    display_peer_remarks(peer, note_trouble, &found);
-    return found;
+    return json_array_size(json_object_get(peer, "troubles")) > 0;
 }
 
 /* Stacks the values of these keys for each half-hour. */

@@ -105,6 +105,10 @@ static json_t *status_of_snapshot(const struct peer_snapshot *peer, int64_t now)
                   "unreadable", snapshot_is_unreadable(peer, now), "refeed_held", peer->is_held,
                   "delay_seconds", seconds(peer->settings->delay), "down_seconds",
                   peer->state == PEER_DOWN ? seconds(now - peer->failing_since) : json_null()));
+    json_object_set_new(object, "backlog_unreadable", json_boolean(peer->backlog_error != 0));
+    json_object_set_new(object, "deferring_seconds",
+                        peer->state == PEER_DEFERRING ? seconds(now - peer->deferring_since)
+                                                      : json_null());
     add_counts(object, peer->counts);
     if (peer->pending.count > 0 && peer->rates.drain > 0 && peer_state_is_up(peer->state) &&
         peer->state != PEER_CONNECTING)

@@ -2,6 +2,7 @@
 
 #include "outfeed/base/file.h"
 #include "outfeed/base/system.h"
+#include "outfeed/inn/history.h"
 #include "outfeed/spool/article.h"
 #include "outfeed/spool/cycbuff.h"
 
@@ -11,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 /* For how long the loop goes by a piece of a bitmap that it has read. */
 #define BITMAP_TIME (2 * MILLISECOND)
@@ -25,8 +27,8 @@ enum {
 
 /* Before each article. It is in the alignment of the machine. */
 struct article_head {
-    long size; /* through htonl() */
-    time_t arrived;
+    long size;      /* through htonl() */
+    time_t arrived; /* likewise */
     unsigned char class;
 };
 
@@ -139,9 +141,38 @@ static bool is_lapped(struct cycbuff_state state, struct place place, int64_t of
     return place.cycle < state.cycle - 1 || (place.cycle == state.cycle - 1 && offset < state.free);
 }
 
-static enum spool_result fetch_from(const struct cycbuff *buffer, struct place place,
+/* An article of the last cycle may have been overwritten since innd last wrote the head. One that
+ * is younger than the head is therefore held against history. */
+static enum spool_result confirm_owner(const struct cycbuff *buffer,
+                                       const struct storage_token *token,
+                                       struct cycbuff_state state, struct fetch *fetch)
+{
+    struct place place = place_of(token);
+    struct article_head head;
+    if (place.cycle >= state.cycle || (read_exactly(read_waiting, buffer, &head, sizeof head,
+                                                    place.block * buffer->block_size) == 0 &&
+                                       ntohl((uint32_t)head.arrived) < state.updated))
+        return SPOOL_FOUND;
+
+    struct text listed = {0};
+    struct storage_token own;
+    bool is_known =
+        history_find(article_header(fetch->bytes, "Message-ID"), &listed) == HISTORY_STORED &&
+        token_decode(text_span(&listed), &own);
+    text_free(&listed);
+    if (!is_known)
+        return fetch_fail(fetch, SPOOL_NOT_NOW, "the cyclic buffer %s may just have overwritten it",
+                          buffer->name);
+    return memcmp(&own, token, sizeof own) == 0
+               ? SPOOL_FOUND
+               : fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it",
+                            buffer->name);
+}
+
+static enum spool_result fetch_from(const struct cycbuff *buffer, const struct storage_token *token,
                                     struct fetch *fetch)
 {
+    struct place place = place_of(token);
     struct bitmap_piece piece = {0};
     struct cycbuff_state state;
     int64_t offset = place.block * buffer->block_size;
@@ -168,7 +199,7 @@ static enum spool_result fetch_from(const struct cycbuff *buffer, struct place p
     if (is_lapped(state, place, offset))
         return fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it",
                           buffer->name);
-    return error == 0 ? SPOOL_FOUND
+    return error == 0 ? confirm_owner(buffer, token, state, fetch)
                       : fetch_fail(fetch, SPOOL_GONE,
                                    "it was cancelled, or the cyclic buffer %s has overwritten it",
                                    buffer->name);
@@ -178,7 +209,7 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
 {
     struct place place = place_of(token);
     const struct cycbuff *known = cycbuff_find(place.name);
-    enum spool_result result = known != NULL ? fetch_from(known, place, fetch) : SPOOL_NOT_NOW,
+    enum spool_result result = known != NULL ? fetch_from(known, token, fetch) : SPOOL_NOT_NOW,
                       unopened;
     if (result == SPOOL_FOUND)
         return result;
@@ -189,6 +220,6 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
         cycbuff_open(place.name, known != NULL ? &aside : fetch, &unopened);
     fetch_free(&aside);
     if (listed != NULL && listed != known)
-        return fetch_from(listed, place, fetch);
+        return fetch_from(listed, token, fetch);
     return known != NULL ? result : unopened;
 }

@@ -71,7 +71,9 @@ bool cycbuff_read_state(const struct cycbuff *buffer, struct cycbuff_state *stat
     struct head head;
     if (!read_head(buffer, &head, fetch))
         return false;
-    *state = (struct cycbuff_state){.cycle = number_in(head.cycle), .free = number_in(head.free)};
+    *state = (struct cycbuff_state){.cycle = number_in(head.cycle),
+                                    .free = number_in(head.free),
+                                    .updated = number_in(head.updated)};
     return true;
 }
 

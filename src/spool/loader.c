@@ -387,7 +387,7 @@ void loader_start(struct loader_client *client)
 
 void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung)
 {
-    text_add_string(trouble, spool_monitor_trouble(loader->monitor));
+    spool_monitor_describe(loader->monitor, trouble);
     hung_reads_describe(&loader->hung, hung);
 }
 

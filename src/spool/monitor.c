@@ -51,7 +51,8 @@ void spool_monitor_free(struct spool_monitor *monitor)
     free(monitor);
 }
 
-const char *spool_monitor_trouble(const struct spool_monitor *monitor)
+void spool_monitor_describe(const struct spool_monitor *monitor, struct text *out)
 {
-    return text_span(&monitor->trouble).data;
+    if (monitor->trouble.length > 0)
+        text_add_string(out, monitor->trouble.data);
 }

@@ -135,7 +135,7 @@ static enum spool_result read_token(const struct storage_token *token, struct fe
 
 static enum spool_result read_path(struct fetch *fetch)
 {
-    char *path = locate(fetch->token), *start = locate(".");
+    char *name = token_path(fetch->token), *path = locate(name), *start = locate(".");
     fetch_note_file(fetch, path);
     int error = article_file_read(path, O_NONBLOCK, &fetch->bytes);
     enum spool_result result = error < 0 ? fetch_fail_on(fetch, path, error) : SPOOL_FOUND;
@@ -146,10 +146,11 @@ static enum spool_result read_path(struct fetch *fetch)
         result =
             fetch_fail(fetch, SPOOL_GONE, "%s is not article %.*s", path, SPAN_ARGS(fetch->id));
         log_trouble("ME", "%s; it counts as missing", fetch->cause.data);
-    } else if (error == -ENOENT && fetch->token[0] != '/' && access(start, F_OK) < 0) {
+    } else if (error == -ENOENT && name[0] != '/' && access(start, F_OK) < 0) {
         result = fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", path, strerror(ENOENT));
     }
     free(start);
+    free(name);
     free(path);
     return result == SPOOL_NOT_NOW ? log_hold(fetch) : result;
 }

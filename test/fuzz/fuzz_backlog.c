@@ -2,11 +2,12 @@
  * a whole line after it must be found. */
 #include "fuzz.h"
 
-#include "outfeed/offline/survey.h"
+#include "outfeed/offline/walk.h"
 #include "outfeed/queue/checkpoint.h"
 
-static void check_entry(void *found, struct entry *entry)
+static void check_entry(void *found, struct span peer, struct entry *entry)
 {
+    (void)peer;
     struct text text = {0};
     struct line line;
     entry_format(entry, &text);
@@ -42,7 +43,13 @@ void fuzz(struct span input)
         finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
     bool found = false;
     REQUIRE(store_open_read_only(".", &store) == 0);
-    REQUIRE(survey_peer(store, finder, "peer", check_entry, &found) == 0 && found);
+    REQUIRE(walk_run(&(struct walk){.store = store,
+                                    .finder = finder,
+                                    .only_peer = "peer",
+                                    .is_exact = true,
+                                    .entry = check_entry,
+                                    .owner = &found}) == 0 &&
+            found);
     finder_free(finder);
     settings_free(settings);
     store_close(store);

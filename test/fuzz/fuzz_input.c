@@ -3,15 +3,16 @@
 
 #include "outfeed/input/route.h"
 #include "outfeed/master/master.h"
-#include "outfeed/offline/survey.h"
+#include "outfeed/offline/walk.h"
 #include "outfeed/recover/split_line.h"
 
 #include <string.h>
 
 /* What the peer has saved goes to the first text, and what the journal has to the second. */
-static void list_entry(void *owner, struct entry *entry)
+static void list_entry(void *owner, struct span peer, struct entry *entry)
 {
     struct text *lists = owner;
+    (void)peer;
     struct span id = entry_id(entry);
     REQUIRE(id.length == 0 || line_is_id(id));
     text_format(&lists[entry->home == HOME_JOURNAL], "%s %.*s\n", entry_token(entry),
@@ -60,7 +61,12 @@ void fuzz(struct span input)
     struct text lists[2] = {0};
     struct finder *finder =
         finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
-    REQUIRE(survey_peer(setup.store, finder, "peer", list_entry, lists) == 0);
+    REQUIRE(walk_run(&(struct walk){.store = setup.store,
+                                    .finder = finder,
+                                    .only_peer = "peer",
+                                    .is_exact = true,
+                                    .entry = list_entry,
+                                    .owner = lists}) == 0);
     REQUIRE(strcmp(text_span(&lists[0]).data, text_span(&lists[1]).data) == 0);
     join_halves(fanout, input);
 

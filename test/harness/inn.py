@@ -56,9 +56,10 @@ class Site:
     def set_newsfeeds(self, entries: str) -> None:
         write(self.etc / "newsfeeds", f"ME:!*::\n{entries}\n")
 
-    def run(self, program: str, *arguments: str, check: bool = True) -> bytes:
+    def run(self, program: str, *arguments: str, check: bool = True, input: bytes = b"") -> bytes:
         result = subprocess.run([self.programs.inn / "bin" / program, *arguments], cwd=self.folder,
-                                env=self.environment, capture_output=True, timeout=60, **AS_NEWS)
+                                env=self.environment, capture_output=True, timeout=60, input=input,
+                                **AS_NEWS)
         assert not check or result.returncode == 0, result
         return result.stdout
 
@@ -88,12 +89,13 @@ class Site:
     def logs(self) -> str:
         return "".join(read(self.log / name) for name in ("innd.out", "errlog", "innfeed.log"))
 
-    def post(self, articles: Iterable[bytes], login: bytes = b"") -> None:
-        """Hands articles in native format to innd, which must accept them all."""
+    def post(self, articles: Iterable[bytes], login: bytes = b"", may_reject: bool = False) -> None:
+        """Hands articles in native format to innd, which as a rule must accept them all."""
         self.post_wire(((native.partition(b"Message-ID: ")[2].partition(b"\n")[0].decode(),
-                         to_wire(native)) for native in articles), login)
+                         to_wire(native)) for native in articles), login, may_reject)
 
-    def post_wire(self, articles: Iterable[tuple[str, bytes]], login: bytes = b"") -> None:
+    def post_wire(self, articles: Iterable[tuple[str, bytes]], login: bytes = b"",
+                  may_reject: bool = False) -> None:
         with socket.create_connection((self.address, PORT), 60) as connection:
             replies = connection.makefile("rb")
             connection.sendall(login + b"MODE STREAM\r\n")
@@ -101,7 +103,7 @@ class Site:
                 assert reply[:1] in (b"2", b"3"), reply
             for message_id, wire in articles:
                 connection.sendall(f"TAKETHIS {message_id}\r\n".encode() + wire)
-                assert (reply := replies.readline()).startswith(b"239"), reply
+                assert (reply := replies.readline()).startswith(b"239") or may_reject, reply
 
     def post_new(self, count: int, body: bytes = b"Hello.\n") -> list[str]:
         ids = new_ids(count)
@@ -111,6 +113,12 @@ class Site:
     def count(self) -> int:
         """How many articles innd has stored."""
         return read(self.folder / "db/history").count("\t@")
+
+    def arrivals(self) -> list[str]:
+        """The ids that innd has accepted since this was last asked, in their order."""
+        self.ctlinnd("flushlogs")
+        return [words[5] for words in map(str.split, read(self.log / "news.old").splitlines())
+                if words[3] == "+"]
 
     def wait_for_count(self, count: int) -> None:
         wait_for(lambda: self.count() >= count,

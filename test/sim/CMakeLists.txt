@@ -2,7 +2,7 @@
 set(replaced base/clock base/file_watch base/log base/loop base/process base/system base/task
     "net/.*" "record/(day_file|segments)"
     "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|pattern|storage|version)"
-    control/server "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
+    control/server instance/registry "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")
 

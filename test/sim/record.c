@@ -3,6 +3,7 @@
 #include "outfeed/record/segments.h"
 
 #include "disk.h"
+#include "outfeed/instance/registry.h"
 
 #include <errno.h>
 
@@ -28,4 +29,9 @@ int day_file_exchange(struct day_file *file, int directory, const char *instance
 {
     (void)file, (void)directory, (void)instance, (void)lines, (void)news;
     return disk_faults.is_full ? -ENOSPC : 0;
+}
+
+void registry_add(const struct options *options, const struct setup *setup, const char *directory)
+{
+    (void)options, (void)setup, (void)directory;
 }

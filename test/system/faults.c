@@ -11,13 +11,18 @@
  *     clock             the date is off by that many seconds
  *     hosts            lines of "NAME ADDRESS..." stand in for the DNS; "hang" never answers
  *     syslog           gets a line for each message
+ *     changes          gets a line for each write, sync, rename and removal under FAULT_SCOPE
+ *     trip             "N fail", "N last" or "N kill": a process's Nth such change fails with EIO,
+ *                      fails like all that follow it, or kills it. The file then becomes "tripped"
  */
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <netdb.h>
 #include <signal.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -59,19 +64,69 @@ static bool is_on(const char *name)
     return read_switch(name, nothing, sizeof nothing);
 }
 
+/* The whole path of a name in a directory; with "", that of the descriptor itself. */
+static const char *locate(int fd, const char *name, char path[PATH_MAX])
+{
+    char link[64];
+    snprintf(link, sizeof link, fd == AT_FDCWD ? "/proc/self/cwd" : "/proc/self/fd/%d", fd);
+    ssize_t length = name[0] != '/' ? readlink(link, path, PATH_MAX / 2) : 0;
+    length = length > 0 ? length : 0;
+    snprintf(path + length, PATH_MAX - length, "%s%s", length > 0 && name[0] != '\0' ? "/" : "",
+             name);
+    return path;
+}
+
+static void note_change(const char *verb, const char *path, const char *new_path)
+{
+    int fd = open_switch("changes", O_WRONLY | O_APPEND);
+    if (fd >= 0) {
+        dprintf(fd, "%s\t%s\t%s\n", verb, path, new_path);
+        close(fd);
+    }
+}
+
+/* Returns whether the change is to fail, and then sets errno. */
+static bool trips(const char *verb, int fd, const char *name, const char *new_path)
+{
+    static atomic_long changes;
+    static atomic_bool keeps_failing;
+    char path[PATH_MAX], order[32], trip[PATH_MAX], tripped[PATH_MAX], *how;
+    const char *scope = getenv("FAULT_SCOPE");
+    if (scope == NULL || strstr(locate(fd, name, path), scope) == NULL)
+        return false;
+
+    note_change(verb, path, new_path);
+    long number = ++changes;
+    if (read_switch("trip", order, sizeof order) && strtol(order, &how, 10) == number) {
+        snprintf(trip, sizeof trip, "%s/trip", getenv("FAULT_DIR"));
+        snprintf(tripped, sizeof tripped, "%s/tripped", getenv("FAULT_DIR"));
+        rename(trip, tripped);
+        if (strcmp(how, " kill") == 0)
+            raise(SIGKILL);
+        keeps_failing = strcmp(how, " last") == 0;
+    } else if (!keeps_failing) {
+        return false;
+    }
+    errno = EIO;
+    return true;
+}
+
 /* As on a real disk, bytes that a file already has can be overwritten. */
 ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t offset)
 {
-    char link[64], path[512] = "";
+    char path[PATH_MAX];
     const char *disk = getenv("FAULT_DISK");
-    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
-    if (disk != NULL && is_on("full") && readlink(link, path, sizeof path - 1) > 0 &&
-        strncmp(path, disk, strlen(disk)) == 0 &&
+    if (disk != NULL && is_on("full") && strncmp(locate(fd, "", path), disk, strlen(disk)) == 0 &&
         offset + (off64_t)count > lseek(fd, 0, SEEK_END)) {
         errno = ENOSPC;
         return -1;
     }
-    return REAL(pwrite64)(fd, bytes, count, offset);
+    return trips("write", fd, "", "") ? -1 : REAL(pwrite64)(fd, bytes, count, offset);
+}
+
+ssize_t write(int fd, const void *bytes, size_t count)
+{
+    return trips("write", fd, "", "") ? -1 : syscall(SYS_write, fd, bytes, count);
 }
 
 int fdatasync(int fd)
@@ -79,9 +134,30 @@ int fdatasync(int fd)
     if (is_on("slow-sync"))
         usleep(10000);
     if (!is_on("bad-sync"))
-        return REAL(fdatasync)(fd);
+        return trips("sync", fd, "", "") ? -1 : REAL(fdatasync)(fd);
     errno = EIO;
     return -1;
+}
+
+int renameat2(int directory, const char *name, int new_directory, const char *new_name,
+              unsigned flags)
+{
+    char path[PATH_MAX];
+    return trips("rename", directory, name, locate(new_directory, new_name, path))
+               ? -1
+               : (int)syscall(SYS_renameat2, directory, name, new_directory, new_name, flags);
+}
+
+int renameat(int directory, const char *name, int new_directory, const char *new_name)
+{
+    return renameat2(directory, name, new_directory, new_name, 0);
+}
+
+int unlinkat(int directory, const char *name, int flags)
+{
+    return trips("remove", directory, name, "")
+               ? -1
+               : (int)syscall(SYS_unlinkat, directory, name, flags);
 }
 
 /* INN's libraries call open(), and outfeed calls open64(). */

@@ -58,9 +58,9 @@ def test_backlog_limit_holds_whatever_is_in_flight(world, each, verb):
     for round in range(1, 11):
         feeder.send(line * 2000)
         feeder.wait_for(received=100 + 2000 * round)
-    wait_for(lambda: on_disk(feeder)[0] < 58_000, lambda: on_disk(feeder))
-    status = feeder.status()
-    assert on_disk(feeder)[1] < 30 and status["dropped"] > 19_000
+    wait_for(lambda: feeder.status()["dropped"] > 19_000 and on_disk(feeder)[0] < 58_000,
+             lambda: (feeder.status(), on_disk(feeder)))
+    assert on_disk(feeder)[1] < 30
 
 
 def test_an_outage_under_an_offer_in_strict_order_keeps_the_limit(world):

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from harness.articles import article, new_ids
-from harness.base import read, wait_for, write
+from harness.base import read, write
 from harness.inn import METHODS
 
 ORDERED = "backlog-feed-first: true\nmax-connections: 1"
@@ -31,10 +31,19 @@ def test_a_new_server_is_filled(world, method):
 
     feeder.order("refeed", "peer")
     feeder.start().wait_for(accepted=199, pending=0)
-    assert [line.split()[5] for line in wait_for(
-        lambda: target.ctlinnd("flushlogs") and read(target.log / "news.old")).splitlines()] == ids
+    assert target.arrivals() == ids
     feeder.order("refeed", "peer")
     feeder.wait_for(accepted=199, refused=199, pending=0)
+
+
+def test_a_refeed_in_order_needs_no_strict_order(world):
+    source, feeder, ids = stocked(world, 3000, method="cnfs")
+    target = world.site("peer", method="cnfs")
+    feeder.configure(target, each="initial-connections: 4\nmax-connections: 4\n"
+                                  "min-queue-connection: true").start().wait_for(connections=4)
+    feeder.order("refeed", "peer", "--in-order")
+    feeder.wait_for(accepted=3000)
+    assert target.arrivals() == ids
 
 
 @pytest.mark.parametrize("patterns, wanted", [

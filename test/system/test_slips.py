@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from harness.base import AS_NEWS, NEWS, give, make_folder, read, wait_for, write
+from harness.setups import halves
 
 
 def replace_channel(source, feeder, command):
@@ -66,45 +67,6 @@ def test_a_file_of_roots_is_named_and_costs_nothing(world):
     claims.unlink()
     peer.start()
     source.start()
-    peer.wait_for(ids)
-
-
-def halves(world, *peers):
-    """Two instances behind a hash feed, each with a directory of its own."""
-    source = world.site("source", start=False)
-    source.set_newsfeeds("half1:!*:Tf,Wnm*:\nhalf2:!*:Tf,Wnm*:\n" + "".join(
-        f"{peer.name}:test.*:Tm,Q{n}/2:half{n}\n" for peer in peers for n in (1, 2)))
-    feeders = [world.feeder(source).configure(*peers) for _ in range(2)]
-    for n, feeder in enumerate(feeders, 1):
-        feeder.place = ["-b", f"{source.backlog}-half{n}", "--instance", f"half{n}"]
-        feeder.start("--follow", f"half{n}")
-    return source.start(), feeders
-
-
-def run_innfeed(world, source, peer):
-    write(source.etc / "innfeed.conf", "initial-sleep: 1\n" + peer.peer_entry())
-    world.spawn([world.programs.inn / "bin/innfeed", "-x"], env=source.environment,
-                cwd=source.folder, stdin=subprocess.DEVNULL, **AS_NEWS)
-
-
-def test_handback_takes_everything_from_every_instance(world):
-    peer = world.peer("far", start=False)  # to innfeed, "peer" is no name
-    source, feeders = halves(world, peer)
-    ids = source.post_new(60)
-    wait_for(lambda: sum(feeder.status("far")["pending"] for feeder in feeders) == 60)
-    asker = world.feeder(source)
-    assert "stop it first" in asker.ctl("handback").stderr
-    for feeder in feeders:
-        feeder.terminate()
-    ids += source.post_new(40)
-    source.set_newsfeeds("")
-    source.ctlinnd("reload", "newsfeeds", "test")
-    bystander = write(source.outgoing / "uucp", "somebody else's\n")
-
-    assert "100 articles" in asker.order("handback")
-    assert list(source.outgoing.iterdir()) == [bystander]
-    assert "handed 0 articles" in asker.order("handback")
-    run_innfeed(world, source, peer.start())
     peer.wait_for(ids)
 
 
@@ -171,8 +133,9 @@ def test_a_service_is_found_after_pathrun_is_gone(world):
 
 
 def test_a_command_given_to_the_daemon_points_to_ctloutfeed(feeder):
-    result = feeder.configure().run("status")
-    assert result.returncode == 2 and "ctloutfeed status" in result.stderr
+    for name in (command["name"] for command in feeder.configure().ask("help")["commands"]):
+        result = feeder.run(name)
+        assert result.returncode == 2 and f"ctloutfeed {name}" in result.stderr
 
 
 def test_probe_says_that_it_cannot_see_a_credential(world, feeder):

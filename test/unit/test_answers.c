@@ -134,13 +134,14 @@ TEST(more_than_fits_in_memory_is_sorted_and_ties_keep_their_order)
     uint64_t seed = 1;
     struct sorter *sorter = sorter_new(".");
     for (int i = 0; i < COUNT; i++)
-        assert_int_equal(sorter_add(sorter, next_random(&seed, 1000), &(struct storage_token){0}),
-                         0);
+        assert_int_equal(
+            sorter_add(sorter, &(struct history_line){.arrived = next_random(&seed, 1000)}), 0);
 
-    struct arrival last = {.time = -1}, next;
+    struct arrival last = {.line.arrived = -1}, next;
     int count = 0;
     for (; sorter_next(sorter, &next) == 1; last = next, count++)
-        assert_true(next.time > last.time || (next.time == last.time && next.serial > last.serial));
+        assert_true(next.line.arrived > last.line.arrived ||
+                    (next.line.arrived == last.line.arrived && next.serial > last.serial));
     assert_int_equal(count, COUNT);
     sorter_free(sorter);
 }

@@ -176,14 +176,15 @@ TEST(an_error_leaves_the_backlog_directory_known_or_in_doubt)
 
 TEST(newsfeeds_is_read_as_innd_reads_it)
 {
-    put_file("newsfeeds",
-             span_of("# one \\\nhidden:*:Tf:\n$A=Tc,\n$B=$A<9000\nME:*::\n\n"
-                     "one/x,y:*,\\\n   !junk/world\\\n\t:$B,Wnm*,Fover:/bin/prog a:b \n"
-                     "broken:*\ntwo:*::\nTHREE:*:Tm:ONE"));
+    put_file("newsfeeds", span_of("# one \\\nhidden:*:Tf:\n$A=a.*, b.*\n$B=Tc,<9000\nME:*::\n\n"
+                                  "one/x,y:*,\\\n   !$A/world\\\n\t:$B,Wnm*,Fover:/bin/prog a:b \n"
+                                  "broken:*\ntwo:*::\nTHREE:*:Tm:ONE"));
     struct newsfeeds *newsfeeds = newsfeeds_load("newsfeeds");
     const struct site *sites = newsfeeds->sites;
     assert_int_equal(newsfeeds->site_count, 3);
     assert_string_equal(sites[0].name, "one");
+    assert_string_equal(sites[0].patterns, "*,*,!a.*,!b.*");
+    assert_string_equal(sites[0].distributions, "world");
     assert_string_equal(sites[0].items, "nm*");
     assert_string_equal(sites[0].spool, "over");
     assert_string_equal(sites[0].parameter, "/bin/prog a:b");

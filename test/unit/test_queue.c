@@ -4,7 +4,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
-#include "outfeed/offline/survey.h"
+#include "outfeed/offline/walk.h"
 #include "outfeed/queue/backlog.h"
 #include "outfeed/queue/journal.h"
 
@@ -48,8 +48,9 @@ TEST(a_torn_line_keeps_no_field)
     assert_false(line_parse_torn(span_of("/spool/alt/te"), &line));
 }
 
-static void list_entry(void *owner, struct entry *entry)
+static void list_entry(void *owner, struct span peer, struct entry *entry)
 {
+    (void)peer;
     entry_format(entry, owner);
 }
 
@@ -81,8 +82,20 @@ TEST(format_1_opens_whole)
     struct settings *settings = settings_load(NULL, NULL, 0);
     struct finder *finder =
         finder_new(".", settings, &(struct role){.program = "outfeed", .arguments = ""});
-    assert_int_equal(survey_peer(store, finder, "a", list_entry, &a), 0);
-    assert_int_equal(survey_peer(store, finder, "b", list_entry, &b), 0);
+    assert_int_equal(walk_run(&(struct walk){.store = store,
+                                             .finder = finder,
+                                             .only_peer = "a",
+                                             .is_exact = true,
+                                             .entry = list_entry,
+                                             .owner = &a}),
+                     0);
+    assert_int_equal(walk_run(&(struct walk){.store = store,
+                                             .finder = finder,
+                                             .only_peer = "b",
+                                             .is_exact = true,
+                                             .entry = list_entry,
+                                             .owner = &b}),
+                     0);
     assert_span(text_span(&a),
                 "/2 <2@t> t=1000\n/4 <4@t> t=1000\n" TOKEN " - t=2000\n? <5@t> t=2000\n"
                 "/6 <6@t> t=3000 r=14000 d=2 s=1\n/8 <8@t> t=4000\n/10 <10@t> t=5000\n");

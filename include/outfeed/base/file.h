@@ -20,6 +20,9 @@ int file_load(int directory, const char *path, size_t limit, struct text *text);
 /* Replaces a file so that readers see the old content or the new. It does not sync. */
 int file_replace(int directory, const char *path, struct span content);
 
+/* Whether the name is such as file_replace() uses until a file is whole. */
+bool file_is_draft(const char *name);
+
 /* Renames a file, unless the new name exists: that gives -EEXIST. */
 int file_move(int from_directory, const char *from, int to_directory, const char *to);
 
@@ -27,8 +30,11 @@ int file_move(int from_directory, const char *from, int to_directory, const char
  * written through, and not replaced. */
 int file_publish(const char *path, struct span content);
 
-/* Copies all of `from` to `to`, at `offset`. */
-int file_copy(int from, int to, int64_t offset);
+/* Opens a new file with no name, for reading and writing. Returns its descriptor, or -errno. */
+int file_open_scratch(const char *directory);
+
+/* Syncs the directory that has this path, so that its name survives a power cut. */
+int file_sync_name(const char *path);
 
 /* When it was last written, on clock_date()'s scale. */
 int64_t file_modified(const struct stat *status);
@@ -74,6 +80,9 @@ int file_make_directory(const char *path);
 
 /* `path` if it is absolute or `base` is NULL, else "base/path". The caller frees it. */
 char *path_join(const char *base, const char *path);
+
+/* Whether both name one file. Either may be NULL, which names none. */
+bool path_is_same(const char *one, const char *other);
 
 /* The directory that the path is in. The caller frees it. */
 char *path_directory(const char *path);

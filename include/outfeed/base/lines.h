@@ -36,6 +36,12 @@ void lines_start(struct lines *lines, int fd, int64_t offset);
 /* The span is valid until the next call. After LINE_END, a growing file can be read on. */
 enum line_status lines_next(struct lines *lines, struct span *line);
 
+/* How many bytes past `offset` it has read. After LINE_END, those of the unfinished line. */
+static inline size_t lines_held(const struct lines *lines)
+{
+    return lines->tail - lines->head;
+}
+
 /* Frees the buffer. The reader stays usable, and keeps its place. */
 void lines_release(struct lines *lines);
 

@@ -42,6 +42,9 @@ bool span_line(struct span *rest, struct span *line);
 /* Reads a whole span of digits in base 10 or 16. False if it is anything else, or too large. */
 bool span_number(struct span span, int base, int64_t *number);
 
+/* Reads `size` bytes from twice as many hex digits. False if any is no such digit. */
+bool hex_decode(const char *digits, unsigned char *bytes, size_t size);
+
 /* A 64-bit checksum. It is written to checkpoint files, so it must never change. */
 uint64_t span_hash(struct span span);
 

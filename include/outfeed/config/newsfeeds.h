@@ -2,16 +2,20 @@
 #ifndef OUTFEED_CONFIG_NEWSFEEDS_H
 #define OUTFEED_CONFIG_NEWSFEEDS_H
 
+#include "outfeed/base/ring.h"
 #include "outfeed/base/table.h"
 #include "outfeed/config/report.h"
 
 struct site {
-    char *name;       /* without its exclusions */
-    char *exclusions; /* parted by commas */
-    char type;        /* the letter of the T flag: 'c', 'f', 'l', 'm', 'p' or 'x' */
-    char *items;      /* the letters of the W flag, or innd's default */
-    char *spool;      /* the F flag's file, or NULL */
-    char *parameter;  /* the last field: a command, a file or a funnel's target; may be empty */
+    char *name;          /* without its exclusions */
+    char *exclusions;    /* parted by commas */
+    char *patterns;      /* likewise, with those of ME before them */
+    char *distributions; /* likewise */
+    char *flags;         /* likewise */
+    char type;           /* the letter of the T flag: 'c', 'f', 'l', 'm', 'p' or 'x' */
+    char *items;         /* the letters of the W flag, or innd's default */
+    char *spool;         /* the F flag's file, or NULL */
+    char *parameter;     /* the last field: a command, a file or a funnel's target; may be empty */
     int line;
 };
 
@@ -20,6 +24,7 @@ struct newsfeeds {
     struct site *sites; /* without ME */
     size_t site_count;
     struct table by_name;
+    struct ring broken; /* the names of the entries that were passed over */
     bool readable;
     struct report report; /* the entries that were passed over, or why it is unreadable */
 };

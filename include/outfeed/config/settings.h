@@ -19,6 +19,12 @@ void settings_free(struct settings *settings);
 /* The peer of that name, in any letter case, or NULL. */
 const struct peer_settings *settings_find_peer(const struct settings *settings, const char *name);
 
+/* A peer may be given by its name, or by its ip-name. Returns its name; `host` if there is none. */
+const char *settings_name_of_host(const struct settings *settings, const char *host);
+
+/* Lifts every limit by which a peer's entries could be dropped: for a run that must keep them. */
+void settings_keep_everything(struct settings *settings);
+
 /* Adds a peer that has the global defaults. Pointers to other peers stay valid. */
 struct peer_settings *settings_add_peer(struct settings *settings, const char *name);
 

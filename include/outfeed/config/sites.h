@@ -11,17 +11,23 @@ struct role {
     bool on_channel;       /* it reads stdin, or would if innd ran it */
     const char *followed_site, *followed_path;
     bool follows_log;
+    bool rotates_input;       /* it renames and removes the file that it follows */
+    const char *default_peer; /* --peer */
 
     /* As nntplink. */
     const char *sole_peer;
     const char *aliases[2]; /* other names for its batches: --site and -b */
     bool owns_aliases;      /* whatever newsfeeds says of them */
 
-    bool is_private; /* it has a directory to itself, and takes no files from anywhere else */
+    bool is_private;       /* it has a directory to itself, and takes no files from anywhere else */
+    const char *only_peer; /* it takes no batch and no backlog of any other peer; may be NULL */
 };
 
 /* From pathetc. Without INN or that file, there are no sites. */
 struct newsfeeds *sites_load(void);
+
+/* The site whose file outfeed.service follows. */
+#define USUAL_FEED "outfeed!"
 
 /* Any name that starts so is nntplink's, since sites made a copy for each further feed. */
 #define LINK_PROGRAM "nntplink"

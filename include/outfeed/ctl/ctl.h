@@ -8,6 +8,7 @@ struct ctl_command {
     const char *name;
     const char *usage;
     size_t least, most; /* arguments */
+    bool takes_peer;    /* as the first of them */
     const char *help;
 
     /* Returns the reply, as the daemon's commands do. */

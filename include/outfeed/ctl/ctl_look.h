@@ -16,7 +16,4 @@ void ctl_show_queue(const json_t *reply, struct text *out);
 
 json_t *ctl_article(struct ctl *ctl);
 
-/* Adds an id as it is typed, with or without its brackets. Returns whether it can be one. */
-bool ctl_add_id(struct span typed, struct text *id);
-
 #endif

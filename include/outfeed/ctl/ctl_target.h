@@ -11,6 +11,8 @@ enum ctl_flag {
     FLAG_SINCE,
     FLAG_UNTIL,
     FLAG_GROUPS,
+    FLAG_EVERYTHING,
+    FLAG_IN_ORDER,
     FLAG_DRY_RUN,
     FLAG_WARNING_AGE,
     FLAG_CRITICAL_AGE,
@@ -25,6 +27,7 @@ enum ctl_flag {
 struct ctl {
     struct options options; /* as far as they choose among daemons */
     int64_t timeout;
+    bool has_timeout; /* from -t */
     bool json, silent, force, watch;
     const char *flags[CTL_FLAGS]; /* NULL where one is not given */
 
@@ -59,6 +62,25 @@ json_t *ctl_statuses(struct ctl *ctl, const char *peer, struct ring *found);
 
 /* Has a daemon that runs bring its files up to date. */
 void ctl_sync(const struct ctl *ctl, struct instance *instance);
+
+/* Calls `visit` with the files and the status of each instance that ctl_statuses() finds, once for
+ * each set of files. It returns as walk_run() does. Gives NULL if all could be read. */
+json_t *ctl_visit_files(struct ctl *ctl, const char *peer,
+                        int (*visit)(void *owner, struct offline where, const json_t *status),
+                        void *owner);
+
+/* Why there is no such peer: it may be for an error in the configuration. */
+json_t *ctl_explain_absence(const struct ctl *ctl, const char *peer);
+
+/* If no instance has a peer called `name`, and just one peer has it as its ip-name, returns that
+ * peer's name. Else NULL. */
+const char *ctl_peer_of_host(struct ctl *ctl, const char *name);
+
+/* For root, whose files would be of no use to the daemon. Gives NULL if that has worked. */
+json_t *ctl_become_owner(const struct setup *setup, const char *directory);
+
+/* Reads a flag that gives a time, if it is there. Gives NULL unless the time is refused. */
+json_t *ctl_read_moment(const char *flag, const char *text, bool is_end, int64_t *moment);
 
 /* A failure for which ctloutfeed exits with 2. */
 json_t *ctl_misuse(const char *format, ...) PRINTF_LIKE(1);

@@ -1,5 +1,5 @@
-/* The instances of outfeed on this server, up or down: those that newsfeeds starts or feeds, those
- * that have run here, and any other that listens. */
+/* The instances of outfeed on this server, up or down: those that newsfeeds starts or feeds, and
+ * those that have described themselves. */
 #ifndef OUTFEED_CTL_INSTANCES_H
 #define OUTFEED_CTL_INSTANCES_H
 
@@ -9,7 +9,6 @@
 struct instance {
     struct options options;
     struct setup *setup;
-    char *link_name;
     char *site;       /* its entry in newsfeeds, or NULL */
     bool is_channel;  /* innd starts it */
     bool is_expected; /* newsfeeds leads to it, so that it should be up */
@@ -20,11 +19,12 @@ struct instance {
 struct instances {
     struct ring all; /* the usual one comes first */
     struct table links;
+    bool is_narrowed; /* by ctloutfeed's flags, or for want of INN */
 };
 
 /* Needs inn_load() first. `given` has ctloutfeed's own flags. Where they name a directory, a
  * configuration or a socket, or there is no INN, it finds only those that fit them. */
-void instances_find(struct instances *instances, const struct options *given, int64_t timeout);
+void instances_find(struct instances *instances, const struct options *given);
 void instances_free(struct instances *instances);
 
 static inline struct instance *instances_at(const struct ring *list, size_t index)

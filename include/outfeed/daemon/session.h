@@ -12,18 +12,19 @@ struct session {
     const struct options *options;
     struct setup *setup;
     struct store *store;
-    bool sends, reads_input;
-    /* Called every few milliseconds, once it has found its files. Returns true to stop. */
+    bool sends, opens_all_connections, reads_input;
+    /* Called every few milliseconds. Returns true to stop. */
     bool (*step)(struct session *session);
     void (*stopped)(struct session *session); /* may be NULL */
     void *owner;
 
     struct master *master;
     struct scanner *scanner;
-    bool is_interrupted; /* by a signal, which ends it */
+    bool has_found_files; /* and has taken in those that it could */
+    bool is_interrupted;  /* by a signal, which ends it */
 };
 
-/* Returns when all that is pending is on disk again, and as master_free() does. */
+/* Returns as master_free() does. What is pending is then on disk, even if that is full. */
 bool session_run(struct session *session);
 
 #endif

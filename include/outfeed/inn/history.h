@@ -19,9 +19,4 @@ void history_close(void);
 /* The caller frees it. */
 char *history_path(void);
 
-/* Calls `visit` for each stored article, in the file's order, until it returns false. Returns
- * whether all of history could be read. */
-bool history_walk(bool (*visit)(void *owner, int64_t arrived, const struct storage_token *token),
-                  void *owner);
-
 #endif

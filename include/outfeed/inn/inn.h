@@ -15,7 +15,13 @@ struct inn {
     const char *patharticles, *pathoutgoing;
     const char *pathbin, *pathhistory;
     const char *sourceaddress, *sourceaddress6;
+    const char *hismethod;
     bool wireformat, logsitename;
+
+    /* What bears on the sites that get an article. */
+    const char *pathhost, *pathalias, *pathcluster, *ovgrouppat;
+    bool ignorenewsgroups, wanttrash, verifygroups, mergetogroups, dontrejectfiltered;
+    bool enableoverview, useoverchan;
 };
 
 /* Reads $INNCONF or the usual file. Returns false, having logged why, if there is such a file and
@@ -29,6 +35,9 @@ const char *inn_load_error(void);
 
 /* The version of INN that is linked in, such as "2.7.1". */
 const char *inn_built_version(void);
+
+/* Whether INN is older than that version. */
+bool inn_is_before(const char *version);
 
 /* Until it is called with NULL, what the library has to say to this thread is added to `messages`,
  * and not logged. */

@@ -1,11 +1,10 @@
-/* newsfeeds' patterns. */
+/* INN's wildmat patterns. */
 #ifndef OUTFEED_INN_PATTERN_H
 #define OUTFEED_INN_PATTERN_H
 
 #include "outfeed/base/text.h"
 
-/* Whether an article in these groups, parted by blanks or commas, is wanted: one of them must
- * match, and none may match a pattern with '@'. A ":NUMBER" behind a group is passed over. */
-bool pattern_wants(const char *patterns, struct span groups);
+/* For one pattern, with no '!' or '@' before it and no comma in it. */
+bool pattern_matches(const char *pattern, const char *name);
 
 #endif

@@ -12,6 +12,16 @@ enum {
 /* In place of a token: the article is to be looked up in history, by its id. */
 #define TOKEN_BY_ID "?"
 
+/* A line cannot hold a path with a blank in it. Such a path starts with this, and has %XX for the
+ * bytes that are in the way. */
+#define TOKEN_ESCAPED "%/"
+
+/* Adds an absolute path as a word for a line. */
+void token_add_path(const char *path, struct text *out);
+
+/* The path that such a word stands for. The caller frees it. */
+char *token_path(const char *word);
+
 enum storage_method {
     METHOD_TIMEHASH = 2,
     METHOD_CNFS = 3,

@@ -21,6 +21,10 @@ struct route {
     struct origin origin;
 };
 
+/* As line_parse_input(), for any kind but a log. It needs no fan-out. */
+bool route_parse(const struct route *route, struct span text, int64_t now, struct line *line,
+                 const char **fault);
+
 /* Adds a line to the fan-out's batch, or counts it as malformed. */
 void route_line(const struct route *route, struct span text, int64_t now);
 

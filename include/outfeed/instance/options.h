@@ -2,6 +2,7 @@
 #ifndef OUTFEED_INSTANCE_OPTIONS_H
 #define OUTFEED_INSTANCE_OPTIONS_H
 
+#include "outfeed/base/ring.h"
 #include "outfeed/config/settings.h"
 
 enum action {
@@ -45,11 +46,12 @@ enum {
     OVERRIDE_LIMIT = 64
 };
 
-/* The strings point into argv. */
+/* The strings point into argv, or into `strings`. */
 struct options {
     enum action action;
     enum input_kind input;
     const char *input_name; /* the command, site or file; NULL for the default */
+    const char *input_path; /* where that is, if it is known already */
     const char *config;
     const char *instance; /* as nntplink, also the name of its peer */
     const char *peer;     /* to show, or that lines without names are for */
@@ -59,8 +61,6 @@ struct options {
     const char *send_file, *time_limit_text;
     int64_t time_limit; /* 0 for none */
     int64_t idle_exit;
-    char *link_target; /* a copy of "HOST:FILE", cut in two */
-
     struct setting_override overrides[OVERRIDE_LIMIT];
     size_t override_count;
 
@@ -68,9 +68,8 @@ struct options {
     bool under_innd;
     const char *program;
     struct text arguments; /* as they were given */
-    struct text lines;     /* the same, a line each */
-    char **words;          /* where it has a copy of them */
-    int word_count;
+    struct ring strings;   /* that it owns */
+
     struct text fault; /* what is wrong with them, if anything */
 };
 
@@ -82,6 +81,12 @@ void options_parse_text(struct options *options, struct span program, struct spa
 /* For a process whose stdin is a socket. innd's channel is read whatever the words say, and those
  * that say otherwise are a fault. */
 void options_suit_socket(struct options *options, bool under_innd);
+
+/* Returns a copy that lasts as long as the options. */
+const char *options_keep(struct options *options, struct span string);
+
+/* Gives a key a value, as the command line would. Neither string is copied. */
+void options_set(struct options *options, const char *key, const char *value);
 
 void options_free(struct options *options);
 

@@ -38,8 +38,7 @@ int setup_become_owner(const struct setup *setup);
 char *setup_spare_socket(const struct setup *setup, const char *directory);
 
 /* Links for one host may differ in port or delay, so only the first keeps the host's name for its
- * backlog. For any other, this sets the instance to its site's name, which the caller frees. Else
- * it returns NULL. Needs inn_load() first. */
-char *setup_name_link(struct options *options);
+ * backlog. For any other, this sets the instance to its site's name. Needs inn_load() first. */
+void setup_name_link(struct options *options);
 
 #endif

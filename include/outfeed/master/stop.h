@@ -19,6 +19,10 @@ struct stop_events {
     bool (*closing)(void *owner);
     /* Every pending entry is on disk. While the disk is too full for that, the stop waits. */
     void (*stopped)(void *owner);
+
+    /* All input comes from files that keep it until it is saved, so a full disk need not be waited
+     * for. */
+    bool input_is_kept;
 };
 
 struct stop *stop_begin(struct master *master, enum urgency urgency,

@@ -1,25 +1,34 @@
-/* Entries out of a backlog and into it, whether or not a daemon runs. Each function returns a reply
- * as the daemon's commands do. */
+/* Writes pending entries as a batch for innfeed, whether or not a daemon runs. */
 #ifndef OUTFEED_OFFLINE_EXPORT_H
 #define OUTFEED_OFFLINE_EXPORT_H
 
 #include "outfeed/offline/offline.h"
-#include "outfeed/queue/backlog.h"
 #include "outfeed/spool/fetch.h"
 
-#include <stdio.h>
+/* Adds `TOKEN <id>`, which innfeed needs both of. Where the entry lacks one, INN is asked. For an
+ * article that may be there and cannot be read, it sets `cause`, unless that is set already. */
+enum spool_result export_line(const struct entry *entry, struct text *line, struct text *cause);
 
-/* Adds `TOKEN <id>`, which innfeed needs both of. Where the entry lacks one, the spool is asked. */
-enum spool_result export_line(const struct entry *entry, struct text *line);
+/* Starts zeroed. Other files use none of these fields. */
+struct export
+{
+    const char *path;
+    int fd; /* or -1 */
+    struct text unwritten;
+    json_t *lines; /* or NULL */
+    int64_t written, gone, unreadable;
+    struct text cause; /* of the first that is unreadable */
+    int error;         /* of writing, as -errno */
+};
 
-/* Writes that for each pending entry, or with a NULL file lists them in the reply. */
-json_t *export_peer(struct offline where, const char *peer, FILE *out);
+/* The entries go to the end of that file. With NULL they go to stdout, or with `as_list` into the
+ * result. */
+void export_begin(struct export *export, const char *path, bool as_list);
 
-/* Looks the ids up in history, and adds the articles to the peer's backlog. */
-json_t *export_resend(const char *directory, const char *peer, struct span ids);
+/* Returns as walk_run() does. It may be called for several instances. */
+int export_add(struct export *export, struct offline where, const char *peer);
 
-/* For a process with no loop: makes what it has appended safe, and frees the backlog and the store.
- * Returns 0 or -errno. */
-int export_finish(struct store *store, struct backlog *backlog);
+/* Returns a result as the daemon's commands do. */
+json_t *export_end(struct export *export, const char *peer);
 
 #endif

@@ -4,9 +4,11 @@
 
 #include "outfeed/offline/offline.h"
 
-/* Gathers every instance's articles in `where`'s directory, as a batch for each peer, and removes
- * the files that they came from. `others` has the directories of further instances. No daemon may
- * run. The reply is as that of a daemon's command. */
-json_t *handback_run(struct offline where, const struct ring *others);
+/* Writes each peer's articles as a batch for the innfeed that feeds it, and removes the files that
+ * they came from. No daemon may run. Where newsfeeds has no such innfeed, the batch goes into the
+ * instance's own directory; for a refuge or a directory of outfeed@.service, into the first
+ * instance's. Without `asks_newsfeeds`, all go there. The result is as that of a daemon's command.
+ */
+json_t *handback_run(const struct offline *instances, size_t count, bool asks_newsfeeds);
 
 #endif

@@ -1,9 +1,8 @@
-/* The status of a daemon that is down, from its files. */
+/* One instance's files, as a command outside the daemon sees them. */
 #ifndef OUTFEED_OFFLINE_OFFLINE_H
 #define OUTFEED_OFFLINE_OFFLINE_H
 
-#include "outfeed/queue/entry.h"
-#include "outfeed/recover/finder.h"
+#include "outfeed/offline/walk.h"
 
 #include <jansson.h>
 
@@ -12,6 +11,7 @@ struct offline {
     const char *directory;
     const struct settings *settings;
     const char *instance; /* "" for the usual one */
+    const char *spool;    /* where relative paths start; may be NULL */
     const struct role *role;
     const struct table
         *links; /* the names of peers that nntplinks have to themselves; may be NULL */
@@ -20,12 +20,15 @@ struct offline {
 /* It finds what the daemon would, and the unread rest of the file that it follows. */
 struct finder *offline_finder(struct offline where);
 
-/* Calls `visit` for each of its pending entries, as survey_all() does. Returns 0 or -errno. */
-int offline_visit(struct offline where,
-                  void (*visit)(void *owner, struct span peer, struct entry *entry), void *owner);
+/* Walks over the instance's pending entries. It sets the walk's store and finder itself, and leaves
+ * out the peers of other instances. Returns as walk_run() does. */
+int offline_walk(struct offline where, struct walk walk);
 
-/* For one peer, or with NULL for all that are configured or have files. The reply is as that of the
- * daemon's command. */
-json_t *offline_status(struct offline where, const char *peer);
+/* As the result of a command: why a walk has failed, and why the files cannot be changed. */
+json_t *offline_explain_walk(struct offline where, int error);
+json_t *offline_explain_change(struct offline where, int error);
+
+/* Whether an nntplink has that peer to itself, and this instance is none. */
+bool offline_is_anothers(struct offline where, struct span peer);
 
 #endif

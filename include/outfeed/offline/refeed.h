@@ -2,6 +2,8 @@
 #ifndef OUTFEED_OFFLINE_REFEED_H
 #define OUTFEED_OFFLINE_REFEED_H
 
+#include "outfeed/offline/entitlement.h"
+
 #include <jansson.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -9,9 +11,9 @@
 struct refeed_order {
     const char *directory, *peer;
     int64_t since, until; /* of their arrival: from the first, and before the second */
-    const char *groups;   /* patterns, or NULL for all */
-    int64_t room;         /* bytes of backlog that it may add */
-    bool is_dry_run;
+    const struct entitlement *entitlement;
+    int64_t room; /* bytes of backlog that it may add */
+    bool is_dry_run, keeps_order;
 };
 
 /* The reply is as that of a daemon's command. */

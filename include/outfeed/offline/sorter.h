@@ -3,12 +3,11 @@
 #ifndef OUTFEED_OFFLINE_SORTER_H
 #define OUTFEED_OFFLINE_SORTER_H
 
-#include "outfeed/inn/token.h"
+#include "outfeed/inn/history_file.h"
 
 struct arrival {
-    int64_t time;
+    struct history_line line;
     int64_t serial; /* which keeps those of one second as they came */
-    struct storage_token token;
 };
 
 struct sorter;
@@ -18,7 +17,7 @@ struct sorter *sorter_new(const char *directory);
 void sorter_free(struct sorter *sorter);
 
 /* Returns 0 or -errno. */
-int sorter_add(struct sorter *sorter, int64_t time, const struct storage_token *token);
+int sorter_add(struct sorter *sorter, const struct history_line *line);
 
 /* After the last has been added. Returns 1, 0 at the end, or -errno. */
 int sorter_next(struct sorter *sorter, struct arrival *arrival);

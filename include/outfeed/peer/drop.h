@@ -14,6 +14,17 @@ struct drop_order {
     int64_t arrived_before; /* or 0 */
 };
 
+/* An order, ready for use. Other files use none of these fields. */
+struct drop_filter {
+    struct text id_text;
+    struct table ids;
+    int64_t arrived_before;
+};
+
+void drop_filter_init(struct drop_filter *filter, struct drop_order order);
+void drop_filter_free(struct drop_filter *filter);
+bool drop_filter_picks(const struct drop_filter *filter, const struct entry *entry);
+
 /* Starts zeroed but for `holders` and `guard`. Other files use none of the others. */
 struct drop {
     struct holders holders;
@@ -21,9 +32,7 @@ struct drop {
 
     uint64_t until_scan; /* or 0 while there is no drop */
     bool is_in_round;
-    struct text id_text;
-    struct table ids;
-    int64_t arrived_before;
+    struct drop_filter filter;
     int64_t dropped_before; /* the ledger's count */
 };
 

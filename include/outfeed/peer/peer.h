@@ -94,7 +94,8 @@ void peer_set_trace(struct peer *peer, bool on);
 /* Lets a refeed that is held go on. Returns 0 or -errno. */
 int peer_resume_refeed(struct peer *peer);
 
-/* As drop_begin(). Returns false if another process has the backlog. */
+/* As drop_begin(). Returns false if another process has the backlog. It has then put its own
+ * entries there, for that one to drop. */
 bool peer_begin_drop(struct peer *peer, struct drop_order order);
 bool peer_is_dropping(const struct peer *peer);
 

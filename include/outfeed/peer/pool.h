@@ -38,6 +38,10 @@ void pool_tend(struct pool *pool, bool has_work, int64_t now);
 /* A connection with room in its window, or NULL. */
 struct connection *pool_choose(struct pool *pool);
 
+/* For an entry that keeps its order: the one connection that takes those, or NULL while it has no
+ * room. */
+struct connection *pool_choose_in_order(struct pool *pool);
+
 /* Has each connection write what it can. Any of them may end. */
 void pool_run(struct pool *pool, int64_t now);
 

@@ -50,7 +50,7 @@ struct peer_snapshot {
 
     const char *pause_reason; /* or NULL */
     const char *last_error;   /* likewise */
-    int64_t last_error_time, retry_at, failing_since;
+    int64_t last_error_time, retry_at, failing_since, deferring_since;
     bool has_recovered;
     struct rejections rejections;
     const struct recorder *recorder; /* which has its day */

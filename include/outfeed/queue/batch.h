@@ -7,18 +7,21 @@
 #include "outfeed/queue/entry.h"
 #include "outfeed/queue/store.h"
 
+#include <sys/types.h>
+
 #define BATCH_CHECKPOINT ".checkpoint"
 
 struct batch {
     char *name;
     char identity[80]; /* tells this file's checkpoint from that of an earlier one of its name */
     bool busy;         /* its writer has not let go, so it may still grow */
+    ino_t inode;
     int64_t size;
     int64_t modified; /* stands in for the arrival of lines that give none */
 
     struct lines lines;
     struct mark resume; /* what is left to read: the open lines, then all from `next` */
-    int64_t lines_read;
+    int64_t lines_read, senseless_lines;
     bool quiet;           /* about damage */
     struct store *keeper; /* of the lines that make no sense; may be NULL */
 };

@@ -33,8 +33,9 @@ struct entry {
     uint32_t references;
     uint16_t token_length;
     uint8_t id_length; /* 0 until the id has been taken from the article */
-    bool had_id;
-    bool is_refeed; /* an old article, which the peer may turn down for good */
+    bool had_id : 1;
+    bool is_refeed : 1;   /* an old article, which the peer may turn down for good */
+    bool keeps_order : 1; /* it passes no other such entry, unless that one is put off */
     uint8_t home;
     uint8_t deferrals;
     uint8_t strikes;  /* replies that were neither a verdict nor a deferral */

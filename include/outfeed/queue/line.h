@@ -18,15 +18,22 @@ struct line {
     int64_t arrived; /* 0 where the line does not say */
     int64_t due;
     unsigned deferrals, strikes, stumbles;
-    bool is_refeed;
+    bool is_refeed, keeps_order;
 };
 
 /* Whether the word is a message-id that can go into an NNTP command as it is. */
 bool line_is_id(struct span word);
 
+/* Adds an id as it is typed, with or without its brackets. Returns whether it can be one. */
+bool line_add_typed_id(struct span typed, struct text *id);
+
 /* Parses `TOKEN <id> peer...`, where a storage token or a path with a slash may have "-" for its
  * id. Returns NULL, or in words what is wrong. */
 const char *line_parse_channel(struct span text, struct line *line);
+
+/* Parses a line of input, which is as above or as the next two have it. Returns whether that gives
+ * a line. `*fault` is NULL, or says why some or all of the text is passed over. */
+bool line_parse_input(struct span text, struct line *line, const char **fault);
 
 /* Where junk or half a line runs straight into a channel line, returns that line; else nothing. */
 struct span line_salvage(struct span text);
@@ -38,7 +45,7 @@ bool line_parse_shuffled(struct span text, struct line *line);
 /* Parses one peer's line. It has a token or path, an id, or both, and may have more words: in any
  * order, since newsfeeds' W flag allows any.
  *
- *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES] [o=1]
+ *     TOKEN <id> [t=ARRIVED] [r=DUE] [d=DEFERRALS] [s=STRIKES] [b=STUMBLES] [o=1] [k=1]
  *     [TIME] [SIZE] [TOKEN] [<id>] [SITE]...
  */
 bool line_parse_batch(struct span text, struct line *line);

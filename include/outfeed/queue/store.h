@@ -49,6 +49,11 @@ int store_open_read_only(const char *path, struct store **store);
 
 void store_close(struct store *store);
 
+/* For a directory that holds nothing but copies. The first removes its files, but for the claims.
+ * The second removes all of it, and closes the store. */
+void store_empty_scratch(struct store *store);
+void store_remove_scratch(struct store *store);
+
 /* ---- Sharing ---- */
 
 /* Takes a name for this process, unless another holds it. A claim is a kernel lock, so it dies
@@ -119,6 +124,9 @@ void store_set_commit_timer(struct store *store, struct timer *timer);
  * store_end_commit(). One commit must end before the next begins. */
 void store_begin_commit(struct store *store, struct commit *commit);
 void store_end_commit(struct store *store, struct commit *commit);
+
+/* For a process with no loop: runs what has been gathered, and blocks. Returns 0 or -errno. */
+int store_commit_now(struct store *store);
 
 /* Takes note of the error, if any, of a commit that was run apart from these. */
 void store_note_sync(struct store *store, int error);

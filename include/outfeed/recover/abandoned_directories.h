@@ -11,6 +11,10 @@ enum {
     REFUGES = 2
 };
 
+/* An empty file in a directory whose taking over has begun. It stays abandoned by this, when its
+ * other signs have been moved away. */
+#define ABANDONED_MARK "outfeed.abandoned"
+
 /* Their paths, the better one first. One that there cannot be is NULL. `clue` is a path that tells
  * this installation from others where there is no INN; it may be NULL. */
 void abandoned_name_refuges(const char *clue, char *paths[REFUGES]);

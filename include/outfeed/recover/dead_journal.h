@@ -2,6 +2,7 @@
 #ifndef OUTFEED_RECOVER_DEAD_JOURNAL_H
 #define OUTFEED_RECOVER_DEAD_JOURNAL_H
 
+#include "outfeed/queue/gate.h"
 #include "outfeed/queue/store.h"
 #include "outfeed/recover/findings.h"
 
@@ -12,6 +13,17 @@ struct dead_journal;
 int dead_journal_open(struct store *store, const struct found_journal *found,
                       struct dead_journal **opened);
 void dead_journal_close(struct dead_journal *dead);
+
+/* For a look at a journal whose writer may be alive; before the first read. Opens its segments,
+ * those of a later scan too, so that they can be read as they are now even if they are then
+ * removed. It uses up at most `*descriptors`. */
+void dead_journal_hold(struct dead_journal *dead, const struct found_journal *found,
+                       int *descriptors);
+
+/* Has `finished` called with each segment that has been read to its end, and last with the
+ * checkpoint. */
+void dead_journal_watch(struct dead_journal *dead,
+                        void (*finished)(void *owner, const struct original *segment), void *owner);
 
 /* Adds some channel lines to `lines`, each with just the peers that were not done with it. They all
  * arrived at `*arrived`. Returns 1, 0 at the end, or -errno, after which it may be called again. */

@@ -13,7 +13,8 @@ struct found_journal {
 /* A file of another program's. */
 struct found_batch {
     char *path;
-    char *peer; /* NULL where its lines name theirs */
+    char *peer;         /* NULL where its lines name theirs */
+    char *default_peer; /* then, for those that name none; may be NULL */
 
     /* innd writes to this path for a site. The file need not be there, as its lines may lie under
      * the names to which we rename it. */
@@ -37,6 +38,11 @@ void findings_add_journal_file(struct findings *findings, struct span id, int64_
 /* Copies the strings. */
 struct found_batch *findings_add_batch(struct findings *findings, const char *path,
                                        const char *peer);
+
+/* Adds the file that innd writes for a site whose lines may name their peers. Those that name none
+ * are for the site, unless its name ends in '!', as a funnel's does. */
+struct found_batch *findings_add_feed(struct findings *findings, const char *path,
+                                      const char *site);
 
 void found_batch_free(struct found_batch *batch);
 void findings_free(struct findings *findings);

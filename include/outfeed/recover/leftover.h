@@ -36,6 +36,10 @@ bool leftover_is_locked(int directory, const char *peer);
 /* The same for nntpsend's lock on a site. */
 bool leftover_is_being_sent(const char *site);
 
+/* For a file that starts with these bytes and holds articles, not their names: what it is, such as
+ * "an mbox". Else NULL. */
+const char *leftover_articles_kind(struct span start);
+
 enum leftover_state {
     LEFTOVER_ABSENT, /* or unreadable, no batch, or no regular file */
     LEFTOVER_BUSY,   /* some process has it open for writing */

@@ -25,4 +25,7 @@ const struct newsfeeds *ownership_refresh(struct ownership *ownership);
 bool ownership_find(const struct ownership *ownership, const char *name, bool by_host,
                     const char **peer);
 
+/* Likewise: whether newsfeeds has another program feed that peer. */
+bool ownership_is_foreign(const struct ownership *ownership, const char *peer);
+
 #endif

@@ -24,8 +24,11 @@ struct source {
 /* For a journal that has been claimed. NULL, with the claim ended, if it cannot be opened now. */
 struct source *source_of_journal(struct fanout *fanout, const struct found_journal *found);
 
-/* NULL if another process has the file, or it cannot be opened now. `peer` may be NULL. */
-struct source *source_of_file(struct fanout *fanout, const char *path, const char *peer);
+/* NULL if another process has the file, or it cannot be opened now. */
+struct source *source_of_file(struct fanout *fanout, const struct found_batch *batch);
+
+/* How the lines of such a file are read. It borrows the batch's strings, and has no fan-out. */
+struct route source_route(const struct found_batch *batch);
 
 /* The name of the bookmark for such a file, which is that of the time when it was followed. The
  * caller frees it. */

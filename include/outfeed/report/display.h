@@ -1,4 +1,4 @@
-/* A status, for people. */
+/* A status, for people. It must have its troubles: see troubles_add(). */
 #ifndef OUTFEED_REPORT_DISPLAY_H
 #define OUTFEED_REPORT_DISPLAY_H
 

@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-/* The status must be a detailed one. `date` goes under the heading. */
+/* The status must be a detailed one, with its troubles. `date` goes under the heading. */
 void page_format(const json_t *status, const char *date, struct text *out);
 
 #endif

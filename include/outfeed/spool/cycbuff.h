@@ -34,7 +34,8 @@ void cycbuff_close_all(void);
 
 struct cycbuff_state {
     int64_t cycle;
-    int64_t free; /* where the next article goes; innd notes that only now and then */
+    int64_t free;    /* where the next article goes; innd notes that only now and then */
+    int64_t updated; /* when it last did, in seconds since the epoch */
 };
 
 /* False, with the cause in `fetch`, if the buffer's head cannot be read or is no longer its own. */

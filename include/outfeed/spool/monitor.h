@@ -3,6 +3,7 @@
 #define OUTFEED_SPOOL_MONITOR_H
 
 #include "outfeed/base/task.h"
+#include "outfeed/base/text.h"
 
 struct spool_monitor;
 
@@ -10,7 +11,7 @@ struct spool_monitor;
 struct spool_monitor *spool_monitor_new(struct task_lane *threads);
 void spool_monitor_free(struct spool_monitor *monitor);
 
-/* What the last check has found wrong, or "". */
-const char *spool_monitor_trouble(const struct spool_monitor *monitor);
+/* Adds what the last check has found wrong, if anything. */
+void spool_monitor_describe(const struct spool_monitor *monitor, struct text *out);
 
 #endif
