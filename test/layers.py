@@ -1,4 +1,5 @@
-"""Fails on an include that goes upwards or closes a circle. See docs/architecture.md."""
+"""Fails on an include that goes upwards or closes a circle, and on a call that bypasses a gate. See
+docs/architecture.md."""
 
 import graphlib
 import re
@@ -15,6 +16,10 @@ LAYERS = ["ctl", "cmd", "daemon", "offline", "control", "report", "instance", "r
 STRANGERS = {"ctl": {"cmd"}, "daemon": {"offline"}, "input": {"peer", "connection"},
              "master": {"connection"}, "net": {"nntp"}}
 
+# These remove and rewrite files only through queue/gate.c.
+COMMANDS = {"ctl", "cmd", "offline"}
+DESTRUCTIVE = re.compile(r"\b(unlink|rename|f?truncate|remove|rmdir)(at2?)?\(|O_TRUNC")
+
 
 def faults(root: Path) -> Iterator[str]:
     uses: dict[str, set[str]] = {}
@@ -25,6 +30,8 @@ def faults(root: Path) -> Iterator[str]:
             continue
         if folder != "inn" and "#include <inn/" in text:
             yield f"{name}: only inn/ may include INN's headers"
+        if folder in COMMANDS and DESTRUCTIVE.search(text):
+            yield f"{name}: only queue/gate.c may remove or rewrite a file for a command"
         allowed = set(LAYERS[LAYERS.index(folder):]) - STRANGERS.get(folder, set())
         unit = f"{folder}/{path.stem}"
         for other in re.findall(r'#\s*include\s*["<]outfeed/(\w+/\w+)\.h[">]', text):

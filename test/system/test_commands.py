@@ -26,7 +26,8 @@ def under_innfeed(world):
     return site, feeder, ids
 
 
-@pytest.mark.parametrize("words", ["go p", "go --all", "flush p", "drop p no@such.test", "-f drop p",
+@pytest.mark.parametrize("words", ["go p", "go --all", "flush p", "drop p no@such.test",
+                                   "-f drop p",
                                    "drop p {id}", "pause nobody why", "export nobody {spool}/out",
                                    "status", "queue p", "health", "article {id}"])
 def test_a_command_that_has_nothing_to_do_changes_nothing(under_innfeed, words):
@@ -252,7 +253,8 @@ def test_status_health_and_the_page_agree(world, feeder, kind):
     page.unlink(missing_ok=True)
     feeder.signal(signal.SIGINT)
     health, table = feeder.ctl("health"), " ".join(feeder.order("status").split())
-    assert (health.returncode != 0) == ('class="ill"' in wait_for(lambda: read(page))) == bool(wanted)
+    assert (health.returncode != 0) == bool(wanted)
+    assert ('class="ill"' in wait_for(lambda: read(page))) == bool(wanted)
     if wanted:
         assert TROUBLES[kind] in health.stdout
         assert re.sub(r"^.*? ago", "", feeder.status()["troubles"][0]["remark"]) in table

@@ -1,5 +1,5 @@
-"""Each command that changes files is made to fail, and is killed, at each change in turn. It is then
-run again, and every entry must still be somewhere."""
+"""Each command that changes files is made to fail, and is killed, at each change in turn. It is
+then run again, and every entry must still be somewhere."""
 
 import itertools
 import os
@@ -88,15 +88,17 @@ def pending(feeder, peer):
 
 
 def leave_backlog(feeder, directory):
-    """What a killed daemon leaves for the peers far and near. Returns the ids, which both are owed."""
+    """What a killed daemon leaves for the peers far and near. Returns the ids owed to both."""
     ids = feeder.store(9)
     make_folder(directory)
     write(directory / "outfeed.claims", "")
     for peer in "far", "near":
         write(directory / f"{peer}.R", feeder.lines(ids[:3], ""))
         write(directory / f"{peer}.B.5db93971", feeder.lines(ids[3:5], ""))
-    write(directory / "journal.0659ba1f000000-77.0000000000000000", feeder.lines(ids[5:7], "far near"))
-    write(directory / "journal.0659ba1f000000-77.0000000000001000", feeder.lines(ids[7:], "far near"))
+    write(directory / "journal.0659ba1f000000-77.0000000000000000",
+          feeder.lines(ids[5:7], "far near"))
+    write(directory / "journal.0659ba1f000000-77.0000000000001000",
+          feeder.lines(ids[7:], "far near"))
     write(directory / "journal.0659ba1f000000-77.checkpoint", "")
     return set(ids)
 
@@ -121,7 +123,8 @@ def test_handback(site, feeder, how):
             feeder.order("handback")
         assert ids_in(site.backlog / "far") == {*owed, *unread, *by_hand}
         assert ids_in(site.backlog / "near") == {*owed, *unread}
-        others = [path for path in site.folder.glob("spool/*/*") if path.name not in ("far", "near")]
+        others = [path for path in site.folder.glob("spool/*/*")
+                  if path.name not in ("far", "near")]
         assert ids_in(*others) == set(), others
 
 

@@ -1,7 +1,9 @@
-"""Files that released versions wrote. released-1/ is a backlog directory as version 1 of the format
-left it, when two overlapping processes were killed. `times` has the times of its files."""
+"""Files that released versions wrote. released-1/ is a backlog directory as version 1.0 left it,
+when two overlapping processes were killed. released-2/ is one of version 1.1, with the record,
+the day, a held refeed and a named instance. `times` has the times of their files."""
 
 import os
+import time
 from pathlib import Path
 
 from harness.articles import article
@@ -14,15 +16,19 @@ def ids(numbers):
     return {f"<{number}@released.test>" for number in numbers}
 
 
+def lay_out(sample, directory):
+    for name, stamp in map(str.split, read(sample / "times").splitlines()):
+        path = write(directory / name, (sample / "backlog" / name).read_bytes())
+        os.utime(path, ns=(int(stamp), int(stamp)))
+
+
 def test_a_directory_of_format_1_opens_whole(world):
     north, south = world.peer("north"), world.peer("south")
     feeder = world.feeder()
     feeder.configure(north, south, settings=f"news-spool: {feeder.folder}/spool")
     for number in range(1, 42):
         write(feeder.folder / f"spool/a/{number}", article(*ids([number])))
-    for name, time in map(str.split, read(SAMPLE / "times").splitlines()):
-        path = write(feeder.backlog / name, (SAMPLE / "backlog" / name).read_bytes())
-        os.utime(path, ns=(int(time), int(time)))
+    lay_out(SAMPLE, feeder.backlog)
 
     owed = ids([3, 5, *range(10, 41)])
     assert {line.split()[1] for line in feeder.order("export", "north").splitlines()} == (
@@ -44,6 +50,33 @@ def test_a_directory_of_format_1_opens_whole(world):
              not any((feeder.backlog / old.name).exists() for old in SAMPLE.glob("*/journal.*")),
              lambda: [path.name for path in feeder.files("*")])
     assert "damaged" not in feeder.log()
+
+
+def test_a_directory_of_version_1_1_opens_whole(world):
+    north, south = world.peer("north"), world.peer("south")
+    feeder = world.feeder(world.site("source"))
+    feeder.configure(north, south, settings=f"news-spool: {feeder.folder}/spool")
+    for number in range(1, 301):
+        write(feeder.folder / f"spool/a/{number}", article(*ids([number])))
+    lay_out(SAMPLE.with_name("released-2"), feeder.backlog)
+    command_line, day = (feeder.backlog / "outfeed.record" / name
+                         for name in ("instance-slow", "day-slow"))
+    write(command_line, read(command_line).replace("/var/spool/news/innfeed", str(feeder.backlog)))
+    # Its half-hours are moved to the present, since only the last 48 count.
+    write(day, read(day).replace(" 998741 ", f" {int(time.time() / 1800)} "))
+
+    status = feeder.ask("-i", "slow", "status", "north")["peers"][0]
+    assert (status["pending"], status["refeed_held"]) == (263, True)
+    assert (status["day"]["accepted"], status["day"]["rejected"]) == (19, 18)
+    assert "accepted" in feeder.order("article", "7@released.test")
+    assert "439 too old" in feeder.order("article", "20@released.test")
+
+    feeder.start("--instance", "slow").wait_for("north", refeed_held=True, pending=263)
+    feeder.wait_for("south", pause_reason="moving house", pending=20)
+    feeder.order("go", "--all")
+    north.wait_for(ids(range(38, 301)))
+    south.wait_for(ids(range(1, 21)))
+    assert feeder.wait_for("north", pending=0)["day"]["accepted"] == 19 + 263
 
 
 def seal(marks):

@@ -9,7 +9,8 @@ from harness.articles import article, new_ids
 from harness.base import read, write
 
 ACTIVE = {"control": "n", "control.cancel": "n", "control.newgroup": "n", "junk": "n", "to": "y",
-          "test.one": "y", "test.two": "y", "test.mod": "m", "test.junked": "j", "test.ignored": "x",
+          "test.one": "y", "test.two": "y", "test.mod": "m", "test.junked": "j",
+          "test.ignored": "x",
           "test.old": "=other.new", "other.new": "y", "staff.chat": "y", "staff.mod": "m",
           "de.t\u00e4st": "y"}
 GROUPS = [*(name for name in ACTIVE if "." in name and "control" not in name), "test.none",
@@ -52,7 +53,8 @@ def varied_article(message_id, pick, sites):
                         "source.test!.POSTED!", "source.test!.POSTED.host.test!",
                         "x.test!alias.test!", f"{pick.choice(sites).upper()}!"])
     body = pick.choice([b"Hello.\n", b".\n..\n.dot\n" * 3, b"x" * 200 + b"\n", b"long\n" * 4000])
-    native = article(message_id, body + b"y" * pick.randrange(40) + b"\n", headers, ",".join(groups))
+    native = article(message_id, body + b"y" * pick.randrange(40) + b"\n", headers,
+                     ",".join(groups))
     return native.replace(b"Path: poster.test!", f"Path: {path}".encode())
 
 
@@ -115,7 +117,8 @@ def test_the_summary_says_what_was_left_out_and_why(stock):
     for options in ["--dry-run"], []:
         summary = feeder.order("refeed", "p", "--since", "1d", *options)
         assert " 1 articles" in summary and all(
-            f"1 left out for {why}" in summary for why in ("being in a group", "their Dis", "their size"))
+            f"1 left out for {why}" in summary
+            for why in ("being in a group", "their Dis", "their size"))
     assert [entry["id"] for entry in feeder.ask("queue", "p")["entries"]] == ids[:1]
     assert feeder.ask("refeed", "p", "--groups", "test.two")["left_out"] == {
         "poison": 1, "distribution": 1, "size": 1, "option": 1}
@@ -200,7 +203,7 @@ def test_lines_of_history_that_have_no_article_are_passed_over(world):
 
 
 def test_no_look_up_takes_the_article_that_has_overwritten_another(world):
-    """innd notes its place in a buffer only now and then, so the head does not show the overwrite."""
+    """innd notes its place in a buffer only now and then, so the head hides the overwrite."""
     source = world.site("source", start=False, method="cnfs", buffer_kb=1024)
     write(source.etc / "cycbuff.conf", "cycbuffupdate:10000\n" + read(source.etc / "cycbuff.conf"))
     source.start().ctlinnd("newgroup", "staff.chat")

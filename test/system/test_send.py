@@ -115,12 +115,13 @@ def test_a_file_is_missing_only_where_its_directory_is_there(world, feeder):
 
 def test_what_is_left_keeps_its_order_and_its_words(world, feeder):
     ids = feeder.store(60)
-    peer = world.peer(script=lambda command: "431 Not now" if command.argument in ids[::3] else None)
+    peer = world.peer(script=lambda command: command.argument in ids[::3] and "431 Not now")
     lines = [f"{feeder.path(i)} 1797681600 {i}  12\r\n" for i in ids]
     batch = write(feeder.folder / "batch", "".join(lines))
     batch.chmod(0o600)
     result = send(feeder, batch, peer, "--time-limit", "3", "--set", "defer-time=0.2")
-    assert batch.read_bytes().decode() == "".join(lines[::3]) and batch.stat().st_mode & 0o777 == 0o600
+    assert batch.read_bytes().decode() == "".join(lines[::3])
+    assert batch.stat().st_mode & 0o777 == 0o600
     assert "the time is up" in result.stderr and "Not now" in result.stderr
     assert peer.arguments("TAKETHIS") == [i for i in ids if i not in ids[::3]]
 

@@ -4,11 +4,10 @@ import contextlib
 import shutil
 import socket
 import struct
-import subprocess
 
 import pytest
 
-from harness.base import AS_NEWS, NEWS, give, make_folder, read, wait_for, write
+from harness.base import NEWS, give, make_folder, read, wait_for, write
 from harness.setups import halves
 
 
