@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.19)
-project(outfeed VERSION 1.1.0 LANGUAGES C
+project(outfeed VERSION 1.2.0 LANGUAGES C
     DESCRIPTION "sends a Usenet server's articles to its peers")
 
 option(OUTFEED_TESTS "Build the unit tests and the benchmark's programs" OFF)
@@ -13,11 +13,10 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_C_EXTENSIONS OFF)
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
 
-find_package(INN REQUIRED)
+include(InnConf)
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET libevent_core openssl>=3 zlib jansson>=2.13)
@@ -28,20 +27,15 @@ endif()
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 OUTFEED_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wstrict-prototypes
     -Wmissing-prototypes -Wwrite-strings -Wvla -Wundef -Wpointer-arith
-    -Wno-missing-field-initializers -Wno-format-nonliteral -fstack-protector-strong
+    -Wno-missing-field-initializers -Wno-format-nonliteral
     -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)
-add_link_options(LINKER:--as-needed,-z,relro,-z,now)
+include(Hardening)
 if(OUTFEED_WERROR)
     add_compile_options(-Werror)
 endif()
 if(OUTFEED_SANITIZE)
     add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
     add_link_options(-fsanitize=address,undefined)
-elseif(NOT CMAKE_BUILD_TYPE STREQUAL Debug)
-    add_compile_options(-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
-    # An entry passes through many small functions in many files.
-    include(CheckIPOSupported)
-    check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
 endif()
 if(OUTFEED_FUZZ)
     add_compile_options(-fsanitize=fuzzer-no-link)
@@ -51,7 +45,8 @@ file(GLOB sources CONFIGURE_DEPENDS src/*/*.c)
 list(FILTER sources EXCLUDE REGEX "/(ctl)?outfeed\\.c$")
 add_library(core STATIC ${sources})
 target_include_directories(core PUBLIC include)
-target_link_libraries(core PUBLIC PkgConfig::LIBRARIES Threads::Threads PRIVATE INN::INN)
+target_link_libraries(core PUBLIC PkgConfig::LIBRARIES Threads::Threads )
+target_compile_definitions(core PRIVATE OUTFEED_INN_CONF="${OUTFEED_INN_CONF}")
 if(SYSTEMD_FOUND)
     target_compile_definitions(core PRIVATE HAVE_LIBSYSTEMD)
     target_link_libraries(core PRIVATE PkgConfig::SYSTEMD)

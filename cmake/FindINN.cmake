@@ -1,5 +1,6 @@
-# Finds INN's headers and libraries, and defines INN::INN and INN_VERSION. Set INN_ROOT for an INN
-# in an unusual place. The static libraries are preferred: the programs then need no library path.
+# For the tests, which hold our readers against INN's: finds its headers and libraries, and defines
+# INN::INN. Set INN_ROOT for an INN in an unusual place. The static libraries are preferred: the test
+# programs then need no library path.
 set(inn_prefixes /usr /usr/local/news /opt/news)
 set(inn_places PATHS ${inn_prefixes} PATH_SUFFIXES lib/news lib64/news lib)
 find_path(INN_INCLUDE_DIR inn/storage.h PATHS ${inn_prefixes} PATH_SUFFIXES include)
@@ -27,12 +28,6 @@ if(INN_FOUND AND NOT TARGET INN::INN)
     target_include_directories(INN::INN INTERFACE ${INN_INCLUDE_DIR})
     target_link_libraries(INN::INN INTERFACE
         ${INN_innhist_LIBRARY} ${INN_innstorage_LIBRARY} ${INN_inn_LIBRARY})
-
-    # In 2.7.4, HISwalk's callback gained a parameter.
-    file(STRINGS "${INN_INCLUDE_DIR}/inn/history.h" inn_gives_hash REGEX "void \\*, const HASH \\*")
-    if(inn_gives_hash)
-        target_compile_definitions(INN::INN INTERFACE INN_WALK_GIVES_HASH)
-    endif()
 
     # From 2.8 on, history may be kept in SQLite.
     file(STRINGS "${INN_innhist_LIBRARY}" inn_uses_sqlite REGEX "sqlite3_open" LIMIT_COUNT 1)

@@ -24,13 +24,4 @@ set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 foreach(script postinst prerm postrm)
     list(APPEND CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${PROJECT_SOURCE_DIR}/etc/debian/${script})
 endforeach()
-
-# INN's library is linked in, and refuses the keys that a later release adds to its files. outfeed
-# can run without INN, so this is no dependency.
-string(REGEX MATCH "^([0-9]+\\.[0-9]+)\\.([0-9]+)$" inn_series "${INN_VERSION}")
-if(inn_series)
-    math(EXPR next_patch "${CMAKE_MATCH_2} + 1")
-    set(CPACK_DEBIAN_PACKAGE_BREAKS
-        "inn2 (<< ${CMAKE_MATCH_1}), inn2 (>= ${CMAKE_MATCH_1}.${next_patch}~)")
-endif()
 include(CPack)

@@ -2,6 +2,7 @@
 add_compile_options(-Wno-conversion -Wno-sign-compare)
 
 if(OUTFEED_TESTS)
+    find_package(INN REQUIRED)
     add_subdirectory(unit)
     add_subdirectory(bench)
     add_subdirectory(sim)

@@ -20,6 +20,9 @@ STRANGERS = {"ctl": {"cmd"}, "daemon": {"offline"}, "input": {"peer", "connectio
 COMMANDS = {"ctl", "cmd", "offline"}
 DESTRUCTIVE = re.compile(r"\b(unlink|rename|f?truncate|remove|rmdir)(at2?)?\(|O_TRUNC")
 
+ONLY_LINUX = re.compile(r'<linux/|"/proc/|\b(O_PATH|O_TMPFILE|F_OFD_\w+|TCP_CONGESTION|SYS_\w+)\b|'
+                        r"\b(statx|renameat2|prctl|splice|inotify_\w+|eventfd|signalfd)\(")
+
 
 def faults(root: Path) -> Iterator[str]:
     uses: dict[str, set[str]] = {}
@@ -28,8 +31,10 @@ def faults(root: Path) -> Iterator[str]:
         if folder not in LAYERS:
             yield f"{name}: its folder has no place among the layers"
             continue
-        if folder != "inn" and "#include <inn/" in text:
-            yield f"{name}: only inn/ may include INN's headers"
+        if "#include <inn/" in text:
+            yield f"{name}: only the tests may include INN's headers"
+        if folder != "base" and ONLY_LINUX.search(text):
+            yield f"{name}: what only Linux has belongs in base/"
         if folder in COMMANDS and DESTRUCTIVE.search(text):
             yield f"{name}: only queue/gate.c may remove or rewrite a file for a command"
         allowed = set(LAYERS[LAYERS.index(folder):]) - STRANGERS.get(folder, set())

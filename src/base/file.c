@@ -1,8 +1,8 @@
 #include "outfeed/base/file.h"
 
 #include "outfeed/base/clock.h"
+#include "outfeed/base/system.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
@@ -136,11 +136,9 @@ int file_sync_name(const char *path)
 
 int file_move(int from_directory, const char *from, int to_directory, const char *to)
 {
-    if (renameat2(from_directory, from, to_directory, to, RENAME_NOREPLACE) == 0)
-        return 0;
-    if (errno != EINVAL && errno != ENOSYS)
-        return -errno;
-    /* NFS, for one, knows no such flag. */
+    int result = system_rename_if_free(from_directory, from, to_directory, to);
+    if (result != -ENOSYS)
+        return result;
     if (faccessat(to_directory, to, F_OK, 0) == 0)
         return -EEXIST;
     return renameat(from_directory, from, to_directory, to) == 0 ? 0 : -errno;
@@ -198,11 +196,11 @@ bool file_has_writer(int fd)
 
 int file_identify(int fd, uint64_t *inode, uint64_t *birth)
 {
-    struct statx status = {0};
-    if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) < 0)
+    struct stat status;
+    if (fstat(fd, &status) < 0)
         return -errno;
-    *inode = status.stx_ino;
-    *birth = (uint64_t)status.stx_btime.tv_sec << 30 | status.stx_btime.tv_nsec;
+    *inode = status.st_ino;
+    *birth = system_birth(fd);
     return 0;
 }
 
@@ -223,24 +221,36 @@ bool file_is_locked(int fd, int64_t offset, int64_t length)
     return fcntl(fd, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
 }
 
-static int compare_names(const struct dirent **a, const struct dirent **b)
+static int compare_names(const void *one, const void *other)
 {
-    return strcmp((*a)->d_name, (*b)->d_name);
+    return strcmp(*(char *const *)one, *(char *const *)other);
+}
+
+struct listing {
+    char **names;
+    size_t count;
+};
+
+static void add_name(void *owner, const char *name)
+{
+    struct listing *listing = owner;
+    listing->names = memory_make_room(listing->names, listing->count, sizeof *listing->names);
+    listing->names[listing->count++] = memory_string(name);
 }
 
 int file_list(int directory, void (*visit)(void *owner, const char *name), void *owner)
 {
-    struct dirent **files;
-    int count = scandirat(directory, ".", &files, NULL, compare_names);
-    if (count < 0)
-        return -errno;
-    for (int i = 0; i < count; i++) {
-        if (strcmp(files[i]->d_name, ".") != 0 && strcmp(files[i]->d_name, "..") != 0)
-            visit(owner, files[i]->d_name);
-        free(files[i]);
+    struct listing listing = {0};
+    int result = system_list_directory(directory, add_name, &listing);
+    if (listing.count > 0)
+        qsort(listing.names, listing.count, sizeof *listing.names, compare_names);
+    for (size_t i = 0; i < listing.count; i++) {
+        if (result == 0)
+            visit(owner, listing.names[i]);
+        free(listing.names[i]);
     }
-    free(files);
-    return 0;
+    free(listing.names);
+    return result;
 }
 
 int file_make_directory(const char *path)

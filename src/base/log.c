@@ -101,7 +101,7 @@ static void write_line(int fd, const char *prefix, const char *message)
 void log_format_date(char date[LOG_DATE_SIZE], const char *format)
 {
     struct tm fields;
-    time_t now = clock_date() / SECOND;
+    time_t now = as_seconds(clock_date());
     date[strftime(date, LOG_DATE_SIZE, format, localtime_r(&now, &fields))] = '\0';
 }
 

@@ -1,5 +1,6 @@
 /* The warnings of log.h that may recur. */
 #include "outfeed/base/clock.h"
+#include "outfeed/base/list.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/table.h"
 
@@ -9,12 +10,11 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/queue.h>
 
 #define PERIOD (10 * MINUTE)
 
 struct trouble {
-    TAILQ_ENTRY(trouble) link;
+    struct link link;
     struct trouble *next; /* with the same subject */
     const char *format;
     char *subject;
@@ -24,7 +24,7 @@ struct trouble {
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static TAILQ_HEAD(, trouble) by_time = TAILQ_HEAD_INITIALIZER(by_time);
+static struct list by_time;
 static struct table by_subject = {.minds_case = true}; /* to the first of each */
 
 static void remember(const char *subject, const char *format, struct trouble *last)
@@ -32,7 +32,7 @@ static void remember(const char *subject, const char *format, struct trouble *la
     struct trouble *trouble = memory_zeroed(sizeof *trouble);
     *trouble = (struct trouble){
         .format = format, .subject = memory_string(subject), .logged = clock_now()};
-    TAILQ_INSERT_TAIL(&by_time, trouble, link);
+    list_append(&by_time, &trouble->link);
     if (last != NULL)
         last->next = trouble;
     else
@@ -51,7 +51,7 @@ static void forget(struct trouble *trouble)
             before = before->next;
         before->next = trouble->next;
     }
-    TAILQ_REMOVE(&by_time, trouble, link);
+    list_remove(&by_time, &trouble->link);
     free(trouble->subject);
     free(trouble->latest);
     free(trouble);
@@ -93,9 +93,9 @@ void log_trouble_counts(bool all)
 {
     int64_t now = clock_now();
     pthread_mutex_lock(&lock);
-    for (struct trouble *trouble = TAILQ_FIRST(&by_time), *next;
+    for (struct trouble *trouble = FIRST_OF(&by_time, struct trouble), *next;
          trouble != NULL && (all || trouble->logged <= now - PERIOD); trouble = next) {
-        next = TAILQ_NEXT(trouble, link);
+        next = NEXT_OF(trouble);
         write_count(trouble);
         if (all || trouble->repeats == 0) {
             forget(trouble);
@@ -103,8 +103,8 @@ void log_trouble_counts(bool all)
         }
         trouble->repeats = 0;
         trouble->logged = now;
-        TAILQ_REMOVE(&by_time, trouble, link);
-        TAILQ_INSERT_TAIL(&by_time, trouble, link);
+        list_remove(&by_time, &trouble->link);
+        list_append(&by_time, &trouble->link);
     }
     if (by_subject.count == 0)
         table_free(&by_subject);

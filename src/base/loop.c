@@ -90,7 +90,8 @@ void timer_set(struct timer *timer, int64_t when)
     int64_t wait = when - clock_now();
     if (wait < 0)
         wait = 0;
-    event_add(timer->callback.event, &(struct timeval){wait / SECOND, wait % SECOND});
+    struct timeval delay = as_timeval(wait);
+    event_add(timer->callback.event, &delay);
 }
 
 void timer_advance(struct timer *timer, int64_t when)

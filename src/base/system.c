@@ -1,7 +1,6 @@
 #include "outfeed/base/system.h"
 
-#include "outfeed/base/log.h"
-#include "outfeed/base/loop.h"
+#include "outfeed/base/memory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,18 +10,27 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/random.h>
-#include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
-struct signal_watch {
-    int fd;
-    struct watch *events;
-    void (*take)(void *owner, int number);
-    void *owner;
+/* Not every C library has these calls, or their flags. */
+#ifndef STATX_BTIME
+#include <dirent.h>
+#include <linux/stat.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#endif
+
+enum {
+    READ_WITHOUT_WAITING = 8,     /* RWF_NOWAIT */
+    RENAME_WITHOUT_REPLACING = 1, /* RENAME_NOREPLACE */
 };
 
 uint8_t system_random_byte(void)
@@ -63,7 +71,9 @@ void system_end_with_parent(void)
 
 ssize_t system_read_cached(int fd, void *buffer, size_t size, int64_t offset)
 {
-    return preadv2(fd, &(struct iovec){buffer, size}, 1, offset, RWF_NOWAIT);
+    struct iovec part = {.iov_base = buffer, .iov_len = size};
+    return syscall(SYS_preadv2, fd, &part, 1, (unsigned long)offset,
+                   (unsigned long)((uint64_t)offset >> 32), READ_WITHOUT_WAITING);
 }
 
 int system_open_local_directory(const char *path)
@@ -99,50 +109,81 @@ bool system_knows_file(const char *path)
     return (errno == ENOSYS || errno == EINVAL || errno == EPERM) && access(path, F_OK) == 0;
 }
 
+int system_rename_if_free(int from_directory, const char *from, int to_directory, const char *to)
+{
+#ifdef __GLIBC__
+    long result = renameat2(from_directory, from, to_directory, to, RENAME_WITHOUT_REPLACING);
+#else
+    long result =
+        syscall(SYS_renameat2, from_directory, from, to_directory, to, RENAME_WITHOUT_REPLACING);
+#endif
+    return result == 0                                            ? 0
+           : errno == EINVAL || errno == EPERM || errno == EACCES ? -ENOSYS
+                                                                  : -errno;
+}
+
+uint64_t system_birth(int fd)
+{
+    struct statx status = {0};
+    syscall(SYS_statx, fd, "", AT_EMPTY_PATH, STATX_BTIME, &status);
+    return (uint64_t)status.stx_btime.tv_sec << 30 | status.stx_btime.tv_nsec;
+}
+
+int system_list_directory(int directory, void (*add)(void *owner, const char *name), void *owner)
+{
+    int fd = openat(directory, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *listing = fd >= 0 ? fdopendir(fd) : NULL;
+    if (listing == NULL) {
+        int error = errno;
+        if (fd >= 0)
+            close(fd);
+        return -error;
+    }
+    for (const struct dirent *file; errno = 0, (file = readdir(listing)) != NULL;) {
+        if (strcmp(file->d_name, ".") != 0 && strcmp(file->d_name, "..") != 0)
+            add(owner, file->d_name);
+    }
+    int error = errno;
+    closedir(listing);
+    return -error;
+}
+
+int system_shorten_path(const char *path, char *shorter, size_t size)
+{
+    const char *slash = strrchr(path, '/');
+    char *name = memory_substring(path, slash != NULL ? (size_t)(slash - path) : 0);
+    int directory = open(name, O_PATH | O_CLOEXEC);
+    free(name);
+    if (directory < 0 ||
+        snprintf(shorter, size, "/proc/self/fd/%d%s", directory, slash) < (int)size)
+        return directory;
+    close(directory);
+    errno = ENAMETOOLONG;
+    return -1;
+}
+
+bool system_set_congestion_control(int fd, const char *algorithm)
+{
+    return setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, algorithm, (socklen_t)strlen(algorithm)) ==
+           0;
+}
+
 struct space system_space(int fd)
 {
     struct statfs system;
     if (fstatfs(fd, &system) < 0 || system.f_blocks == 0)
         return (struct space){.size = INT64_MAX / 4, .free = INT64_MAX / 4};
-    return (struct space){.size = (int64_t)system.f_blocks * system.f_frsize,
-                          .free = (int64_t)system.f_bavail * system.f_frsize};
+    return (struct space){.size = (int64_t)system.f_blocks * (int64_t)system.f_frsize,
+                          .free = (int64_t)system.f_bavail * (int64_t)system.f_frsize};
 }
 
 /* By default, a large article would cost an mmap() and a munmap(), and each thread that has read
  * one would keep its memory. */
 void system_tune_allocator(void)
 {
+#ifdef M_ARENA_MAX
     mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
     mallopt(M_ARENA_MAX, 2);
     mallopt(M_TRIM_THRESHOLD, 8 * 1024 * 1024);
-}
-
-int signal_meaning(int number, int code)
-{
-    return number == SIGINT && code == SI_KERNEL ? SIGTERM : number;
-}
-
-static void on_signals(void *argument)
-{
-    struct signal_watch *watch = argument;
-    for (struct signalfd_siginfo info; read(watch->fd, &info, sizeof info) == sizeof info;)
-        watch->take(watch->owner, signal_meaning((int)info.ssi_signo, info.ssi_code));
-}
-
-struct signal_watch *signal_watch_new(const sigset_t *signals,
-                                      void (*take)(void *owner, int number), void *owner)
-{
-    struct signal_watch *watch = memory_zeroed(sizeof *watch);
-    int fd = signalfd(-1, signals, SFD_NONBLOCK | SFD_CLOEXEC);
-    if (fd < 0)
-        log_fatal("ME cannot receive signals: %m");
-    *watch = (struct signal_watch){fd, watch_new(fd, on_signals, watch), take, owner};
-    return watch;
-}
-
-void signal_watch_free(struct signal_watch *watch)
-{
-    watch_free(watch->events);
-    close(watch->fd);
-    free(watch);
+#endif
 }

@@ -14,7 +14,7 @@ static size_t home_of(const struct table *table, struct span name)
     uint64_t hash = 0;
     for (size_t i = 0; i < name.length; i++)
         hash = hash * 131 + ((unsigned char)name.data[i] | 0x20);
-    return (hash * UINT64_C(0x9e3779b97f4a7c15)) >> 36 & (table->capacity - 1);
+    return (size_t)(hash * UINT64_C(0x9e3779b97f4a7c15) >> 36) & (table->capacity - 1);
 }
 
 /* The slot that holds the name, or the free one where it belongs. */

@@ -3,10 +3,10 @@
 #include "outfeed/cmd/check_newsfeeds.h"
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/inn.h"
-#include "outfeed/inn/storage.h"
-#include "outfeed/inn/version.h"
+#include "outfeed/inn/sm.h"
 #include "outfeed/queue/store.h"
 #include "outfeed/recover/abandoned_directories.h"
+#include "outfeed/spool/cycbuff.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -55,29 +55,36 @@ static void check_directories(const struct setup *setup, const struct newsfeeds 
     text_free(&cause);
 }
 
-static void check_inn(struct report *report)
+static void check_spool(struct report *report)
 {
-    struct text message = {0};
-    /* A new buffer cannot be read before innd has set it up. */
-    enum storage_state state = storage_check(&message);
-    if (state != STORAGE_WORKS)
-        (state == STORAGE_FAILS && strstr(message.data, "flushhead") != NULL
-             ? report_warning
-             : report_error)(report, "the spool", "%s", message.data);
-    text_clear(&message);
+    struct text cause = {0}, new_buffer = {0};
+    int status = sm_check(&cause);
+    if (status == CHILD_NO_STATUS)
+        report_warning(report, "the spool", "INN cannot confirm that articles are missing: %s",
+                       cause.data);
+    else if (status != 0 && cycbuff_find_new(&new_buffer))
+        report_warning(report, "the spool", "%s cannot be read before innd has set it up",
+                       new_buffer.data);
+    else if (status != 0)
+        report_error(
+            report, "the spool", "INN %s cannot open it as %s/storage.conf describes it: %s",
+            inn()->version != NULL ? inn()->version : "itself", inn()->pathetc, cause.data);
+    text_free(&new_buffer);
+    text_free(&cause);
+}
 
+/* A channel's lines have tokens. Only a log names articles by their ids alone. */
+static void check_history(const struct setup *setup, struct report *report)
+{
+    struct text cause = {0};
     char *path = history_path();
-    inn_collect_messages(&message);
-    struct text token = {0};
-    if (history_find(span_of("<check@outfeed.invalid>"), &token) == HISTORY_UNAVAILABLE)
-        report_error(report, path, "cannot open INN's history: %s", text_span(&message).data);
-    inn_collect_messages(NULL);
-    history_close();
-    text_clear(&message);
-    if (inn_is_newer(&message))
-        report_warning(report, "inn.conf", "%s", message.data);
-    text_free(&token);
-    text_free(&message);
+    bool works = history_check(&cause);
+    if (!works && setup->input == INPUT_LOG)
+        report_error(report, path, "cannot open INN's history: %s", cause.data);
+    else if (!works)
+        report_warning(report, path, "cannot open INN's history, which resend and refeed need: %s",
+                       cause.data);
+    text_free(&cause);
     free(path);
 }
 
@@ -128,8 +135,10 @@ int check_run(const struct options *given)
             check_newsfeeds(newsfeeds, setup, report);
         if (setup->backlog_directory != NULL)
             check_directories(setup, newsfeeds, report);
-        if (inn()->present)
-            check_inn(report);
+        if (inn()->present) {
+            check_spool(report);
+            check_history(setup, report);
+        }
     }
 
     fputs(text_span(&report->messages).data, stderr);

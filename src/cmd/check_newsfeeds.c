@@ -119,7 +119,8 @@ static void check_twins(struct check *check, const struct site *site)
 static void check_program_is_there(const struct check *check, const struct site *site)
 {
     struct span rest, word = sites_program(site, &rest);
-    char *name = memory_substring(word.data, word.length), *path = path_join(inn()->pathbin, name);
+    char *name = memory_substring(word.data, word.length),
+         *path = path_join(inn()->programs.directory, name);
     bool is_known =
         (word.data == site->parameter || name[0] == '/') && strpbrk(name, "\"'\\$;|&<>") == NULL;
     if (is_known && access(path, X_OK) < 0)

@@ -67,7 +67,7 @@ static int run(struct options *options)
     if (options->action == ACTION_HELP)
         options_print_help(options);
     else if (options->action == ACTION_VERSION)
-        printf("outfeed " OUTFEED_VERSION " (built with INN %s)\n", inn_built_version());
+        puts("outfeed " OUTFEED_VERSION);
     else if (!give_up_root(options))
         return 1;
     else if (options->action == ACTION_SEND)

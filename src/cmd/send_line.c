@@ -49,7 +49,8 @@ static struct span cut_id(struct span *text)
     const char *bracket = memrchr(text->data, '<', text->length);
     struct span id =
         span_after(*text, bracket != NULL ? (size_t)(bracket - text->data) : text->length);
-    if (!line_is_id(id) || bracket == text->data || !isspace((unsigned char)bracket[-1]))
+    if (bracket == NULL || !line_is_id(id) || bracket == text->data ||
+        !isspace((unsigned char)bracket[-1]))
         return span_of("");
     *text = span_trim(span_head(*text, text->length - id.length));
     return id;

@@ -279,7 +279,7 @@ static const char *parse_date(const char *text, bool is_end, int64_t now, int64_
         return reading.fault;
 
     struct tm clock;
-    time_t seconds = now / SECOND + reading.zone;
+    time_t seconds = (time_t)(now / SECOND + reading.zone);
     (reading.has_zone ? gmtime_r : localtime_r)(&seconds, &clock);
     struct tm wanted = choose_day(&reading, &clock);
     if (is_end && reading.hour < 0) {

@@ -53,7 +53,7 @@ static size_t name_length(struct span text)
 /* A '!' or '@' before a variable goes before each of its patterns. */
 static void add_value(const char *value, struct text *out)
 {
-    char last = out->length > 0 ? out->data[out->length - 1] : '\0';
+    char last = *(out->length > 0 ? &out->data[out->length - 1] : "");
     for (const char *c = value; *c != '\0'; c++) {
         text_add(out, c, 1);
         if (*c == ',' && (last == '!' || last == '@'))

@@ -270,13 +270,13 @@ static void define_peer(struct loader *loader, struct peer_settings *values, str
 static void walk(struct loader *loader, struct scope *scope, struct peer_settings *values)
 {
     const struct assignment *assignment;
-    TAILQ_FOREACH (assignment, &scope->assignments, link)
+    FOR_EACH (assignment, &scope->assignments)
         apply(loader->settings, values, scope, assignment);
     if (scope->peer != NULL)
         define_peer(loader, values, scope);
 
     struct scope *child;
-    TAILQ_FOREACH (child, &scope->children, link) {
+    FOR_EACH (child, &scope->children) {
         if (loader->settings->peer_count == PEER_LIMIT) {
             report_error(&loader->settings->report, child->place, "past the limit of %d peers",
                          PEER_LIMIT);

@@ -44,8 +44,6 @@ static struct scope *new_scope(const char *peer, const char *place)
     struct scope *scope = memory_zeroed(sizeof *scope);
     scope->peer = peer != NULL ? memory_string(peer) : NULL;
     scope->place = memory_string(place);
-    TAILQ_INIT(&scope->assignments);
-    TAILQ_INIT(&scope->children);
     return scope;
 }
 
@@ -161,7 +159,7 @@ static void parse_assignment(struct source *source, char *name)
     assignment->key = memory_string(name);
     assignment->value = value;
     assignment->place = memory_string(source->place.data);
-    TAILQ_INSERT_TAIL(&source->parser->open[source->parser->depth]->assignments, assignment, link);
+    list_append(&source->parser->open[source->parser->depth]->assignments, &assignment->link);
 }
 
 static void parse_key(struct source *source)
@@ -199,7 +197,7 @@ static void parse_opening(struct source *source, bool is_peer)
             parent = parser->open[--parser->depth];
         }
         struct scope *scope = new_scope(is_peer ? name : NULL, source->place.data);
-        TAILQ_INSERT_TAIL(&parent->children, scope, link);
+        list_append(&parent->children, &scope->link);
         parser->open[++parser->depth] = scope;
     }
     free(name);
@@ -322,15 +320,17 @@ struct scope *syntax_parse(const char *path, struct report *report, const char *
 
 void syntax_free(struct scope *scope)
 {
-    for (struct assignment *item = TAILQ_FIRST(&scope->assignments), *after; item; item = after) {
-        after = TAILQ_NEXT(item, link);
+    for (struct assignment *item = FIRST_OF(&scope->assignments, struct assignment), *after; item;
+         item = after) {
+        after = NEXT_OF(item);
         free(item->key);
         free(item->value);
         free(item->place);
         free(item);
     }
-    for (struct scope *child = TAILQ_FIRST(&scope->children), *after; child; child = after) {
-        after = TAILQ_NEXT(child, link);
+    for (struct scope *child = FIRST_OF(&scope->children, struct scope), *after; child;
+         child = after) {
+        after = NEXT_OF(child);
         syntax_free(child);
     }
     free(scope->peer);

@@ -93,7 +93,7 @@ static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
     char *cause = memory_string(turn->cause); /* which may go with the entry */
     exchange->events->unreadable(exchange->owner, command.entry, turn->obstacle, cause, turn->now);
     free(cause);
-    if (turn->obstacle == SPOOL_NOT_NOW || turn->obstacle == SPOOL_POISONED)
+    if (turn->obstacle != SPOOL_GONE && turn->obstacle != SPOOL_TOO_LARGE)
         exchange_unwind(exchange, true, turn->now);
     exchange->events->wake(exchange->owner, 0);
     if (command.kind == COMMAND_ARTICLE)

@@ -1,7 +1,7 @@
 #include "outfeed/control/server.h"
 
 #include "outfeed/base/clock.h"
-#include "outfeed/base/file.h"
+#include "outfeed/base/list.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/system.h"
 #include "outfeed/config/keys.h"
@@ -13,7 +13,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/queue.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -28,7 +27,7 @@ enum {
 };
 
 struct client {
-    TAILQ_ENTRY(client) link;
+    struct link link;
     struct server *server;
     int fd;
     struct event *event;
@@ -46,14 +45,14 @@ struct server {
     void *owner;
     struct watch *watch;
     struct timer *retry;
-    TAILQ_HEAD(, client) clients;
+    struct list clients;
     size_t client_count;
 };
 
 static void end_client(void *owner)
 {
     struct client *client = owner;
-    TAILQ_REMOVE(&client->server->clients, client, link);
+    list_remove(&client->server->clients, &client->link);
     client->server->client_count--;
     event_free(client->event);
     timer_free(client->timer);
@@ -120,7 +119,7 @@ static bool may_command(const struct server *server, int fd)
 static void add_client(struct server *server, int fd)
 {
     if (server->client_count == CLIENT_LIMIT)
-        end_client(TAILQ_FIRST(&server->clients));
+        end_client(FIRST_OF(&server->clients, struct client));
     struct client *client = memory_zeroed(sizeof *client);
     *client = (struct client){
         .server = server,
@@ -131,7 +130,7 @@ static void add_client(struct server *server, int fd)
     };
     event_add(client->event, NULL);
     timer_set(client->timer, clock_now() + CLIENT_TIME);
-    TAILQ_INSERT_TAIL(&server->clients, client, link);
+    list_append(&server->clients, &client->link);
     server->client_count++;
 }
 
@@ -154,24 +153,18 @@ static struct server *new_server(int fd, server_answer *answer, void *owner)
     *server = (struct server){.fd = fd, .answer = answer, .owner = owner};
     server->watch = watch_new(fd, accept_client, server);
     server->retry = timer_new(accept_client, server);
-    TAILQ_INIT(&server->clients);
     return server;
 }
 
 int server_with_path(int fd, const char *path, bool binding)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    int directory = -1, length = snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
-    if (length >= (int)sizeof address.sun_path) {
-        char *name = path_directory(path);
-        directory = open(name, O_PATH | O_CLOEXEC);
-        length = snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/%s",
-                          directory, path_name(path));
-        free(name);
-    }
-    int result = -ENAMETOOLONG;
-    if (length < (int)sizeof address.sun_path)
-        result = (binding ? bind(fd, (const void *)&address, sizeof address)
+    size_t size = sizeof address.sun_path;
+    int directory = -1;
+    if (snprintf(address.sun_path, size, "%s", path) >= (int)size &&
+        (directory = system_shorten_path(path, address.sun_path, size)) < 0)
+        return -errno;
+    int result = (binding ? bind(fd, (const void *)&address, sizeof address)
                           : connect(fd, (const void *)&address, sizeof address)) == 0
                      ? 0
                      : -errno;
@@ -249,9 +242,9 @@ void server_close(struct server *server)
     struct stat status;
     if (server == NULL)
         return;
-    for (struct client *client = TAILQ_FIRST(&server->clients), *next; client != NULL;
+    for (struct client *client = FIRST_OF(&server->clients, struct client), *next; client != NULL;
          client = next) {
-        next = TAILQ_NEXT(client, link);
+        next = NEXT_OF(client);
         end_client(client);
     }
     if (server->path != NULL && stat(server->path, &status) == 0 && status.st_ino == server->inode)

@@ -45,7 +45,7 @@ int client_ask(const char *socket_path, const char *const *words, size_t count, 
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -errno;
-    struct timeval patience = {timeout / SECOND, timeout % SECOND};
+    struct timeval patience = as_timeval(timeout);
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     int result = server_with_path(fd, socket_path, false);

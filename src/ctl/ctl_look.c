@@ -2,7 +2,6 @@
 
 #include "outfeed/config/duration.h"
 #include "outfeed/config/keys.h"
-#include "outfeed/inn/version.h"
 #include "outfeed/offline/article_report.h"
 #include "outfeed/offline/queue_report.h"
 #include "outfeed/queue/store.h"
@@ -46,16 +45,12 @@ static json_t *gather_statuses(struct ctl *ctl, const char *peer,
                                const struct thresholds *thresholds)
 {
     struct ring found = {0};
-    struct text warning = {0};
     json_t *statuses = ctl_statuses(ctl, peer, &found),
            *daemon = json_object_get(json_array_get(statuses, 0), "daemon");
-    if (peer == NULL && inn_is_newer(&warning))
-        json_object_set_new(daemon, "inn_warning", field_printable(warning.data));
     if (peer == NULL)
         add_abandoned(ctl, daemon);
     for (size_t i = 0; i < json_array_size(statuses); i++)
         troubles_add(json_array_get(statuses, i), thresholds);
-    text_free(&warning);
     ring_free(&found);
     return statuses;
 }

@@ -277,6 +277,6 @@ int main(int argc, char **argv)
     bool has_good_flags = parse_flags(&ctl, argc, argv);
     if (!has_good_flags || ctl.options.action != ACTION_VERSION)
         return run(&ctl, has_good_flags);
-    printf("ctloutfeed " OUTFEED_VERSION " (built with INN %s)\n", inn_built_version());
+    puts("ctloutfeed " OUTFEED_VERSION);
     return 0;
 }

@@ -91,7 +91,7 @@ static bool find_socket(struct instance *instance)
 static bool is_about_to_listen(const struct instance *instance)
 {
     const struct setup *setup = instance->setup;
-    char *path = instance->is_channel ? path_join(inn()->pathrun, "innd.pid") : NULL;
+    char *path = instance->is_channel ? path_join(inn()->pathrun, INND_PID_FILE) : NULL;
     bool innd_runs = path != NULL && process_start(process_read_pid(AT_FDCWD, path)) >= 0;
     free(path);
     return innd_runs || (setup->backlog_directory != NULL &&

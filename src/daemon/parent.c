@@ -4,6 +4,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/peek.h"
 #include "outfeed/base/process.h"
+#include "outfeed/base/signal_watch.h"
 #include "outfeed/base/system.h"
 #include "outfeed/daemon/notify.h"
 #include "outfeed/daemon/restart.h"
@@ -55,24 +56,23 @@ void parent_leave(const struct worker_context *context, enum worker_exit exit)
     _exit((int)exit);
 }
 
-/* Returns our own exit status, or -1 to go on with a new worker. */
-static int bury_worker(struct parent *parent, int status)
+/* It has ended with `code`, or else that is -1 and `signal` has killed it. Returns our own exit
+ * status, or -1 to go on with a new worker. */
+static int bury_worker(struct parent *parent, int code, int signal)
 {
     parent->worker = 0;
-    if (WIFEXITED(status) &&
-        (WEXITSTATUS(status) == WORKER_DONE || WEXITSTATUS(status) == WORKER_GAVE_UP))
-        return WEXITSTATUS(status) == WORKER_DONE ? 0 : 1;
+    if (code == WORKER_DONE || code == WORKER_GAVE_UP)
+        return code == WORKER_DONE ? 0 : 1;
 
     int64_t now = clock_now();
-    if (WIFEXITED(status) && WEXITSTATUS(status) == WORKER_MOVE) {
+    if (code == WORKER_MOVE) {
         parent->context.restarts++;
         return -1;
     }
-    struct worker_end end = {
-        .lifetime = now - parent->worker_started,
-        .by_failed_sync = WIFEXITED(status) && WEXITSTATUS(status) == WORKER_RESTART,
-        .found_poison = crash_record_blame(&shared->crash_record,
-                                           WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)};
+    struct worker_end end = {.lifetime = now - parent->worker_started,
+                             .by_failed_sync = code == WORKER_RESTART,
+                             .found_poison =
+                                 crash_record_blame(&shared->crash_record, signal == SIGKILL)};
     parent->next_start = now + restarts_note(&parent->restarts, end);
     parent->context.restarts++;
     parent->context.follows_failed_sync = parent->restarts.sync_failures > 0;
@@ -81,11 +81,11 @@ static int bury_worker(struct parent *parent, int status)
     bool giving_up = restarts_are_futile(&parent->restarts) &&
                      (parent->stopping || peek_kind_of(parent->context.input) != PEEK_SOCKET);
     const char *next = giving_up ? "giving up" : "starting another";
-    if (WIFSIGNALED(status))
-        log_error("ME the worker was killed by signal %d (%s); %s", WTERMSIG(status),
-                  strsignal(WTERMSIG(status)), next);
+    if (code < 0)
+        log_error("ME the worker was killed by signal %d (%s); %s", signal, strsignal(signal),
+                  next);
     else
-        log_error("ME the worker exited with status %d; %s", WEXITSTATUS(status), next);
+        log_error("ME the worker exited with status %d; %s", code, next);
     return giving_up ? 1 : -1;
 }
 
@@ -94,7 +94,8 @@ static int reap(struct parent *parent)
     int status, result = -1;
     for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;) {
         if (child == parent->worker)
-            result = bury_worker(parent, status);
+            result = WIFEXITED(status) ? bury_worker(parent, WEXITSTATUS(status), 0)
+                                       : bury_worker(parent, -1, WTERMSIG(status));
         if (child == parent->command && status != 0)
             log_warning("ME the input command failed");
         if (child == parent->command)
@@ -102,15 +103,16 @@ static int reap(struct parent *parent)
     }
     int left_with = atomic_exchange(&shared->left_with, 0);
     if (left_with != 0 && parent->worker != 0)
-        result = bury_worker(parent, W_EXITCODE(left_with - 1, 0));
+        result = bury_worker(parent, left_with - 1, 0);
     return result;
 }
 
 static int take_signal(struct parent *parent)
 {
     siginfo_t info;
-    int64_t wait = parent->worker != 0 ? DAY : parent->next_start - clock_now();
-    struct timespec patience = {wait > 0 ? wait / SECOND : 0, wait > 0 ? wait % SECOND * 1000 : 0};
+    int64_t wait = parent->worker != 0 ? DAY : later(0, parent->next_start - clock_now());
+    struct timespec patience = {.tv_sec = as_seconds(wait),
+                                .tv_nsec = (long)(wait % SECOND * 1000)};
     int number = sigtimedwait(&parent->context.signals, &info, &patience);
     if (number == SIGCHLD)
         return reap(parent);

@@ -1,7 +1,7 @@
 #include "outfeed/daemon/session.h"
 
 #include "outfeed/base/process.h"
-#include "outfeed/base/system.h"
+#include "outfeed/base/signal_watch.h"
 #include "outfeed/daemon/startup.h"
 #include "outfeed/input/flush.h"
 #include "outfeed/master/stop.h"

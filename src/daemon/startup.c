@@ -133,6 +133,9 @@ struct setup *startup_prepare(const struct options *options, const struct worker
     bool patient = options->input == INPUT_STDIN && peek_kind_of(context->input) == PEEK_SOCKET;
     bool tolerant =
         patient || (options->input == INPUT_STDIN && peek_kind_of(context->input) == PEEK_PIPE);
+    struct text unheard = {0};
+    inn_reload(&unheard); /* the parent's view is as old as the parent */
+    text_free(&unheard);
     for (bool reported = false;; reported = true) {
         inn_load();
         struct setup *setup = setup_load(options);

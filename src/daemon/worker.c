@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/signal_watch.h"
 #include "outfeed/base/system.h"
 #include "outfeed/control/control.h"
 #include "outfeed/control/server.h"
@@ -19,6 +20,7 @@
 #include "outfeed/report/display.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/report/meter.h"
+#include "outfeed/spool/views.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -36,6 +38,7 @@ struct worker {
     const struct options *options;
     const struct worker_context *context;
     struct setup *setup;
+    const struct inn *inn; /* as it was when the setup was last loaded */
     struct store *store;
     struct master *master;
     struct scanner *scanner;
@@ -136,6 +139,12 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
         pidfile_write(fresh->pid_file, worker->context->parent);
     }
 
+    if (input_is_followed(fresh->input) && strcmp(fresh->input_path, old->input_path) != 0 &&
+        worker->stop == NULL) {
+        worker->exit = WORKER_MOVE;
+        stop_feed(worker, STOP_NOW, "the input file has moved");
+    }
+
     worker->setup = fresh;
     if (worker->has_names)
         registry_add(worker->options, fresh, worker->store->path);
@@ -149,15 +158,15 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
                fresh->settings->peer_count);
 }
 
-static bool reload(void *owner, struct text *messages)
+static bool load_setup(struct worker *worker, struct text *messages)
 {
-    struct worker *worker = owner;
     notify_reloading();
     tls_forget_files();
     startup_apply(worker->setup, worker->setup, worker->context);
     if (worker->input != NULL)
         worker->input->refresh(worker->input);
 
+    worker->inn = inn();
     struct setup *fresh = setup_load(worker->options);
     const struct report *report = &fresh->settings->report;
     bool good = report->errors == 0;
@@ -173,6 +182,18 @@ static bool reload(void *owner, struct text *messages)
     }
     notify_send("READY=1");
     return good;
+}
+
+static bool reload(void *owner, struct text *messages)
+{
+    struct text error = {0};
+    views_forget(&error);
+    if (error.length > 0)
+        log_warning("ME %s; its old values stay", error.data);
+    if (error.length > 0 && messages != NULL)
+        text_format(messages, "%s; its old values stay\n", error.data);
+    text_free(&error);
+    return load_setup(owner, messages);
 }
 
 static void reload_if_mended(struct worker *worker)
@@ -334,6 +355,8 @@ static void do_chores(void *owner)
         move_if_mended(worker);
     else if (worker->setup->settings->report.errors > 0)
         reload_if_mended(worker);
+    else if (worker->inn != inn())
+        load_setup(worker, NULL);
     if (worker->options->idle_exit > 0)
         exit_if_idle(worker, now);
     if (worker->input == NULL && scanner_is_busy(worker->scanner))
@@ -373,6 +396,7 @@ static void on_first_scan(void *owner)
 static void start(struct worker *worker)
 {
     const struct setup *setup = worker->setup;
+    worker->inn = inn();
     startup_apply(setup, NULL, worker->context);
     note_config_error(worker, &setup->settings->report);
     char date[LOG_DATE_SIZE];

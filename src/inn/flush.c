@@ -1,5 +1,4 @@
-/* innd's control channel. libinn has a client for it, but that one changes the process's umask,
- * selects on descriptors of any number, and keeps global state: none is fit for a helper thread. */
+/* innd's control channel, as ctlinnd uses it. */
 #include "outfeed/inn/inn.h"
 
 #include "outfeed/base/file.h"
@@ -17,8 +16,14 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include <inn/inndcomm.h>
-#include <inn/paths.h>
+#define CONTROL_SOCKET "control"
+
+enum {
+    PROTOCOL = 'a',
+    HEADER_SIZE = 3, /* the protocol and the length */
+    SEPARATOR = '\001',
+    COMMAND_FLUSH = 'f',
+};
 
 bool inn_is_at(int fd)
 {
@@ -28,7 +33,7 @@ bool inn_is_at(int fd)
         return false;
     if (!inn()->present || process_is_called(pid, "innd"))
         return process_is_called(pid, "innd");
-    char *path = path_join(inn()->pathrun, INN_PATH_SERVERPID);
+    char *path = path_join(inn()->pathrun, INND_PID_FILE);
     bool same = process_read_pid(AT_FDCWD, path) == pid;
     free(path);
     return same;
@@ -41,12 +46,12 @@ static bool name_socket(struct sockaddr_un *address, const char *name)
            (int)sizeof address->sun_path;
 }
 
-/* A datagram each way: a version, a big-endian length, and fields parted by SC_SEP. */
+/* A datagram each way: a version, a big-endian length, and fields parted by SEPARATOR. */
 static int exchange(int fd, const struct sockaddr_un *server, const char *reply_to,
                     const char *site)
 {
     struct text request = {0};
-    text_format(&request, "%c  %s%c%c%c%s", ICC_PROTOCOL_1, reply_to, SC_SEP, SC_FLUSH, SC_SEP,
+    text_format(&request, "%c  %s%c%c%c%s", PROTOCOL, reply_to, SEPARATOR, COMMAND_FLUSH, SEPARATOR,
                 site);
     request.data[1] = (char)(request.length >> 8);
     request.data[2] = (char)request.length;
@@ -70,7 +75,7 @@ int inn_flush_site(const char *site)
     snprintf(name, sizeof name, "ctlinnd.%ld.%u", (long)getpid(), serial++);
     if (!inn()->present)
         return -ENOENT;
-    if (!name_socket(&server, INN_PATH_NEWSCONTROL) || !name_socket(&client, name))
+    if (!name_socket(&server, CONTROL_SOCKET) || !name_socket(&client, name))
         return -ENAMETOOLONG;
 
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);

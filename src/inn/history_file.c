@@ -55,10 +55,7 @@ enum history_line_kind history_parse_line(struct span text, struct history_line 
 }
 
 /* A last line with no end is still being written. */
-int history_walk(const char *path,
-                 bool (*visit)(void *owner, enum history_line_kind kind,
-                               const struct history_line *line),
-                 void *owner)
+int history_walk(const char *path, history_visitor *visit, void *owner)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
@@ -71,12 +68,37 @@ int history_walk(const char *path,
         count = file_read_at(fd, chunk, CHUNK_SIZE, offset);
         struct span rest = {chunk, count > 0 ? (size_t)count : 0}, text;
         while (goes_on && span_line(&rest, &text)) {
-            struct history_line line = {0};
+            struct history_line line = {.offset = offset + (text.data - chunk)};
             goes_on = visit(owner, history_parse_line(text, &line), &line);
         }
         offset += rest.length < CHUNK_SIZE ? CHUNK_SIZE - (int64_t)rest.length : CHUNK_SIZE;
     }
     free(chunk);
     close(fd);
+    return count < 0 ? (int)count : 0;
+}
+
+int history_walk_back(const char *path, size_t size, history_visitor *visit, void *owner)
+{
+    struct stat status = {0};
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    char *chunk = memory_resize(NULL, size);
+    int64_t start = fstat(fd, &status) == 0 ? max64(0, status.st_size - (int64_t)size) : 0;
+    ssize_t count = file_read_at(fd, chunk, size, start);
+    close(fd);
+
+    for (const char *end = count > 0 ? memrchr(chunk, '\n', (size_t)count) : NULL; end != NULL;) {
+        const char *before = memrchr(chunk, '\n', (size_t)(end - chunk)),
+                   *first = before != NULL ? before + 1 : chunk;
+        struct history_line line = {.offset = start + (first - chunk)};
+        if ((before == NULL && start > 0) ||
+            !visit(owner, history_parse_line((struct span){first, (size_t)(end - first)}, &line),
+                   &line))
+            break;
+        end = before;
+    }
+    free(chunk);
     return count < 0 ? (int)count : 0;
 }

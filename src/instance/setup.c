@@ -276,11 +276,17 @@ void setup_free(struct setup *setup)
 
 int setup_become_owner(const struct setup *setup)
 {
+    bool was_root = geteuid() == 0;
     int result =
         setup->backlog_directory != NULL ? process_become_owner(setup->backlog_directory) : 0;
     const char *places[] = {inn()->pathspool, inn()->pathoutgoing, inn()->pathdb};
     for (size_t i = 0; result == 0 && inn()->present && i < COUNT_OF(places); i++)
         result = process_become_owner(places[i]);
+
+    struct text unheard = {0};
+    if (was_root && geteuid() != 0 && inn()->version == NULL)
+        inn_reload(&unheard); /* now innconfval may be asked */
+    text_free(&unheard);
     return result;
 }
 

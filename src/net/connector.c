@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/system.h"
 #include "outfeed/config/proxy.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/net/resolve.h"
@@ -71,8 +72,7 @@ static void set_options(const struct connector *connector, int fd, bool ipv6)
     if (connector->traffic_class > 0)
         set_option(connector, fd, ipv6 ? IPPROTO_IPV6 : IPPROTO_IP, ipv6 ? IPV6_TCLASS : IP_TOS,
                    connector->traffic_class);
-    if (algorithm != NULL &&
-        setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, algorithm, (socklen_t)strlen(algorithm)) < 0)
+    if (algorithm != NULL && !system_set_congestion_control(fd, algorithm))
         log_trouble(connector->host, "congestion-control %s is not to be had: %m; going on without",
                     algorithm);
 }

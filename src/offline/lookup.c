@@ -31,7 +31,7 @@ enum spool_result lookup_by_id(struct lookup *lookup, struct span id)
 {
     enum history_answer answer = history_find(id, &lookup->token);
     if (answer == HISTORY_UNAVAILABLE)
-        return fetch_fail(&lookup->fetch, SPOOL_NOT_NOW, "cannot open INN's history");
+        return fetch_fail(&lookup->fetch, SPOOL_NOT_NOW, HISTORY_UNAVAILABLE_WORDS);
     if (answer == HISTORY_NOT_STORED)
         return fetch_fail(&lookup->fetch, SPOOL_GONE,
                           "INN's history has no stored article of that id");

@@ -178,7 +178,7 @@ json_t *refeed_run(const struct refeed_order *order)
 {
     if (!inn()->present)
         return result_failure("cannot read INN's history: there is no inn.conf; set INNCONF");
-    if (strcmp(inn()->hismethod, "hisv6") != 0)
+    if (!history_has_text())
         return result_failure("cannot walk a history whose hismethod is %s, only hisv6; resend "
                               "takes ids with any method",
                               inn()->hismethod);

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#define SECOND_LOOK (500 * MILLISECOND)
+
 /* Cancels are everyday. Missing articles make a run when they outweigh the verdicts between them.
  */
 enum {
@@ -102,7 +104,13 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
         queues_settle(queues, entry, COUNT_DROPPED, cause, now);
     } else if (result == SPOOL_POISONED && set_aside(context, entry)) {
         queues_settle(queues, entry, COUNT_DROPPED, cause, now);
+    } else if (result == SPOOL_UNSURE) {
+        queues_put_back(queues, entry, now, SECOND_LOOK);
     } else {
+        if (result == SPOOL_HELD) {
+            entry = entry_unshare(entry);
+            entry->was_held = true;
+        }
         outcomes->last_unreadable = now;
         free(outcomes->unreadable_cause);
         outcomes->unreadable_cause = memory_string(cause);

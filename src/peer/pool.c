@@ -1,5 +1,6 @@
 #include "outfeed/peer/pool.h"
 
+#include "outfeed/base/list.h"
 #include "outfeed/base/log.h"
 #include "outfeed/connection/dial.h"
 
@@ -10,7 +11,7 @@ enum {
 };
 
 struct member {
-    TAILQ_ENTRY(member) link;
+    struct link link;
     struct pool *pool;
     struct connection *connection;
     int number;
@@ -25,7 +26,7 @@ struct pool {
     struct remote_setup remote_setup;
     struct remote remote;
 
-    TAILQ_HEAD(, member) members;
+    struct list members;
     struct connection *in_order; /* the one that takes the entries that keep their order, or NULL */
     size_t count;
     int64_t opened;    /* of all time */
@@ -40,7 +41,6 @@ struct pool *pool_new(struct pool_setup setup)
     *pool =
         (struct pool){setup, loader_join(setup.context->services->loader, setup.run, setup.owner),
                       .remote = {.setup = &pool->remote_setup}};
-    TAILQ_INIT(&pool->members);
     pool_configure(pool);
     return pool;
 }
@@ -135,7 +135,7 @@ static void on_ended(void *owner, const char *cause)
     }
     if (pool->in_order == member->connection)
         pool->in_order = NULL;
-    TAILQ_REMOVE(&pool->members, member, link);
+    list_remove(&pool->members, &member->link);
     pool->count--;
     free(member);
     context_wake(pool->setup.context, 0);
@@ -147,7 +147,7 @@ static int free_number(const struct pool *pool)
 {
     bool *taken = memory_zeroed(pool->count + 1);
     const struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link) {
+    FOR_EACH (member, &pool->members) {
         if ((size_t)member->number < pool->count)
             taken[member->number] = true;
     }
@@ -173,7 +173,7 @@ static void add_member(struct pool *pool, const struct dial_report *report)
                                         report->terms, &events, member);
     if (pool->count == 0)
         statistics_restart_rates(pool->setup.statistics, member->logged);
-    TAILQ_INSERT_TAIL(&pool->members, member, link);
+    list_append(&pool->members, &member->link);
     pool->count++;
     pool->opened++;
     backoff_note_connection(pool->setup.backoff);
@@ -227,7 +227,7 @@ void pool_tend(struct pool *pool, bool has_work, int64_t now)
         settings->max_connections > 0 ? settings->max_connections : UNLIMITED_CONNECTIONS;
     int64_t count = (int64_t)pool->count;
     if (count > limit) {
-        connection_retire(TAILQ_FIRST(&pool->members)->connection);
+        connection_retire(FIRST_OF(&pool->members, struct member)->connection);
         return;
     }
     bool wanted = has_work || pool->redialling || pool->opened < settings->initial_connections ||
@@ -246,7 +246,7 @@ struct connection *pool_choose(struct pool *pool)
     bool spreads = pool->setup.context->settings->min_queue_connection;
     struct connection *best = NULL;
     const struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link) {
+    FOR_EACH (member, &pool->members) {
         struct connection *connection = member->connection;
         enum connection_room room = connection_room(connection);
 
@@ -272,16 +272,16 @@ struct connection *pool_choose_in_order(struct pool *pool)
 void pool_run(struct pool *pool, int64_t now)
 {
     bool takes_turns = pool->setup.context->settings->max_rate > 0;
-    struct member *member = TAILQ_FIRST(&pool->members), *next;
+    struct member *member = FIRST_OF(&pool->members, struct member), *next;
     for (size_t left = pool->count; left > 0 && member != NULL; left--, member = next) {
         const int64_t *sent = &connection_counts(member->connection)->of[COUNT_SENT_BYTES];
         int64_t before = *sent;
-        next = TAILQ_NEXT(member, link);
+        next = NEXT_OF(member);
 
         /* Under max-rate, the next allowance goes to another connection. */
         if (connection_run(member->connection, now) && takes_turns && *sent > before) {
-            TAILQ_REMOVE(&pool->members, member, link);
-            TAILQ_INSERT_TAIL(&pool->members, member, link);
+            list_remove(&pool->members, &member->link);
+            list_append(&pool->members, &member->link);
         }
     }
 }
@@ -298,15 +298,15 @@ void pool_retire(struct pool *pool)
 {
     cancel_dial(pool);
     const struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link)
+    FOR_EACH (member, &pool->members)
         connection_retire(member->connection);
 }
 
 void pool_close(struct pool *pool)
 {
     cancel_dial(pool);
-    while (!TAILQ_EMPTY(&pool->members))
-        connection_close(TAILQ_FIRST(&pool->members)->connection);
+    while (!list_is_empty(&pool->members))
+        connection_close(FIRST_OF(&pool->members, struct member)->connection);
 }
 
 void pool_restart(struct pool *pool)
@@ -330,7 +330,7 @@ size_t pool_in_flight(const struct pool *pool)
 {
     size_t count = 0;
     const struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link)
+    FOR_EACH (member, &pool->members)
         count += connection_in_flight(member->connection);
     return count;
 }
@@ -338,7 +338,7 @@ size_t pool_in_flight(const struct pool *pool)
 void pool_visit(struct pool *pool, entry_visitor *visit, void *owner)
 {
     const struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link)
+    FOR_EACH (member, &pool->members)
         connection_visit(member->connection, visit, owner);
 }
 
@@ -358,9 +358,9 @@ bool pool_is_empty_handed(struct pool *pool)
 
 struct connection_snapshot pool_snapshot(const struct pool *pool, size_t index)
 {
-    const struct member *member = TAILQ_FIRST(&pool->members);
+    const struct member *member = FIRST_OF(&pool->members, struct member);
     for (; index > 0; index--)
-        member = TAILQ_NEXT(member, link);
+        member = NEXT_OF(member);
     return connection_snapshot(member->connection);
 }
 
@@ -368,7 +368,7 @@ void pool_checkpoint(struct pool *pool, int64_t now)
 {
     const struct peer_context *context = pool->setup.context;
     struct member *member;
-    TAILQ_FOREACH (member, &pool->members, link) {
+    FOR_EACH (member, &pool->members) {
         const struct counts *counts = connection_counts(member->connection);
         if (context->services->settings->connection_stats)
             statistics_log_connection(context->name, member->number, "checkpoint",

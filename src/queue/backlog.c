@@ -47,9 +47,11 @@ enum which_files {
 static void forget_files(struct backlog *backlog, enum which_files which)
 {
     for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
-        for (struct backlog_file *file = TAILQ_FIRST(&backlog->files.of_kind[kind]), *next;
+        for (struct backlog_file *
+                 file = FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file),
+                *next;
              file != NULL; file = next) {
-            next = TAILQ_NEXT(file, link);
+            next = NEXT_OF(file);
             bool is_kept = which == OTHERS_FILES
                                ? file->written.created != 0
                                : which == UNSEEN_FILES && file->seen == backlog->store->scans;
@@ -153,7 +155,7 @@ void backlog_offer_files(struct backlog *backlog, int64_t now)
         struct backlog_file *file = backlog->writer.appending[kind];
         if (file != NULL &&
             (now == NEVER ||
-             (file == TAILQ_FIRST(&backlog->files.of_kind[kind]) &&
+             (file == FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file) &&
               now - file->written.created >= SECOND &&
               store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer))))
             backlog_writer_seal(&backlog->writer, file);
@@ -234,7 +236,8 @@ void backlog_begin_round(struct backlog *backlog)
 bool backlog_end_round(struct backlog *backlog, bool at_once)
 {
     for (int kind = 0; kind < BACKLOG_KINDS && !at_once; kind++) {
-        const struct backlog_file *first = TAILQ_FIRST(&backlog->files.of_kind[kind]);
+        const struct backlog_file *first =
+            FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file);
         if (first != NULL && first->stamp <= backlog->reader.last_stamp)
             return false;
     }
@@ -246,7 +249,8 @@ int backlog_release_held(struct backlog *backlog)
 {
     int result = 0;
     for (struct backlog_file *file;
-         result == 0 && (file = TAILQ_FIRST(&backlog->files.of_kind[BACKLOG_HELD])) != NULL;) {
+         result == 0 &&
+         (file = FIRST_OF(&backlog->files.of_kind[BACKLOG_HELD], struct backlog_file)) != NULL;) {
         backlog_writer_seal(&backlog->writer, file);
         result = -EEXIST;
         for (int64_t stamp = backlog_files_next_stamp(&backlog->files); result == -EEXIST;
@@ -266,7 +270,7 @@ int backlog_release_held(struct backlog *backlog)
 void backlog_hasten(struct backlog *backlog)
 {
     struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files.of_kind[BACKLOG_DEFERRED], link)
+    FOR_EACH (file, &backlog->files.of_kind[BACKLOG_DEFERRED])
         file->due = 0;
 }
 
@@ -370,7 +374,7 @@ int64_t backlog_oldest(struct backlog *backlog)
 {
     int64_t oldest = backlog_files_oldest(&backlog->files);
     const struct backlog_file *file;
-    TAILQ_FOREACH (file, &backlog->files.of_kind[BACKLOG_READING], link) {
+    FOR_EACH (file, &backlog->files.of_kind[BACKLOG_READING]) {
         if (file->oldest < oldest &&
             (file != backlog->reader.file || !backlog_awaits_removal(backlog)))
             oldest = file->oldest;

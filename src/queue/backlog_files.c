@@ -19,8 +19,6 @@ void backlog_files_init(struct backlog_files *files, struct store *store, const 
 {
     *files = (struct backlog_files){
         .store = store, .peer = memory_string(peer), .by_name.minds_case = true};
-    for (int kind = 0; kind < BACKLOG_KINDS; kind++)
-        TAILQ_INIT(&files->of_kind[kind]);
 }
 
 void backlog_files_free(struct backlog_files *files)
@@ -69,7 +67,7 @@ int64_t backlog_files_next_stamp(const struct backlog_files *files)
     int64_t stamp = later(clock_now() / SECOND, files->least_stamp);
     for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
         enum backlog_kind kind = backlog_queued_kinds[i];
-        const struct backlog_file *last = TAILQ_LAST(&files->of_kind[kind], backlog_file_list);
+        const struct backlog_file *last = LAST_OF(&files->of_kind[kind], struct backlog_file);
         if (last != NULL && last->stamp >= stamp)
             stamp = last->stamp + 1;
     }
@@ -81,7 +79,7 @@ int64_t backlog_files_stamp_before(const struct backlog_files *files)
     int64_t stamp = clock_now() / SECOND;
     for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
         enum backlog_kind kind = backlog_queued_kinds[i];
-        const struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
+        const struct backlog_file *first = FIRST_OF(&files->of_kind[kind], struct backlog_file);
         if (first != NULL && first->stamp < stamp)
             stamp = first->stamp;
     }
@@ -99,20 +97,20 @@ static void link_in(struct backlog_files *files, struct backlog_file *file, cons
     table_add(&files->by_name, file->name, file);
     files->held_count += file->kind == BACKLOG_HELD;
 
-    struct backlog_file_list *list = &files->of_kind[file->kind];
-    if (TAILQ_EMPTY(list) || file->stamp < TAILQ_FIRST(list)->stamp) {
-        TAILQ_INSERT_HEAD(list, file, link);
+    struct list *list = &files->of_kind[file->kind];
+    if (list_is_empty(list) || file->stamp < FIRST_OF(list, struct backlog_file)->stamp) {
+        list_insert_after(list, NULL, &file->link);
         return;
     }
-    struct backlog_file *before = TAILQ_LAST(list, backlog_file_list);
+    struct backlog_file *before = LAST_OF(list, struct backlog_file);
     while (before->stamp > file->stamp)
-        before = TAILQ_PREV(before, backlog_file_list, link);
-    TAILQ_INSERT_AFTER(list, before, file, link);
+        before = PREVIOUS_OF(before);
+    list_insert_after(list, &before->link, &file->link);
 }
 
 static void link_out(struct backlog_files *files, struct backlog_file *file)
 {
-    TAILQ_REMOVE(&files->of_kind[file->kind], file, link);
+    list_remove(&files->of_kind[file->kind], &file->link);
     table_remove(&files->by_name, file->name);
     files->held_count -= file->kind == BACKLOG_HELD;
     free(file->name);
@@ -199,7 +197,7 @@ int64_t backlog_files_oldest(struct backlog_files *files)
     for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
         enum backlog_kind kind = backlog_queued_kinds[i];
         const struct backlog_file *file;
-        TAILQ_FOREACH (file, &files->of_kind[kind], link) {
+        FOR_EACH (file, &files->of_kind[kind]) {
             if (file->oldest < files->oldest)
                 files->oldest = file->oldest;
         }

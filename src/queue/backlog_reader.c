@@ -45,7 +45,7 @@ void backlog_reader_close(struct backlog_reader *reader)
 static struct backlog_file *find_due(const struct backlog_files *files, int64_t now, int64_t *retry)
 {
     struct backlog_file *file;
-    TAILQ_FOREACH (file, &files->of_kind[BACKLOG_DEFERRED], link) {
+    FOR_EACH (file, &files->of_kind[BACKLOG_DEFERRED]) {
         int64_t rested = file->written.created + REST_TIME + file->count.lines * REST_TIME_A_LINE;
         int64_t due = file->due > rested ? file->due : rested;
         if (due <= now)
@@ -60,20 +60,20 @@ static struct backlog_file *find_due(const struct backlog_files *files, int64_t 
 static struct backlog_file *choose_file(struct backlog_reader *reader, int64_t now, int64_t *retry)
 {
     const struct backlog_files *files = reader->files;
-    if (!TAILQ_EMPTY(&files->of_kind[BACKLOG_READING]))
-        return TAILQ_FIRST(&files->of_kind[BACKLOG_READING]);
+    if (!list_is_empty(&files->of_kind[BACKLOG_READING]))
+        return FIRST_OF(&files->of_kind[BACKLOG_READING], struct backlog_file);
     for (size_t i = 0; reader->last_stamp != 0 && i < BACKLOG_QUEUED_KINDS; i++) {
         enum backlog_kind kind = backlog_queued_kinds[i];
-        struct backlog_file *first = TAILQ_FIRST(&files->of_kind[kind]);
+        struct backlog_file *first = FIRST_OF(&files->of_kind[kind], struct backlog_file);
         if (first != NULL && first->stamp <= reader->last_stamp)
             return first;
     }
     if (reader->last_stamp != 0)
         return NULL;
 
-    struct backlog_file *waiting = TAILQ_FIRST(&files->of_kind[BACKLOG_WAITING]);
+    struct backlog_file *waiting = FIRST_OF(&files->of_kind[BACKLOG_WAITING], struct backlog_file);
     if (now == NEVER && files->held_count > 0)
-        waiting = TAILQ_FIRST(&files->of_kind[BACKLOG_HELD]);
+        waiting = FIRST_OF(&files->of_kind[BACKLOG_HELD], struct backlog_file);
     struct backlog_file *deferred =
         waiting == NULL || !reader->read_deferred ? find_due(files, now, retry) : NULL;
     reader->read_deferred = deferred != NULL;
@@ -264,7 +264,7 @@ void backlog_reader_commit(struct backlog_reader *reader, struct mark *held, int
     if (is_finished(reader))
         remove_file(reader);
     if (reader->file == NULL && reader->checkpoint != NULL &&
-        TAILQ_EMPTY(&reader->files->of_kind[BACKLOG_READING])) {
+        list_is_empty(&reader->files->of_kind[BACKLOG_READING])) {
         commit_unlink(store_next_commit(store), store->directory, reader->checkpoint);
         backlog_reader_close(reader);
     }

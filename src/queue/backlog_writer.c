@@ -235,8 +235,8 @@ void backlog_writer_undo(struct backlog_writer *writer)
 {
     for (int kind = 0; kind < BACKLOG_KINDS; kind++) {
         for (struct backlog_file *file =
-                 TAILQ_LAST(&writer->files->of_kind[kind], backlog_file_list);
-             file != NULL; file = TAILQ_PREV(file, backlog_file_list, link))
+                 LAST_OF(&writer->files->of_kind[kind], struct backlog_file);
+             file != NULL; file = PREVIOUS_OF(file))
             undo_file(writer->files->store, file);
     }
 }

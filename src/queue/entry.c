@@ -37,6 +37,7 @@ struct entry *entry_new(const struct line *line, enum entry_home home, int64_t p
         .had_id = line->id.length > 0,
         .is_refeed = line->is_refeed,
         .keeps_order = line->keeps_order,
+        .was_held = line->was_held,
         .home = (uint8_t)home,
         .deferrals = (uint8_t)line->deferrals,
         .strikes = (uint8_t)line->strikes,
@@ -117,6 +118,7 @@ void entry_format(const struct entry *entry, struct text *out)
     add_field(out, " b=", entry->stumbles);
     add_field(out, " o=", entry->is_refeed);
     add_field(out, " k=", entry->keeps_order);
+    add_field(out, " h=", entry->was_held);
     text_add(out, "\n", 1);
 }
 

@@ -115,6 +115,8 @@ static void parse_field(struct span word, struct line *line)
         line->is_refeed = count > 0;
     else if (word.data[0] == 'k')
         line->keeps_order = count > 0;
+    else if (word.data[0] == 'h')
+        line->was_held = count > 0;
 }
 
 /* A power cut may leave half a line, behind which its writer then goes on. */

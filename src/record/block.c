@@ -126,9 +126,10 @@ static bool next_block(struct span *rest, struct head *head, struct span *body)
         memcpy(head, magic, sizeof *head);
         *body = span_after(from, sizeof *head);
         uint64_t size = (uint64_t)head->outcomes_size + head->labels_size;
-        bool is_whole = size <= body->length && span_starts(span_after(*body, size), END_MARK) &&
-                        head->start > 0 && head->start < NEVER / 2;
-        *rest = is_whole ? span_after(*body, size + MAGIC_SIZE) : span_after(from, 1);
+        bool is_whole = size <= body->length &&
+                        span_starts(span_after(*body, (size_t)size), END_MARK) && head->start > 0 &&
+                        head->start < NEVER / 2;
+        *rest = is_whole ? span_after(*body, (size_t)size + MAGIC_SIZE) : span_after(from, 1);
         if (is_whole)
             return true;
     }

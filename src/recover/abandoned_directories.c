@@ -17,6 +17,10 @@
 
 #define USUAL_NAME "innfeed"
 
+enum {
+    BOOKMARK_LIMIT = 64 * 1024
+};
+
 void abandoned_name_refuges(const char *clue, char *paths[REFUGES])
 {
     const char *named = getenv("INNCONF");
@@ -93,6 +97,23 @@ static void consider(void *owner, const char *name)
     if (search->all ||
         (!is_needed(search->newsfeeds, name, site) && (is_usual || was_followed(directory, site))))
         add(search, directory, site);
+    free(directory);
+}
+
+void abandoned_copy_bookmark(const char *feed, const struct store *store)
+{
+    const char *site = path_name(feed);
+    bool is_usual = strcmp(site, USUAL_FEED) == 0;
+    char *directory = memory_format("%s/" USUAL_NAME "%s%s", inn()->pathspool, is_usual ? "" : "-",
+                                    is_usual ? "" : site),
+         *name = bookmark_file_name(feed), *path = path_join(directory, name);
+    struct text content = {0};
+    if (!path_is_same(directory, store->path) &&
+        file_load(AT_FDCWD, path, BOOKMARK_LIMIT, &content) == 0)
+        file_replace(store->directory, name, text_span(&content));
+    text_free(&content);
+    free(path);
+    free(name);
     free(directory);
 }
 

@@ -4,6 +4,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/input/flush.h"
 #include "outfeed/input/follow.h"
+#include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/recover/leftover.h"
 
 #include <errno.h>
@@ -65,6 +66,9 @@ static void take_feed(struct adoption *adoption, const struct found_batch *feed)
         file_move(AT_FDCWD, feed->path, AT_FDCWD, taken);
 
     enum leftover_state taken_state = leftover_examine(taken);
+    struct store *store = master_services(adoption->master)->store;
+    if (taken_state == LEFTOVER_READY && !source_is_begun(store, taken))
+        abandoned_copy_bookmark(feed->path, store);
     if (taken_state == LEFTOVER_READY)
         take_file(adoption, taken, feed);
     if ((state == LEFTOVER_BUSY || taken_state == LEFTOVER_BUSY) && feed->channel != NULL &&

@@ -80,8 +80,7 @@ static void move_if_wanted(void *owner, const char *name)
         return;
     if (backlog_parse_name(name, &part) && move->is_wanted(move->owner, part))
         result = move_backlog(move, name, part);
-    else if (journal_parse_name(name, &part, &start) || span_starts(span_of(name), "piece.") ||
-             span_starts(span_of(name), "input."))
+    else if (journal_parse_name(name, &part, &start) || span_starts(span_of(name), "piece."))
         result = move_file(move, name, name);
     else
         return;

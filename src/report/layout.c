@@ -56,7 +56,7 @@ void layout_wrap(struct text *out, int indent, const char *format, ...)
 const char *layout_date(char cell[CELL_SIZE], int64_t seconds)
 {
     struct tm fields = {0};
-    localtime_r(&(time_t){seconds}, &fields);
+    localtime_r(&(time_t){(time_t)seconds}, &fields);
     cell[strftime(cell, CELL_SIZE, "%Y-%m-%d %H:%M:%S", &fields)] = '\0';
     return cell;
 }

@@ -5,6 +5,7 @@
 #include "outfeed/inn/inn.h"
 #include "outfeed/report/day_status.h"
 #include "outfeed/report/fields.h"
+#include "outfeed/spool/spool.h"
 
 #include <string.h>
 
@@ -22,12 +23,13 @@ static void add_counts(json_t *object, const struct counts *counts)
 
 json_t *status_of_master(struct master_snapshot master)
 {
-    struct text trouble = {0}, hung = {0};
-    loader_describe(master.loader, &trouble, &hung);
+    struct text trouble = {0}, warning = {0}, hung = {0};
+    spool_describe(&trouble, &warning);
+    loader_describe(master.loader, &hung);
     json_t *object = json_pack(
         "{ss ss so so sI sI sI sI so so sI sI sb}", "version", OUTFEED_VERSION, "inn_version",
-        inn_built_version(), "spool_error", field_printable(trouble.data), "spool_hang",
-        field_printable(hung.data), "started", (json_int_t)(master.started / SECOND),
+        inn()->version != NULL ? inn()->version : "", "spool_error", field_printable(trouble.data),
+        "spool_hang", field_printable(hung.data), "started", (json_int_t)(master.started / SECOND),
         "uptime_seconds", (json_int_t)((clock_now() - master.started) / SECOND), "lines",
         (json_int_t)master.lines, "malformed", (json_int_t)master.malformed, "backlog_directory",
         field_printable(master.directory), "disk_error",
@@ -35,6 +37,9 @@ json_t *status_of_master(struct master_snapshot master)
         "queue_memory_bytes", (json_int_t)master.queue_memory, "article_memory_bytes",
         (json_int_t)master.article_memory, "unsaved", master.has_unsaved);
     json_object_set_new(object, "disk_free_bytes", json_integer(master.disk_free));
+    if (warning.length > 0)
+        json_object_set_new(object, "inn_warning", field_printable(warning.data));
+    text_free(&warning);
     text_free(&trouble);
     text_free(&hung);
     return object;

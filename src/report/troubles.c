@@ -139,7 +139,7 @@ static json_t *judge_daemon(const json_t *status, const struct thresholds *thres
          HEALTH_WARNING},
         {"spool_hang", "spool", "The spool is slow", HEALTH_WARNING},
         {"stranded", "stranded", "Stranded", HEALTH_WARNING},
-        {"inn_warning", "version", "Warning", HEALTH_WARNING},
+        {"inn_warning", "spool", "Warning", HEALTH_WARNING},
     };
     const json_t *daemon = json_object_get(status, "daemon");
     json_t *list = json_array();

@@ -42,7 +42,8 @@ struct span article_header(struct span bytes, const char *name)
         while (value.length == 0 && (span_starts(bytes, " ") || span_starts(bytes, "\t")) &&
                next_line(&bytes, &line))
             value = span_trim(line);
-        return value;
+        if (value.length > 0)
+            return value;
     }
     return span_of("");
 }
@@ -73,6 +74,14 @@ bool article_has_id(struct span bytes, struct span id)
     return id.length == 0
                ? found.length > 0
                : found.length == id.length && memcmp(found.data, id.data, id.length) == 0;
+}
+
+/* In native format, a bare LF among the headers ends them early. */
+bool article_may_have_id(struct span bytes, struct span id)
+{
+    return article_has_id(bytes, id) ||
+           (id.length > 0 && !article_has_id(bytes, span_of("")) &&
+            memmem(bytes.data, bytes.length, id.data, id.length) != NULL);
 }
 
 bool article_is_closed(struct span bytes)

@@ -1,6 +1,6 @@
 #include "outfeed/spool/cache.h"
 
-static TAILQ_HEAD(, article) articles = TAILQ_HEAD_INITIALIZER(articles);
+static struct list articles;
 static size_t size;
 
 void cache_keep(struct entry *entry, struct article *article)
@@ -8,7 +8,7 @@ void cache_keep(struct entry *entry, struct article *article)
     article->attachment.discard = cache_discard;
     article->entry = entry;
     entry->attachment = &article->attachment;
-    TAILQ_INSERT_TAIL(&articles, article, link);
+    list_append(&articles, &article->link);
     size += article->bytes.length;
 }
 
@@ -18,7 +18,7 @@ void cache_discard(struct entry *entry)
     if (article == NULL)
         return;
     entry->attachment = NULL;
-    TAILQ_REMOVE(&articles, article, link);
+    list_remove(&articles, &article->link);
     size -= article->bytes.length;
     article_free(article);
 }
@@ -26,14 +26,14 @@ void cache_discard(struct entry *entry)
 void cache_touch(struct article *article, int64_t in_use_until)
 {
     article->in_use_until = in_use_until;
-    TAILQ_REMOVE(&articles, article, link);
-    TAILQ_INSERT_TAIL(&articles, article, link);
+    list_remove(&articles, &article->link);
+    list_append(&articles, &article->link);
 }
 
 void cache_trim(size_t budget, int64_t now)
 {
-    struct article *article = TAILQ_FIRST(&articles), *next;
-    for (; size > budget && (next = TAILQ_NEXT(article, link)) != NULL; article = next) {
+    struct article *article = FIRST_OF(&articles, struct article), *next;
+    for (; size > budget && (next = NEXT_OF(article)) != NULL; article = next) {
         if (article->in_use_until > now)
             budget += article->bytes.length;
         else

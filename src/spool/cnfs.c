@@ -141,6 +141,31 @@ static bool is_lapped(struct cycbuff_state state, struct place place, int64_t of
     return place.cycle < state.cycle - 1 || (place.cycle == state.cycle - 1 && offset < state.free);
 }
 
+static enum spool_result fail_as_overwritten(const struct cycbuff *buffer, struct fetch *fetch)
+{
+    fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it", buffer->name);
+    return fetch_with(FINDING_REMOVAL, fetch, SPOOL_GONE);
+}
+
+/* For an article that is not where its token says. Where the head knows of that place, or the bytes
+ * are still there, it was removed. Otherwise this file may be an old copy of the buffer. */
+static enum spool_result explain_absence(const struct cycbuff *buffer, struct place place,
+                                         struct cycbuff_state state, struct fetch *fetch)
+{
+    struct span bytes = {0};
+    int64_t offset = place.block * buffer->block_size;
+    bool was_removed =
+        place.cycle < state.cycle || (place.cycle == state.cycle && offset < state.free) ||
+        (offset < buffer->size &&
+         read_article(read_waiting, buffer, offset, fetch->id, ARTICLE_LIMIT, &bytes) == 0);
+    free((void *)bytes.data);
+    if (!was_removed)
+        return fetch_fail(fetch, SPOOL_GONE, "%s does not have it", buffer->path);
+    fetch_fail(fetch, SPOOL_GONE, "it was cancelled, or the cyclic buffer %s has overwritten it",
+               buffer->name);
+    return fetch_with(FINDING_REMOVAL, fetch, SPOOL_GONE);
+}
+
 /* An article of the last cycle may have been overwritten since innd last wrote the head. One that
  * is younger than the head is therefore held against history. */
 static enum spool_result confirm_owner(const struct cycbuff *buffer,
@@ -163,10 +188,7 @@ static enum spool_result confirm_owner(const struct cycbuff *buffer,
     if (!is_known)
         return fetch_fail(fetch, SPOOL_NOT_NOW, "the cyclic buffer %s may just have overwritten it",
                           buffer->name);
-    return memcmp(&own, token, sizeof own) == 0
-               ? SPOOL_FOUND
-               : fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it",
-                            buffer->name);
+    return memcmp(&own, token, sizeof own) == 0 ? SPOOL_FOUND : fail_as_overwritten(buffer, fetch);
 }
 
 static enum spool_result fetch_from(const struct cycbuff *buffer, const struct storage_token *token,
@@ -190,36 +212,32 @@ static enum spool_result fetch_from(const struct cycbuff *buffer, const struct s
     if (error == -ENXIO)
         return fetch_fail(fetch, SPOOL_NOT_NOW, "%s is shorter than its head says", buffer->path);
     if (error != 0 && error != -EILSEQ)
-        return fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", buffer->path,
-                          strerror(-error));
+        return fetch_fail_to_read(fetch, buffer->path, error);
 
     /* With no id, only the cycle tells whose bytes these are. */
     if (!cycbuff_read_state(buffer, &state, fetch))
         return SPOOL_NOT_NOW;
     if (is_lapped(state, place, offset))
-        return fetch_fail(fetch, SPOOL_GONE, "the cyclic buffer %s has overwritten it",
-                          buffer->name);
+        return fail_as_overwritten(buffer, fetch);
     return error == 0 ? confirm_owner(buffer, token, state, fetch)
-                      : fetch_fail(fetch, SPOOL_GONE,
-                                   "it was cancelled, or the cyclic buffer %s has overwritten it",
-                                   buffer->name);
+                      : explain_absence(buffer, place, state, fetch);
 }
 
 enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fetch)
 {
     struct place place = place_of(token);
-    const struct cycbuff *known = cycbuff_find(place.name);
-    enum spool_result result = known != NULL ? fetch_from(known, token, fetch) : SPOOL_NOT_NOW,
-                      unopened;
-    if (result == SPOOL_FOUND)
+    const struct cycbuff *buffer = cycbuff_find(place.name);
+    enum spool_result result = buffer != NULL ? fetch_from(buffer, token, fetch) : SPOOL_NOT_NOW;
+    if (result != SPOOL_NOT_NOW)
         return result;
 
-    /* innd may have been started again, with another file for that name. */
-    struct fetch aside = {0};
-    const struct cycbuff *listed =
-        cycbuff_open(place.name, known != NULL ? &aside : fetch, &unopened);
-    fetch_free(&aside);
-    if (listed != NULL && listed != known)
-        return fetch_from(listed, token, fetch);
-    return known != NULL ? result : unopened;
+    /* It was not open, or innd has set the file up anew. */
+    struct fetch unheard = {0};
+    enum spool_result unopened;
+    const struct cycbuff *opened =
+        cycbuff_open(place.name, buffer != NULL ? &unheard : fetch, &unopened);
+    fetch_free(&unheard);
+    if (opened != NULL)
+        return fetch_from(opened, token, fetch);
+    return buffer != NULL ? result : unopened;
 }

@@ -15,7 +15,8 @@ struct read *read_new(const struct entry *entry)
     struct read *read = memory_resize(NULL, sizeof *read + size);
     *read = (struct read){.fetch = {.token = read->text,
                                     .id = {read->text + entry->token_length + 1, id.length},
-                                    .arrived = entry->arrived}};
+                                    .arrived = entry->arrived,
+                                    .was_held = entry->was_held}};
     memcpy(read->text, entry->text, size);
     return read;
 }

@@ -1,5 +1,6 @@
 #include "outfeed/spool/loader.h"
 
+#include "outfeed/base/list.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/task.h"
 #include "outfeed/spool/cache.h"
@@ -10,7 +11,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/queue.h>
 
 /* A job that takes longer than the first gives up its other reads. One read that takes as long as
  * the second hangs. */
@@ -61,7 +61,7 @@ struct loader_client {
 };
 
 struct running_job {
-    TAILQ_ENTRY(running_job) link;
+    struct link link;
     struct job job;
     struct loader_client *client;
     enum lane lane;
@@ -72,7 +72,7 @@ struct running_job {
 struct loader {
     struct crash_record *crash_record;
     struct task_lane *threads;
-    TAILQ_HEAD(job_list, running_job) running;
+    struct list running;
     struct hung_reads hung;
     struct spool_monitor *monitor;
     size_t jobs[LANES], hung_jobs[LANES];
@@ -199,7 +199,7 @@ static void end_job(void *argument)
         flow->jobs--;
         collect(running);
         learn_from(running);
-        TAILQ_REMOVE(&loader->running, running, link);
+        list_remove(&loader->running, &running->link);
     }
     free_job(running);
 }
@@ -218,7 +218,7 @@ static void give_up_waiting(struct loader *loader, struct running_job *running, 
     flow->jobs--;
     flow->hung++;
     loader->hung_jobs[running->lane]++;
-    TAILQ_REMOVE(&loader->running, running, link);
+    list_remove(&loader->running, &running->link);
     make_due(running->client);
     feed_the_starved(loader);
 }
@@ -227,9 +227,9 @@ static void watch_jobs(void *owner)
 {
     struct loader *loader = owner;
     int64_t now = clock_now();
-    for (struct running_job *running = TAILQ_FIRST(&loader->running), *next;
+    for (struct running_job *running = FIRST_OF(&loader->running, struct running_job), *next;
          running != NULL && running->started <= now - STUCK_TIME; running = next) {
-        next = TAILQ_NEXT(running, link);
+        next = NEXT_OF(running);
         struct read *current = collect(running);
         struct flow *flow = &running->client->flows[running->lane];
         if (current != NULL && current->began <= now - STUCK_TIME / 2 &&
@@ -241,7 +241,7 @@ static void watch_jobs(void *owner)
             give_up_waiting(loader, running, current);
     }
     timer_advance(loader->watchdog, hung_reads_expire(&loader->hung, now));
-    if (!TAILQ_EMPTY(&loader->running))
+    if (!list_is_empty(&loader->running))
         timer_advance(loader->watchdog, now + STUCK_TIME);
 }
 
@@ -350,7 +350,7 @@ static void start_job(struct loader_client *client, enum lane lane, size_t count
     }
     flow->jobs++;
     loader->jobs[lane]++;
-    TAILQ_INSERT_TAIL(&loader->running, running, link);
+    list_append(&loader->running, &running->link);
     timer_advance(loader->watchdog, now + STUCK_TIME);
     count_as_busy(client, now / SECOND);
     task_start(loader->threads, run_job, end_job, running);
@@ -366,7 +366,7 @@ static void start_flow(struct loader_client *client, enum lane lane)
             smaller(smaller(count, SLOW_READS), (size_t)max64(1, SLOW_JOB_TIME / flow->read_time));
     while (flow->wanted.count > 0 && flow->jobs < (is_slow(flow) ? SLOW_JOBS : QUICK_JOBS)) {
         if (loader->jobs[lane] == LANE_JOBS ||
-            (is_careful(loader) && !TAILQ_EMPTY(&loader->running))) {
+            (is_careful(loader) && !list_is_empty(&loader->running))) {
             if (!client->is_starved)
                 pointers_push(&loader->starved, client);
             client->is_starved = true;
@@ -385,9 +385,8 @@ void loader_start(struct loader_client *client)
     client->has_waited = false;
 }
 
-void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung)
+void loader_describe(const struct loader *loader, struct text *hung)
 {
-    spool_monitor_describe(loader->monitor, trouble);
     hung_reads_describe(&loader->hung, hung);
 }
 
@@ -399,7 +398,6 @@ struct loader *loader_new(struct crash_record *crash_record)
         .resumer = timer_new(resume_clients, loader),
 
         .careful_until = crash_record_is_in_doubt(crash_record) ? clock_now() + CAREFUL_TIME : 0};
-    TAILQ_INIT(&loader->running);
     for (size_t slot = LOOP_SLOT + 1; slot < CRASH_RECORD_SLOTS; slot++)
         *(size_t *)ring_push(&loader->free_slots, sizeof slot) = slot;
     loader->monitor = spool_monitor_new(loader->threads);

@@ -5,14 +5,16 @@
 #include "outfeed/base/system.h"
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/inn.h"
-#include "outfeed/inn/storage.h"
 #include "outfeed/spool/article_file.h"
-#include "outfeed/spool/by_time.h"
 #include "outfeed/spool/cnfs.h"
 #include "outfeed/spool/cycbuff.h"
+#include "outfeed/spool/missing_runs.h"
+#include "outfeed/spool/second_opinion.h"
+#include "outfeed/spool/timecaf.h"
+#include "outfeed/spool/timehash.h"
 #include "outfeed/spool/tradspool.h"
+#include "outfeed/spool/views.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -50,38 +52,7 @@ static enum spool_result log_hold(const struct fetch *fetch)
 
 /* ---- By token ---- */
 
-/* An unmounted file system shows as a directory that is empty, or not there. */
-static bool is_mounted(const char *path)
-{
-    DIR *listing = opendir(path);
-    int names = 0;
-    while (listing != NULL && names < 3 && readdir(listing) != NULL)
-        names++;
-    if (listing != NULL)
-        closedir(listing);
-    return names == 3;
-}
-
-/* A library that refuses storage.conf may be older than the spool's formats. Once it has accepted
- * the file, no edit matters: innd too goes by what it read as it started. */
-static bool is_understood(struct text *cause)
-{
-    static atomic_bool was_understood;
-    if (!was_understood && storage_check(cause) != STORAGE_REFUSED)
-        was_understood = true;
-    return was_understood;
-}
-
-/* In native format, a bare LF among the headers ends them early. So it is enough that no other id
- * is among them, and this one is somewhere. */
-static bool may_have_id(struct span bytes, struct span id)
-{
-    return article_has_id(bytes, id) ||
-           (id.length > 0 && !article_has_id(bytes, span_of("")) &&
-            memmem(bytes.data, bytes.length, id.data, id.length) != NULL);
-}
-
-static enum spool_result fetch_stored(const struct storage_token *token, struct fetch *fetch)
+static enum spool_result read_own_way(const struct storage_token *token, struct fetch *fetch)
 {
     enum spool_result result;
     switch (token->method) {
@@ -97,15 +68,45 @@ static enum spool_result fetch_stored(const struct storage_token *token, struct 
         result = timecaf_fetch(token, fetch);
         break;
     default:
-        return fetch_fail(fetch, SPOOL_GONE, "%s names no storage method that keeps articles",
-                          fetch->token);
+        fetch_fail(fetch, SPOOL_NOT_NOW, "%s is of a storage method that outfeed does not know",
+                   fetch->token);
+        return fetch_with(FINDING_FOREIGN, fetch, SPOOL_NOT_NOW);
     }
     if (result == SPOOL_FOUND && !article_is_closed(fetch->bytes))
         return fetch_fail(fetch, SPOOL_GONE, "%s is cut short", fetch->file);
-    if (result == SPOOL_FOUND && !may_have_id(fetch->bytes, fetch->id))
+    if (result == SPOOL_FOUND && !article_may_have_id(fetch->bytes, fetch->id))
         return fetch_fail(fetch, SPOOL_GONE, "%s is damaged, or holds another article",
                           fetch->file);
     return result;
+}
+
+/* Gives SPOOL_GONE also for a foreign format, where sm does not have the article either. */
+static enum spool_result read_either_way(const struct storage_token *token, struct fetch *fetch)
+{
+    unsigned generation = views_generation();
+    enum spool_result result = read_own_way(token, fetch);
+    if (result != SPOOL_FOUND && views_check() != generation)
+        result = read_own_way(token, fetch);
+    if (result == SPOOL_FOUND || result == SPOOL_TOO_LARGE || fetch->finding == FINDING_ERROR)
+        return result;
+
+    enum sm_answer answer = second_opinion_ask(token, fetch);
+    if (answer == SM_FOUND)
+        return SPOOL_FOUND;
+    return answer == SM_NOT_FOUND && fetch->finding == FINDING_FOREIGN ? SPOOL_GONE : result;
+}
+
+static bool can_read(const struct storage_token *token, const struct history_key *key)
+{
+    struct text word = {0};
+    token_format(token, &word);
+    struct fetch fetch = {.token = word.data, .id = span_of("")};
+    bool is_read =
+        read_either_way(token, &fetch) == SPOOL_FOUND &&
+        (key == NULL || history_key_is_of(key, article_header(fetch.bytes, "Message-ID")));
+    fetch_free(&fetch);
+    text_free(&word);
+    return is_read;
 }
 
 static enum spool_result read_token(const struct storage_token *token, struct fetch *fetch)
@@ -114,21 +115,22 @@ static enum spool_result read_token(const struct storage_token *token, struct fe
         log_trouble("ME", "storage tokens need an inn.conf (set INNCONF); they stay queued");
         return fetch_fail(fetch, SPOOL_NOT_NOW, "storage tokens need an inn.conf (set INNCONF)");
     }
-    if (!is_understood(&fetch->cause)) {
-        log_trouble("ME", "cannot open the spool; its articles stay queued");
-        return SPOOL_NOT_NOW;
-    }
+    if (token->method == METHOD_TRASH || token->method == METHOD_NONE)
+        return fetch_fail(fetch, SPOOL_GONE, "%s names no storage method that keeps articles",
+                          fetch->token);
 
-    enum spool_result result = fetch_stored(token, fetch);
-    bool has_file = token->method == METHOD_TRADSPOOL || token->method == METHOD_TIMEHASH ||
-                    token->method == METHOD_TIMECAF;
-    if (result == SPOOL_GONE && has_file && !is_mounted(inn()->patharticles)) {
-        log_trouble(inn()->patharticles,
-                    "the spool is empty or unreadable; its articles stay queued");
-        return fetch_fail(fetch, SPOOL_NOT_NOW, "the spool %s is empty or unreadable",
-                          inn()->patharticles);
-    }
-    return result == SPOOL_NOT_NOW ? log_hold(fetch) : result;
+    enum spool_result result = read_either_way(token, fetch);
+    if (result == SPOOL_FOUND)
+        missing_runs_note_read(token, fetch->arrived);
+    if (result == SPOOL_NOT_NOW)
+        return log_hold(fetch);
+    if (result != SPOOL_GONE || fetch->finding == FINDING_REMOVAL)
+        return result;
+
+    /* A command reads an article once, and cannot wait for a later one. */
+    if (fetch->arrived == 0)
+        return fetch->finding == FINDING_FOREIGN ? SPOOL_NOT_NOW : SPOOL_GONE;
+    return missing_runs_judge(token, fetch, can_read);
 }
 
 /* ---- By path, and by id ---- */
@@ -168,8 +170,8 @@ static enum spool_result read_by_id(struct fetch *fetch)
         return fetch_fail(fetch,
                           clock_now() < fetch->arrived + HISTORY_LAG ? SPOOL_NOT_NOW : SPOOL_GONE,
                           "INN's history has no stored article of that id");
-    log_trouble("ME", "cannot open INN's history; articles named only by their ids stay queued");
-    return fetch_fail(fetch, SPOOL_NOT_NOW, "cannot open INN's history");
+    log_trouble("ME", HISTORY_UNAVAILABLE_WORDS "; articles named only by their ids stay queued");
+    return fetch_fail(fetch, SPOOL_NOT_NOW, HISTORY_UNAVAILABLE_WORDS);
 }
 
 enum spool_result spool_read(struct fetch *fetch)
@@ -180,15 +182,17 @@ enum spool_result spool_read(struct fetch *fetch)
     return strcmp(fetch->token, TOKEN_BY_ID) == 0 ? read_by_id(fetch) : read_path(fetch);
 }
 
-void spool_check(struct text *trouble)
+void spool_prepare(void)
 {
-    if (!inn()->present)
-        return;
-    if (is_understood(trouble))
+    views_check();
+    if (inn()->present)
         cycbuff_open_all();
-    text_clear(trouble);
-    if (storage_check(trouble) != STORAGE_REFUSED)
-        text_clear(trouble);
+}
+
+void spool_describe(struct text *trouble, struct text *warning)
+{
+    missing_runs_describe(trouble);
+    second_opinion_describe(warning);
 }
 
 /* A file of the backlog is seldom in memory, and the helpers read those side by side. */
@@ -202,7 +206,10 @@ struct article *spool_read_at_once(const struct entry *entry)
                        ? cnfs_fetch_at_once(&token, id, &bytes)
                        : token.method == METHOD_TRADSPOOL && entry->home == HOME_JOURNAL &&
                              tradspool_fetch_at_once(&token, id, &bytes);
-    return is_read ? article_new(bytes) : NULL;
+    if (!is_read)
+        return NULL;
+    missing_runs_note_read(&token, entry->arrived);
+    return article_new(bytes);
 }
 
 bool spool_has_file(struct span path)
@@ -217,7 +224,8 @@ bool spool_has_file(struct span path)
 void spool_close(void)
 {
     cycbuff_close_all();
-    tradspool_close();
-    history_close();
+    tradspool_forget();
+    second_opinion_forget();
+    missing_runs_close();
     spool_configure(NULL);
 }

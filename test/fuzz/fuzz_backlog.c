@@ -4,6 +4,7 @@
 
 #include "outfeed/offline/walk.h"
 #include "outfeed/queue/checkpoint.h"
+#include "outfeed/queue/store.h"
 
 static void check_entry(void *found, struct span peer, struct entry *entry)
 {

@@ -126,6 +126,8 @@ class Programs:
         self.bin = make_folder(folder / "bin")
         shutil.copytree(UNPACKED / "usr/lib/news", self.inn, symlinks=True)
         shutil.copytree(UNPACKED / "usr/share/perl5", self.inn / "perl")
+        if "OUTFEED_INN_BIN" in os.environ:  # another version's programs
+            shutil.copytree(os.environ["OUTFEED_INN_BIN"], self.inn / "bin", dirs_exist_ok=True)
         built = PROJECT / "build" / build
         for path in [built / "outfeed", built / "ctloutfeed", built / "test/libfaults.so",
                      *(PROJECT / "build/release/test/bench" / name

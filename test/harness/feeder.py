@@ -158,10 +158,6 @@ class Feeder:
         else:
             write(self.faults / name, content)
 
-    def allow_leaks(self) -> None:
-        """For where INN's library fails, and forgets what it had allocated."""
-        self.environment["ASAN_OPTIONS"] += ":detect_leaks=0"
-
     def files(self, pattern: str = "*") -> list[Path]:
         return sorted(self.backlog.glob(pattern))
 

@@ -52,11 +52,11 @@ class Story:
         if reload:
             self.machine.run("ctlinnd reload newsfeeds story", "news")
 
-    def upgrade(self) -> None:
-        """From the released package, with a backlog that it has written."""
+    def upgrade(self, version: str) -> None:
+        """From a released package, with a backlog that it has written."""
         self.check_the_journal()
         self.machine.run("systemctl stop syslog.socket rsyslog; "  # its noise is not ours
-                         "dpkg -i /srv/old.deb; systemctl daemon-reload; "
+                         f"dpkg -i /srv/{version}.deb; systemctl daemon-reload; "
                          "systemctl try-restart outfeed 'outfeed@*'; ctlinnd flush ''")
         wait_for(lambda: set(self.machine.outfeeds()) == {"/usr/lib/news/bin/outfeed"})
         self.post()
@@ -83,8 +83,9 @@ class Story:
             commands = re.search(r"```sh\n(/usr/sbin/outfeed -C.*?)```",
                                  (PROJECT / "README.md").read_text(), re.S)
             assert commands and "is running" in machine.run(commands[1], "news")
-        with self.step("An upgrade on a channel"):
-            self.upgrade()
+        for version in "1.0", "1.1":
+            with self.step(f"An upgrade from {version} on a channel"):
+                self.upgrade(version)
         with self.step("A removal that is refused"):
             assert "newsfeeds names it" in machine.attempt("dpkg -r outfeed").stdout
             self.set_newsfeeds(INNFEED, reload=False)
@@ -104,7 +105,8 @@ class Story:
             assert "is running" in machine.run("systemctl stop inn2; ctloutfeed status")
             machine.run("systemctl start inn2")
         with self.step("A purge, and a new install"):
-            machine.run("dpkg --purge outfeed")
+            assert "a service feeds: outfeed.service" in machine.attempt("dpkg -r outfeed").stdout
+            assert "ctloutfeed handback" in machine.run("systemctl stop outfeed; dpkg -P outfeed")
             assert not machine.outfeeds() and not machine.run("find /etc/systemd -name 'outfeed*'")
             self.post()
             machine.run("dpkg -i /srv/new.deb; systemctl enable --now outfeed")
@@ -113,7 +115,11 @@ class Story:
             machine.run("systemctl disable --now outfeed; "
                         "systemctl enable --now outfeed@half1 outfeed@half2")
         with self.step("An upgrade of the halves"):
-            self.upgrade()
+            self.upgrade("1.1")
+        with self.step("An upgrade of inn2"):
+            machine.run("DEBIAN_FRONTEND=noninteractive apt-get install -y /srv/next-inn2.deb")
+            assert "2.9.0" in machine.run("dpkg -s inn2") and len(machine.outfeeds()) == 4
+            wait_for(lambda: machine.attempt("ctlinnd -t 5 mode").returncode == 0, "innd")
         with self.step("news.daily"):
             self.check_the_daily_mail()
         with self.step("A reboot"):

@@ -1,9 +1,9 @@
 #include "calls.h"
 
 #include "fiber.h"
+#include "outfeed/base/system.h"
 #include "process.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -177,14 +177,14 @@ FAKE(int, unlink, (const char *name))
     return fake_unlinkat(AT_FDCWD, name, 0);
 }
 
-FAKE(int, renameat2,
-     (int from_directory, const char *from, int to_directory, const char *to, unsigned flags))
+static int rename_file(int from_directory, const char *from, int to_directory, const char *to,
+                       bool replaces)
 {
     char old[PATH_SIZE], new[PATH_SIZE];
     process_step(true);
     if (disk_find(resolve(from_directory, from, old)) == NULL)
         return failure(ENOENT);
-    if (disk_find(resolve(to_directory, to, new)) != NULL && (flags & RENAME_NOREPLACE))
+    if (disk_find(resolve(to_directory, to, new)) != NULL && !replaces)
         return failure(EEXIST);
     trace("%d renames %s to %s", fiber_process()->pid, from, to);
     disk_rename(old, new);
@@ -193,7 +193,12 @@ FAKE(int, renameat2,
 
 FAKE(int, renameat, (int from_directory, const char *from, int to_directory, const char *to))
 {
-    return fake_renameat2(from_directory, from, to_directory, to, 0);
+    return rename_file(from_directory, from, to_directory, to, true);
+}
+
+int system_rename_if_free(int from_directory, const char *from, int to_directory, const char *to)
+{
+    return rename_file(from_directory, from, to_directory, to, false) == 0 ? 0 : -errno;
 }
 
 FAKE(int, faccessat, (int directory, const char *name, int mode, int flags))
@@ -212,32 +217,26 @@ FAKE(char *, getcwd, (char *buffer, size_t size))
     return buffer == NULL && size == 0 ? process_count_block(memory_string("/sim")) : NULL;
 }
 
-/* The names come sorted already. A listing takes a while, and may miss what is renamed meanwhile.
- */
-FAKE(int, scandirat64,
-     (int directory, const char *name, struct dirent ***list, void *filter, void *order))
+/* A listing takes a while, and may miss what is renamed meanwhile. */
+int system_list_directory(int directory, void (*add)(void *owner, const char *name), void *owner)
 {
     char prefix[PATH_SIZE], path[PATH_SIZE];
     struct inode *inode;
     int count = 0;
-    (void)filter, (void)order;
-    size_t length = strlen(resolve(directory, name, prefix)) + 1;
+    size_t length = strlen(resolve(directory, ".", prefix)) + 1;
     memcpy(prefix + length - 1, "/", 2);
-    *list = NULL;
     for (size_t place = disk_seek(prefix);
          span_starts(span_of(disk_path_at(place, &inode)), prefix);) {
         snprintf(path, sizeof path, "%s", disk_path_at(place, &inode));
         if (strchr(path + length, '/') == NULL) {
-            *list = memory_resize(*list, (count + 1) * sizeof(struct dirent *));
-            (*list)[count] = process_count_block(memory_zeroed(sizeof(struct dirent)));
-            snprintf((*list)[count++]->d_name, sizeof(*list)[0]->d_name, "%s", path + length);
+            add(owner, path + length);
+            count++;
         }
         if (count % 8 == 0)
             process_step(false);
         place = disk_seek(path) + (disk_find(path) != NULL);
     }
-    process_count_block(*list);
-    return count;
+    return 0;
 }
 
 /* ---- What a file is ---- */
@@ -279,13 +278,9 @@ FAKE(int, lstat64, (const char *name, struct stat *status))
     return describe(find(AT_FDCWD, name), status);
 }
 
-FAKE(int, statx, (int fd, const char *name, int flags, unsigned mask, struct statx *status))
+uint64_t system_birth(int fd)
 {
-    const struct inode *inode = file_of(fd)->inode;
-    (void)name, (void)flags, (void)mask;
-    *status = (struct statx){.stx_ino = inode->number,
-                             .stx_btime = {inode->born / SECOND, inode->born % SECOND * 1000}};
-    return 0;
+    return (uint64_t)file_of(fd)->inode->born;
 }
 
 FAKE(int, futimens, (int fd, const struct timespec *times))

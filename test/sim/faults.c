@@ -154,10 +154,8 @@ static void slow_backlog(void)
 
 static void spoil_spool(void)
 {
-    spool_faults.is_shut = chance(30);
     spool_faults.unreadable = (int)ONE_OF(5, 100);
     last(TROUBLE_SPOOL, "articles cannot be read");
-    spool_faults.is_shut = false;
     spool_faults.unreadable = 0;
 }
 

@@ -29,29 +29,32 @@ static struct feed {
 
 static struct ring filed_lines;
 
-static const struct inn installation = {.present = true,
-                                        .pathetc = "/sim/etc",
-                                        .pathrun = "/sim/run",
-                                        .pathlog = "/sim/log",
-                                        .pathhttp = "/sim/log",
-                                        .pathspool = "/sim/spool",
-                                        .pathdb = "/sim/db",
-                                        .patharticles = "/sim/articles",
-                                        .pathoutgoing = "/sim/outgoing"};
+static const struct inn installation = {
+    .present = true,
+    .programs = {.directory = "/sim/bin", .conf = "/sim/etc/inn.conf"},
+    .pathetc = "/sim/etc",
+    .pathrun = "/sim/run",
+    .pathlog = "/sim/log",
+    .pathhttp = "/sim/log",
+    .pathspool = "/sim/spool",
+    .pathdb = "/sim/db",
+    .patharticles = "/sim/articles",
+    .pathoutgoing = "/sim/outgoing"};
 
 bool inn_load(void)
 {
     return true;
 }
 
+bool inn_reload(struct text *error)
+{
+    (void)error;
+    return true;
+}
+
 const char *inn_load_error(void)
 {
     return NULL;
-}
-
-const char *inn_built_version(void)
-{
-    return "2.7.1";
 }
 
 const struct inn *inn(void)

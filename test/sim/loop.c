@@ -5,6 +5,7 @@
 
 #include "outfeed/base/file_watch.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/signal_watch.h"
 #include "outfeed/base/system.h"
 #include "outfeed/base/task.h"
 #include "outfeed/control/server.h"

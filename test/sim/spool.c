@@ -6,7 +6,7 @@
 #include "process.h"
 
 #include "outfeed/inn/history.h"
-#include "outfeed/inn/storage.h"
+#include "outfeed/inn/sm.h"
 #include "outfeed/spool/cnfs.h"
 #include "outfeed/spool/cycbuff.h"
 #include "outfeed/spool/tradspool.h"
@@ -64,6 +64,9 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
     if (is_unreadable(number) || is_gone) {
         text_add_string(&fetch->cause, "it is not to be had");
         process_count_block(fetch->cause.data);
+        fetch->finding = is_unreadable(number) ? FINDING_ERROR
+                         : number % 2 == 0     ? FINDING_REMOVAL
+                                               : FINDING_NOTHING;
         return is_unreadable(number) ? SPOOL_NOT_NOW : SPOOL_GONE;
     }
     fetch->bytes = copy_for_worker(number);
@@ -90,7 +93,7 @@ bool tradspool_fetch_at_once(const struct storage_token *token, struct span id, 
     return cnfs_fetch_at_once(token, id, bytes);
 }
 
-void tradspool_close(void)
+void tradspool_forget(void)
 {
 }
 
@@ -102,15 +105,14 @@ void cycbuff_close_all(void)
 {
 }
 
-enum storage_state storage_check(struct text *cause)
+void cycbuff_forget_all(void)
 {
-    if (!spool_faults.is_shut)
-        return STORAGE_WORKS;
-    bool is_new = cause->data == NULL;
-    text_add_string(cause, "storage.conf is refused");
-    if (is_new)
-        process_count_block(cause->data);
-    return STORAGE_REFUSED;
+}
+
+void sm_ask(struct sm_question *question)
+{
+    fiber_sleep(3 * MILLISECOND);
+    question->answer = SM_NOT_FOUND;
 }
 
 enum history_answer history_find(struct span id, struct text *token)
@@ -119,6 +121,14 @@ enum history_answer history_find(struct span id, struct text *token)
     return HISTORY_UNAVAILABLE;
 }
 
-void history_close(void)
+/* expire has taken the tokens of the articles that are gone out of it. */
+enum index_answer history_peek(struct span id, struct history_line *line)
 {
+    (void)id, (void)line;
+    return INDEX_REMOVED;
+}
+
+void history_visit_newest(history_visitor *visit, void *owner)
+{
+    (void)visit, (void)owner;
 }

@@ -1,4 +1,4 @@
-/* The articles. In place of spool/cnfs.c and cycbuff.c, and of inn/storage.c and history.c. */
+/* The articles. In place of spool/cnfs.c and cycbuff.c, and of inn/sm.c and history.c. */
 #ifndef SIM_SPOOL_H
 #define SIM_SPOOL_H
 
@@ -7,7 +7,6 @@
 struct spool_faults {
     int unreadable;    /* percent of the articles: always the same ones */
     int hanging;       /* likewise */
-    bool is_shut;      /* INN's library refuses its set-up */
     int64_t read_time; /* the most that a read takes */
 };
 

@@ -140,7 +140,7 @@ def test_a_bad_command_line(feeder, arguments, words):
 
 def test_help_and_version(feeder):
     for program in ("outfeed", "ctloutfeed"):
-        assert re.fullmatch(rf"{program} \d+\.\d+\.\d+ \(built with INN 2\.\d+\.\d+\)\n",
+        assert re.fullmatch(rf"{program} \d+\.\d+\.\d+\n",
                             feeder.run("-v", program=program).stdout)
         result = feeder.run("-h", program=program)
         assert result.returncode == 0 and result.stdout.startswith(f"Usage: {program}")
@@ -175,14 +175,3 @@ def test_layouts_of_newsfeeds(world, entries, words):
 def test_warnings(feeder, keys, words):
     result = feeder.configure(f"peer a {{ {keys} }}").run("-C")
     assert result.returncode == 0 and words in result.stderr and result.stderr.count("\n") == 1
-
-
-def test_a_newer_inn_is_a_warning(world):
-    site = world.site("site", start=False)
-    feeder = world.feeder(site).configure("peer a {\n}")
-    assert feeder.run("-C").stderr == ""
-    write(site.folder / "bin/innconfval", "#!/bin/sh\necho INN 2.11.0\n").chmod(0o755)
-    write(site.etc / "inn.conf", re.sub("pathbin: .*", f"pathbin: {site.folder}/bin",
-                                        (site.etc / "inn.conf").read_text()))
-    assert "INN 2.11.0 is installed" in feeder.run("-C").stderr
-    assert "INN 2.11.0 is installed" in feeder.ctl("status").stdout

@@ -8,6 +8,7 @@ import pytest
 
 from harness.articles import article
 from harness.base import append, read, wait_for, write
+from harness.seccomp import forbid_new_calls
 
 NOTHING = subprocess.DEVNULL
 
@@ -234,3 +235,32 @@ def test_back_to_a_channel_repeats_nothing(world):
     source.ctlinnd("reload", "newsfeeds", "test")
     peer.wait_for(ids)
     assert len(peer.seen("CHECK")) == 25
+
+
+def test_lines_that_a_service_has_sent_are_not_sent_again_by_its_successors(world):
+    peer, site = world.peer(), world.site("site", start=False)
+    site.set_newsfeeds("outfeed!:!*:Tf,Wnm*:\npeer:test.*:Tm:outfeed!")
+    feeder = world.feeder(site.start()).configure(peer).start("--follow", "outfeed!")
+    peer.wait_for(site.post_new(50))
+    feeder.wait_for(pending=0)
+    feeder.terminate()
+    unread = site.post_new(5)
+
+    site.set_newsfeeds("half:!*:Tf,Wnm*:\npeer:test.*:Tm:half")
+    site.ctlinnd("reload", "newsfeeds", "test")
+    feeder.spawn(feeder.command("--follow", "half", "-b", "innfeed-half"))
+    peer.wait_for(unread)
+    feeder.wait_for_log("recovered 5 lines from")
+    assert len(peer.seen("CHECK")) == 55
+
+
+def test_a_container_that_forbids_statx_and_renameat2(world, feeder):
+    peer, path = world.peer(), feeder.folder / "feed"
+    ids = feeder.configure(peer).store(20)
+    write(feeder.backlog / "peer.output", feeder.lines(ids[:5], ""))
+    write(path, feeder.lines(ids[5:10]))
+    feeder.start("--follow-file", path, preexec_fn=forbid_new_calls).wait_for(accepted=10)
+    feeder.terminate()
+    append(path, feeder.lines(ids[10:]))
+    feeder.start("--follow-file", path, preexec_fn=forbid_new_calls)
+    feeder.wait_for(accepted=10, received=10)

@@ -88,17 +88,24 @@ def test_the_backlog_of_the_halves_is_taken_over_by_the_one_service(world):
 @pytest.mark.parametrize("breakage, words", [
     (lambda site: site.set_newsfeeds("f:!*:Tc,Wnm*:/no/outfeed\na:*:Tm:f"), "/no/outfeed"),
     (lambda site: write(site.etc / "outfeed.conf", "backlog-directory: /proc/no"), "/proc/no"),
-    (lambda site: (site.folder / "buffer").unlink(), "buffer"),
-    (lambda site: (site.folder / "db/history.dir").unlink(), "history")],
-    ids=["program", "directory", "spool", "history"])
+    (lambda site: (site.folder / "buffer").unlink(), "buffer")],
+    ids=["program", "directory", "spool"])
 def test_check_fails_on_what_will_not_work(world, breakage, words):
     site = world.site("site", method="cnfs")
     feeder = world.feeder(site).configure("peer a {\n}")
     assert feeder.run("-C").returncode == 0
     breakage(site)
-    feeder.allow_leaks()
     result = feeder.run("-C")
     assert words in result.stderr and result.returncode == 1
+
+
+def test_check_fails_for_want_of_history_only_where_that_is_needed(world):
+    site = world.site("site", start=False)
+    feeder = world.feeder(site).configure("peer a {\n}")
+    (site.folder / "db/history.dir").unlink()
+    for arguments, status in ([], 0), (["--follow-log", "news"], 1):
+        result = feeder.run("-C", *arguments)
+        assert "history" in result.stderr and result.returncode == status
 
 
 def test_innds_notify_socket_is_left_alone(world):

@@ -17,10 +17,6 @@ def odd_article(message_id, header):
     return to_wire(article(message_id)).replace(b"Message-ID:", header + b"Message-ID:", 1)
 
 
-def descriptors(feeder):
-    return len(os.listdir(f"/proc/{feeder.worker()}/fd"))
-
-
 @pytest.mark.parametrize("header_only", [False, True])
 def test_headers_are_split_as_innd_does(world, header_only):
     peer = world.peer(script=lambda command: "250 Ok" if command.verb == "MODE HEADFEED" else None)
@@ -89,26 +85,16 @@ def test_a_buffer_that_is_not_listed_holds_its_articles_until_it_is(world):
     peer.wait_for(ids)
 
 
-def test_a_key_that_our_inn_does_not_know_is_named_and_leaks_nothing(world):
+def test_a_storage_conf_that_inn_refuses_is_named_and_holds_up_nothing(world):
     peer, site = world.peer(), world.site("site", method="cnfs")
     ids = site.post_new(5)
     good, lines = read(site.etc / "storage.conf"), [f"{site.token(i)} {i} peer\n" for i in ids]
     write(site.etc / "storage.conf", good.replace("class: 0", "class: 0\nfuture: true"))
     feeder = world.feeder(site).configure(peer)
-    feeder.allow_leaks()
     check = feeder.run("-C")
-    assert check.returncode == 1 and "storage.conf" in check.stderr and "INN 2." in check.stderr
-
+    assert check.returncode == 1 and "storage.conf" in check.stderr and "line 4" in check.stderr
     feeder.start().send("".join(lines))
-    error = wait_for(lambda: feeder.daemon()["spool_error"])
-    assert "storage.conf" in error and "INN 2." in error
-    assert "storage.conf" in feeder.order("status") and feeder.ctl("health").returncode == 2
-    before, offers = descriptors(feeder), len(peer.seen("CHECK"))
-    wait_for(lambda: feeder.order("flush", "peer") and len(peer.seen("CHECK")) > offers + 20)
-    assert descriptors(feeder) <= before + 3
-    write(site.etc / "storage.conf", good)
     peer.wait_for(ids)
-    wait_for(lambda: feeder.daemon()["spool_error"] is None)
 
 
 def test_pathhistory_is_followed(world):

@@ -63,7 +63,13 @@ TEST(times_as_people_type_them)
     }
     assert_null(moment_parse("2026-12-19", true, NOON, &moment));
     assert_int_equal(moment - NOON, 11 * HOUR);
+}
 
+TEST(times_that_are_refused)
+{
+    setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3", 1);
+    tzset();
+    int64_t moment;
     const char *refused[] = {"",
                              "3",
                              "3M",
@@ -150,6 +156,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(times_as_people_type_them),
+        cmocka_unit_test(times_that_are_refused),
         cmocka_unit_test(a_torn_block_hides_no_other),
         IN_SCRATCH(more_than_fits_in_memory_is_sorted_and_ties_keep_their_order),
     };

@@ -3,6 +3,7 @@
 #define OUTFEED_BASE_CLOCK_H
 
 #include <stdint.h>
+#include <sys/time.h>
 
 #define MILLISECOND INT64_C(1000)
 #define SECOND (1000 * MILLISECOND)
@@ -20,6 +21,16 @@ static inline int64_t earlier(int64_t a, int64_t b)
 static inline int64_t later(int64_t a, int64_t b)
 {
     return a > b ? a : b;
+}
+
+static inline time_t as_seconds(int64_t time)
+{
+    return (time_t)(time / SECOND);
+}
+
+static inline struct timeval as_timeval(int64_t duration)
+{
+    return (struct timeval){.tv_sec = as_seconds(duration), .tv_usec = (int)(duration % SECOND)};
 }
 
 /* Time since the epoch on a clock that never jumps: it reads the system's date once and from then

@@ -2,7 +2,6 @@
 #ifndef OUTFEED_BASE_SYSTEM_H
 #define OUTFEED_BASE_SYSTEM_H
 
-#include <signal.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
@@ -32,6 +31,23 @@ int system_open_cached(int directory, const char *path);
 /* Whether the kernel knows of a file at that path, without asking a disk. */
 bool system_knows_file(const char *path);
 
+/* Renames a file unless the new name exists. Returns 0 or -errno: -ENOSYS where the kernel, the
+ * file system or a container does not allow the call. */
+int system_rename_if_free(int from_directory, const char *from, int to_directory, const char *to);
+
+/* A number for the moment at which the file was made; 0 where that is not to be had. */
+uint64_t system_birth(int fd);
+
+/* Calls `add` with each name in a directory but "." and "..". Returns 0 or -errno. */
+int system_list_directory(int directory, void (*add)(void *owner, const char *name), void *owner);
+
+/* Sets a short path for a socket whose own is too long to bind or connect to. Returns a descriptor
+ * that must stay open while it is used, or -1. */
+int system_shorten_path(const char *path, char *shorter, size_t size);
+
+/* Chooses a socket's algorithm of congestion control. False, with errno, if it is not to be had. */
+bool system_set_congestion_control(int fd, const char *algorithm);
+
 /* Of the file system that has this file, in bytes; for a user who is not root. Where the system
  * won't tell, both are huge. */
 struct space {
@@ -41,15 +57,5 @@ struct space system_space(int fd);
 
 /* Suits the allocator to large blocks that come and go. */
 void system_tune_allocator(void);
-
-/* Calls `take` from the loop for each signal of a set that is blocked. */
-struct signal_watch;
-
-struct signal_watch *signal_watch_new(const sigset_t *signals,
-                                      void (*take)(void *owner, int number), void *owner);
-void signal_watch_free(struct signal_watch *watch);
-
-/* The signal's number, where an interrupt from the terminal counts as SIGTERM. */
-int signal_meaning(int number, int code);
 
 #endif

@@ -2,12 +2,11 @@
 #ifndef OUTFEED_CONFIG_SYNTAX_H
 #define OUTFEED_CONFIG_SYNTAX_H
 
+#include "outfeed/base/list.h"
 #include "outfeed/config/lexer.h"
 
-#include <sys/queue.h>
-
 struct assignment {
-    TAILQ_ENTRY(assignment) link;
+    struct link link;
     char *key;
     char *value; /* NULL where the colon is followed by nothing */
     char *place; /* "file:line" */
@@ -15,11 +14,11 @@ struct assignment {
 
 /* The whole file, a group or a peer. */
 struct scope {
-    TAILQ_ENTRY(scope) link;
+    struct link link;
     char *peer; /* NULL unless this is a peer */
     char *place;
-    TAILQ_HEAD(, assignment) assignments;
-    TAILQ_HEAD(, scope) children;
+    struct list assignments;
+    struct list children;
 };
 
 /* Reads on past errors, and returns what it could make of the file. `*mentioned` tells whether the

@@ -27,15 +27,20 @@ struct history_line {
     struct history_key key;
     int64_t arrived;
     struct storage_token token;
+    int64_t offset; /* in the file */
 };
 
 /* `text` has no line end. The token is set only for a stored article, and nothing for damage. */
 enum history_line_kind history_parse_line(struct span text, struct history_line *line);
 
-/* Calls `visit` for each line, in the file's order, until it returns false. Returns 0 or -errno. */
-int history_walk(const char *path,
-                 bool (*visit)(void *owner, enum history_line_kind kind,
-                               const struct history_line *line),
-                 void *owner);
+/* Returns whether to go on. */
+typedef bool history_visitor(void *owner, enum history_line_kind kind,
+                             const struct history_line *line);
+
+/* Visits each line, in the file's order. Returns 0 or -errno. */
+int history_walk(const char *path, history_visitor *visit, void *owner);
+
+/* Visits the lines in the file's last `size` bytes, the newest first. Returns 0 or -errno. */
+int history_walk_back(const char *path, size_t size, history_visitor *visit, void *owner);
 
 #endif

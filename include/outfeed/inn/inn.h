@@ -1,19 +1,25 @@
-/* The INN installation, as inn.conf describes it. */
+/* The INN installation, as inn.conf describes it. The installed innconfval has the last word on the
+ * values. Where that cannot be run, they are read from the file. */
 #ifndef OUTFEED_INN_INN_H
 #define OUTFEED_INN_INN_H
 
 #include "outfeed/base/text.h"
+#include "outfeed/inn/program.h"
 
 #include <unistd.h>
 
 #include <stdbool.h>
 
+#define INND_PID_FILE "innd.pid" /* in pathrun */
+
 /* Without an inn.conf, `present` is false and every path and address is NULL. */
 struct inn {
     bool present;
+    struct programs programs;
+    const char *version; /* such as "2.7.1"; NULL if innconfval has not told */
     const char *pathetc, *pathrun, *pathlog, *pathhttp, *pathspool, *pathdb;
     const char *patharticles, *pathoutgoing;
-    const char *pathbin, *pathhistory;
+    const char *pathhistory;
     const char *sourceaddress, *sourceaddress6;
     const char *hismethod;
     bool wireformat, logsitename;
@@ -28,20 +34,19 @@ struct inn {
  * it cannot be used; it may then be called again. */
 bool inn_load(void);
 
+/* Reads it afresh, where it has been read before. On failure it adds why, and the old values stay.
+ * Any thread may call it. */
+bool inn_reload(struct text *error);
+
+/* The result and its strings never change and are never freed. After a reload that has found other
+ * values, it is another. */
 const struct inn *inn(void);
 
 /* Why inn_load() has failed; else NULL. */
 const char *inn_load_error(void);
 
-/* The version of INN that is linked in, such as "2.7.1". */
-const char *inn_built_version(void);
-
-/* Whether INN is older than that version. */
+/* Whether INN is known to be older than that version. */
 bool inn_is_before(const char *version);
-
-/* Until it is called with NULL, what the library has to say to this thread is added to `messages`,
- * and not logged. */
-void inn_collect_messages(struct text *messages);
 
 /* Whether innd is at the other end of a socket. */
 bool inn_is_at(int fd);

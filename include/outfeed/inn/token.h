@@ -23,10 +23,12 @@ void token_add_path(const char *path, struct text *out);
 char *token_path(const char *word);
 
 enum storage_method {
+    METHOD_TRASH = 0,
     METHOD_TIMEHASH = 2,
     METHOD_CNFS = 3,
     METHOD_TIMECAF = 4,
     METHOD_TRADSPOOL = 5,
+    METHOD_NONE = 255,
 };
 
 /* As INN's TOKEN. */

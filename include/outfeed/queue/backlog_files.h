@@ -3,11 +3,11 @@
 #ifndef OUTFEED_QUEUE_BACKLOG_FILES_H
 #define OUTFEED_QUEUE_BACKLOG_FILES_H
 
+#include "outfeed/base/list.h"
 #include "outfeed/queue/batch.h"
 #include "outfeed/queue/line_count.h"
 #include "outfeed/queue/store.h"
 
-#include <sys/queue.h>
 #include <sys/types.h>
 
 enum backlog_kind {
@@ -25,7 +25,7 @@ enum {
 extern const enum backlog_kind backlog_queued_kinds[BACKLOG_QUEUED_KINDS];
 
 struct backlog_file {
-    TAILQ_ENTRY(backlog_file) link;
+    struct link link;
     char *name;
     enum backlog_kind kind;
     int64_t stamp; /* the suffix, by which files are in order */
@@ -50,7 +50,7 @@ struct backlog_file {
 struct backlog_files {
     struct store *store;
     char *peer;
-    TAILQ_HEAD(backlog_file_list, backlog_file) of_kind[BACKLOG_KINDS];
+    struct list of_kind[BACKLOG_KINDS];
     struct table by_name;
     size_t held_count;
     int64_t least_stamp; /* of a new file */

@@ -36,6 +36,7 @@ struct entry {
     bool had_id : 1;
     bool is_refeed : 1;   /* an old article, which the peer may turn down for good */
     bool keeps_order : 1; /* it passes no other such entry, unless that one is put off */
+    bool was_held : 1;    /* its article went missing in a run, and so needs more evidence */
     uint8_t home;
     uint8_t deferrals;
     uint8_t strikes;  /* replies that were neither a verdict nor a deferral */

@@ -18,7 +18,7 @@ struct line {
     int64_t arrived; /* 0 where the line does not say */
     int64_t due;
     unsigned deferrals, strikes, stumbles;
-    bool is_refeed, keeps_order;
+    bool is_refeed, keeps_order, was_held;
 };
 
 /* Whether the word is a message-id that can go into an NNTP command as it is. */

@@ -6,6 +6,7 @@
 
 #include "outfeed/base/ring.h"
 #include "outfeed/config/newsfeeds.h"
+#include "outfeed/queue/store.h"
 
 enum {
     REFUGES = 2
@@ -36,5 +37,9 @@ void abandoned_free(struct ring *abandoned);
 /* Whether a file of that name holds articles, and whether any in a directory does. */
 bool abandoned_file_has_articles(const char *name);
 bool abandoned_hold_articles(const char *directory);
+
+/* If a service has followed that file, copies its bookmark from the service's directory. Any of the
+ * instances that remain may take the file, so the bookmark does not move with the backlog. */
+void abandoned_copy_bookmark(const char *feed, const struct store *store);
 
 #endif

@@ -2,9 +2,8 @@
 #ifndef OUTFEED_SPOOL_ARTICLE_H
 #define OUTFEED_SPOOL_ARTICLE_H
 
+#include "outfeed/base/list.h"
 #include "outfeed/queue/entry.h"
-
-#include <sys/queue.h>
 
 enum {
     ARTICLE_LIMIT = 128 * 1024 * 1024
@@ -15,7 +14,7 @@ struct article {
     struct span bytes;                  /* with the closing dot line */
 
     /* While the cache has it. */
-    TAILQ_ENTRY(article) link;
+    struct link link;
     struct entry *entry;
     int64_t in_use_until;
 };
@@ -26,7 +25,8 @@ void article_free(struct article *article);
 
 /* As in innd, only CRLF ends a line here. */
 
-/* The value of the first header of that name, without surrounding white space; empty if none. */
+/* The value of the first header of that name that has one, without surrounding white space; empty
+ * if none. */
 struct span article_header(struct span bytes, const char *name);
 
 /* The same with all its continuation lines, and their line ends. */
@@ -40,5 +40,8 @@ bool article_is_closed(struct span bytes);
 
 /* Whether its Message-ID header has that id; with an empty one, whether there is such a header. */
 bool article_has_id(struct span bytes, struct span id);
+
+/* The same, or it has no such header and the id is somewhere in it. */
+bool article_may_have_id(struct span bytes, struct span id);
 
 #endif

@@ -33,7 +33,7 @@ bool loader_try(struct loader_client *client, struct entry *entry);
 void loader_want(struct loader_client *client, struct entry *entry, size_t budget);
 void loader_start(struct loader_client *client);
 
-/* Adds what is wrong with the spool as a whole, and the read that has hung for longest, if any. */
-void loader_describe(const struct loader *loader, struct text *trouble, struct text *hung);
+/* Adds the read that has hung for longest, if any. */
+void loader_describe(const struct loader *loader, struct text *hung);
 
 #endif

@@ -10,6 +10,7 @@ enum spool_result tradspool_fetch(const struct storage_token *token, struct fetc
 /* For the loop. It gives the article only if all of it is in memory, and so never waits. */
 bool tradspool_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes);
 
-void tradspool_close(void);
+/* Drops its map, which the next fetch reads afresh. */
+void tradspool_forget(void);
 
 #endif
