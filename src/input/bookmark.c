@@ -150,6 +150,11 @@ bool bookmark_is_lost(struct bookmark *bookmark, int fd)
     return was_known;
 }
 
+void bookmark_start_again(struct bookmark *bookmark)
+{
+    bookmark->current = (struct bookmarked_file){0};
+}
+
 void bookmark_move(struct bookmark *bookmark, int fd, int64_t line, int64_t place)
 {
     struct anchor *anchors = bookmark->current.anchors;

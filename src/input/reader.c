@@ -100,6 +100,7 @@ static bool check_file(struct reader *reader)
         (fstat(fd, &status) == 0 && status.st_size < reader->lines.offset)) {
         log_notice("%s: has been truncated; reading it from its start", name);
         lines_start(&reader->lines, fd, 0);
+        bookmark_start_again(&reader->bookmark);
     }
     ssize_t count = reader->lines.offset == 0 ? file_read_at(fd, start, sizeof start, 0) : 0;
     if (count <= 0 || !lines_are_utf16((struct span){start, (size_t)count}))

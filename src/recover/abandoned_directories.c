@@ -57,12 +57,12 @@ static void add(const struct search *search, const char *directory, const char *
 /* Whether any entry may lead to a process that uses the usual directory, or names this one. */
 static bool is_needed(const struct newsfeeds *newsfeeds, const char *name, const char *site)
 {
-    if (newsfeeds_find(newsfeeds, site) != NULL)
-        return true;
     bool is_usual = strcmp(name, USUAL_NAME) == 0;
     for (size_t i = 0; i < newsfeeds->site_count; i++) {
         const struct site *entry = &newsfeeds->sites[i];
         struct span arguments;
+        if (entry->type != 'm' && strcasecmp(entry->name, site) == 0)
+            return true;
         if (is_usual ? strcasecmp(entry->name, "innfeed!") == 0 ||
                            sites_runs(entry, "outfeed", &arguments) ||
                            sites_runs(entry, "innfeed", &arguments) ||

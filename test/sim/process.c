@@ -12,6 +12,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -224,6 +225,14 @@ void system_tune_allocator(void)
 FAKE(pid_t, getpid, (void))
 {
     return fiber_process()->pid;
+}
+
+/* Its threads are fibers, and one may hold a lock while another runs. */
+FAKE(int, pthread_mutex_lock, (pthread_mutex_t * lock))
+{
+    while (pthread_mutex_trylock(lock) != 0)
+        fiber_sleep(50);
+    return 0;
 }
 
 /* ---- Its heap ---- */

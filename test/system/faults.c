@@ -150,7 +150,10 @@ int renameat2(int directory, const char *name, int new_directory, const char *ne
 
 int renameat(int directory, const char *name, int new_directory, const char *new_name)
 {
-    return renameat2(directory, name, new_directory, new_name, 0);
+    char path[PATH_MAX];
+    return trips("rename", directory, name, locate(new_directory, new_name, path))
+               ? -1
+               : REAL(renameat)(directory, name, new_directory, new_name);
 }
 
 int unlinkat(int directory, const char *name, int flags)

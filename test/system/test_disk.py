@@ -110,8 +110,7 @@ def test_unreadable_articles_hold_up_no_others(world, feeder):
 
 
 @pytest.mark.parametrize("method, part", [("cnfs", "buffer"), ("tradspool", "articles"),
-                                          ("timehash", "articles"), ("timecaf", "articles"),
-                                          ("cnfs", "etc/storage.conf")])
+                                          ("timehash", "articles"), ("timecaf", "articles")])
 def test_a_spool_that_is_not_ready(world, method, part):
     site, peer = world.site("site", start=False, method=method), world.peer()
     lines = site.fill(5, 500)

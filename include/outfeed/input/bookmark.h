@@ -50,6 +50,9 @@ void bookmark_close(struct bookmark *bookmark);
 /* Whether the open file has been emptied in place, and then written again. */
 bool bookmark_is_lost(struct bookmark *bookmark, int fd);
 
+/* The file is read from its start again, and gets its name from the first line that it then has. */
+void bookmark_start_again(struct bookmark *bookmark);
+
 void bookmark_move(struct bookmark *bookmark, int fd, int64_t line, int64_t place);
 
 /* Adds the writing of its checkpoint to a commit, if it has moved since the last time. */
