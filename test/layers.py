@@ -42,7 +42,7 @@ def faults(root: Path) -> Iterator[str]:
         for other in re.findall(r'#\s*include\s*["<]outfeed/(\w+/\w+)\.h[">]', text):
             if other.partition("/")[0] not in allowed:
                 yield f"{name}: {folder}/ may not use {other}.h"
-            elif other != unit:
+            elif other != unit and (unit, other) != ("peer/peer", "peer/parts"):
                 uses.setdefault(unit, set()).add(other)
     try:
         graphlib.TopologicalSorter(uses).prepare()

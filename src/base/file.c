@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 enum {
@@ -149,6 +150,12 @@ int64_t file_modified(const struct stat *status)
     return status->st_mtim.tv_sec * SECOND + status->st_mtim.tv_nsec / 1000;
 }
 
+void file_set_modified(int fd, int64_t date)
+{
+    struct timespec time = {.tv_sec = as_seconds(date), .tv_nsec = (long)(date % SECOND * 1000)};
+    futimens(fd, (struct timespec[]){time, time});
+}
+
 bool file_has_changed(const char *path, struct file_version *version)
 {
     struct stat status;
@@ -219,6 +226,17 @@ bool file_is_locked(int fd, int64_t offset, int64_t length)
 {
     struct flock range = {.l_type = F_WRLCK, .l_start = offset, .l_len = length};
     return fcntl(fd, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+}
+
+int file_check_locks(int fd)
+{
+    if (!file_lock_byte(fd, 0, F_RDLCK) && errno != EAGAIN && errno != EACCES)
+        return -errno;
+    file_lock_byte(fd, 0, F_UNLCK);
+    if (flock(fd, LOCK_SH | LOCK_NB) < 0 && errno != EWOULDBLOCK)
+        return -errno;
+    flock(fd, LOCK_UN);
+    return 0;
 }
 
 static int compare_names(const void *one, const void *other)

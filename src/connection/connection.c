@@ -34,6 +34,7 @@ struct connection {
     struct sender sender;
     struct verdicts verdicts;
     bool is_sampling; /* nothing may follow that IHAVE before its end */
+    bool has_suspect; /* nor an entry that must go alone */
 
     int64_t opened;
     int64_t began;  /* to wait for the peer */
@@ -69,12 +70,12 @@ static void count_compression(struct connection *connection)
                        counted[COUNT_BYTES_AFTER_COMPRESSION]);
 }
 
-static void end(struct connection *connection, const char *cause)
+/* A `cause` counts against the peer, unless one article turns out to be to blame. */
+static void end_as(struct connection *connection, enum ending ending, const char *cause)
 {
     char *copy = cause != NULL ? memory_string(cause) : NULL;
-
-    verdict_abandon(&connection->verdicts, cause != NULL);
-    connection->exchange.events->ended(connection->exchange.owner, copy);
+    bool is_explained = verdict_abandon(&connection->verdicts, ending);
+    connection->exchange.events->ended(connection->exchange.owner, is_explained ? NULL : copy);
 
     stream_close(connection->stream);
     timer_free(connection->timer);
@@ -83,20 +84,35 @@ static void end(struct connection *connection, const char *cause)
     free(copy);
 }
 
+static void end(struct connection *connection, const char *cause)
+{
+    end_as(connection, cause != NULL ? ENDED_BY_BREAK : ENDED_BY_US, cause);
+}
+
 void connection_close(struct connection *connection)
 {
     end(connection, NULL);
 }
 
 /* The peer has ended it. That is its right while we want nothing of it. */
-static void hang_up(struct connection *connection, const char *cause)
+static void hang_up(struct connection *connection, enum ending ending, const char *cause)
 {
     const struct exchange *exchange = &connection->exchange;
     bool harmless =
         connection->state == QUITTING || connection->rested >= REST_TIME ||
         (pipeline_count(&exchange->pipeline) == 0 && connection->verdicts.confusion == NULL &&
          exchange->remote->articles.failures_in_a_row == 0);
-    end(connection, harmless ? NULL : cause);
+    end_as(connection, harmless ? ENDED_BY_PEER : ending, harmless ? NULL : cause);
+}
+
+/* A peer that says why it takes no offers has nothing against one of them. One that says so behind
+ * an article may have. */
+static enum ending ending_of(const struct connection *connection)
+{
+    const struct ring *unanswered = &connection->exchange.pipeline.unanswered;
+    return unanswered->count > 0 && !command_carries_article(commands_at(unanswered, 0))
+               ? ENDED_BY_PEER
+               : ENDED_BY_BREAK;
 }
 
 enum reading {
@@ -123,9 +139,9 @@ static enum reading take_replies(struct connection *connection, struct span inpu
         end(connection, "the peer sent a line of more than 4096 bytes");
     else if (result == VERDICT_HUNG_UP ||
              (result == VERDICT_BROKEN && connection->state == QUITTING))
-        hang_up(connection, cause.data);
+        hang_up(connection, ending_of(connection), cause.data);
     else if (result == VERDICT_BROKEN)
-        end(connection, cause.data);
+        end_as(connection, ending_of(connection), cause.data);
     else if (connection->verdicts.confusion != NULL)
         connection_retire(connection);
     text_free(&cause);
@@ -140,7 +156,7 @@ static enum reading read_replies(struct connection *connection)
         return take_replies(connection, (struct span){buffer, (size_t)count});
     if (count == -EAGAIN)
         return READ_NOTHING;
-    hang_up(connection,
+    hang_up(connection, ENDED_BY_BREAK,
             count == 0 ? "the peer closed the connection" : stream_error(connection->stream));
     return READ_THE_END;
 }
@@ -173,7 +189,7 @@ static void on_failed(void *owner)
     for (int reads = 0; reads < 64 && reading == READ_SOMETHING; reads++)
         reading = read_replies(connection);
     if (reading != READ_THE_END)
-        hang_up(connection, cause);
+        hang_up(connection, ENDED_BY_BREAK, cause);
     free(cause);
 }
 
@@ -212,6 +228,7 @@ static size_t window(const struct connection *connection)
     const struct peer_settings *settings = exchange->setup->settings;
     bool is_ordered = settings_is_ordered(settings);
     if (!exchange->terms.streaming || exchange->is_unwinding || connection->is_sampling ||
+        (connection->has_suspect && pipeline_count(&exchange->pipeline) > 0) ||
         (is_ordered && exchange->remote->is_lockstep) || remote_wants_sample(exchange->remote))
         return 1;
     size_t size = settings->max_queue_size > 0 ? (size_t)settings->max_queue_size
@@ -230,6 +247,11 @@ enum connection_room connection_room(struct connection *connection)
     return connection->sender.wait == WAITING_FOR_TURN ? CONNECTION_IS_BEHIND : CONNECTION_IS_FULL;
 }
 
+bool connection_may_take(const struct connection *connection, const struct entry *entry)
+{
+    return !breaks_must_go_alone(entry) || pipeline_count(&connection->exchange.pipeline) == 0;
+}
+
 void connection_offer(struct connection *connection, struct entry *entry, bool asking, int64_t now)
 {
     struct exchange *exchange = &connection->exchange;
@@ -237,6 +259,7 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
         connection->rested = now - progressed(connection);
         connection->began = now;
         exchange->is_unwinding = false;
+        connection->has_suspect = breaks_must_go_alone(entry);
         connection->is_sampling =
             exchange->terms.streaming && remote_wants_sample(exchange->remote);
     }

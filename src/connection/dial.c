@@ -7,9 +7,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* For each step, unless response-timeout is shorter. */
-#define STEP_TIME (30 * SECOND)
-
 /* For how long a step that the peer tripped over is left out. */
 #define MEMORY_TIME HOUR
 
@@ -65,8 +62,7 @@ static void fail(struct dial *dial, const char *step, const char *cause)
 static void start_step(struct dial *dial)
 {
     int64_t patience = dial->settings->response_timeout;
-    timer_set(dial->timer,
-              clock_now() + (patience > 0 && patience < STEP_TIME ? patience : STEP_TIME));
+    timer_set(dial->timer, patience > 0 ? clock_now() + patience : NEVER);
 }
 
 static void on_timeout(void *owner)

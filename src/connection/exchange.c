@@ -3,7 +3,7 @@
 void exchange_set_back(struct exchange *exchange, struct entry *entry, enum setback setback,
                        const char *words, int64_t now)
 {
-    if (setback != SETBACK_SUSPECT)
+    if (setback != SETBACK_SUSPECT && setback != SETBACK_BREAKS)
         exchange_count(exchange, setback == SETBACK_UNANSWERED ? COUNT_REQUEUED : COUNT_DEFERRED,
                        1);
     exchange->events->set_back(exchange->owner, entry, setback, words, now);

@@ -14,8 +14,10 @@
 
 #define DOUBT_TIME (500 * MILLISECOND)
 
+/* For how long "later" is believed, even while the peer stores other articles. */
+#define LATER_TIME DAY
+
 enum {
-    STUMBLE_LIMIT = 3,      /* connections that may break under it, before others go first */
     BAD_OFFER_LIMIT = 8192, /* in a row, before the peer is put on hold */
 };
 
@@ -141,11 +143,24 @@ static bool weigh_failure(struct verdicts *verdicts, struct evidence *evidence,
                                  (*entry)->due - entry_deferral_wait(*entry, first_wait), now);
 }
 
-static void take_fault(struct verdicts *verdicts, const struct command *command, int64_t now)
+/* The entry is one that nobody shares. */
+static bool has_waited_its_day(struct entry *entry, int64_t now)
+{
+    if (entry->first_fault == 0)
+        entry->first_fault = (uint32_t)(now / SECOND) + 1;
+    return now >= entry->first_fault * SECOND + LATER_TIME;
+}
+
+/* With `is_for_now`, the peer has said to try again later. */
+static void take_fault(struct verdicts *verdicts, const struct command *command, bool is_for_now,
+                       int64_t now)
 {
     struct evidence *evidence = &verdicts->exchange->remote->articles;
     struct entry *entry = command->entry;
-    if (weigh_failure(verdicts, evidence, &entry, now))
+    bool is_condemned = weigh_failure(verdicts, evidence, &entry, now);
+    if (is_for_now && !has_waited_its_day(entry, now))
+        is_condemned = false;
+    if (is_condemned)
         push_rejection(verdicts, (struct rejection){entry, now, command->article_size,
                                                     memory_string(verdicts->words), evidence});
     else
@@ -302,14 +317,14 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
         break;
     case MEANS_PEER_FAULT:
         report(verdicts, reply, command, "the peer could not store an article");
-        take_fault(verdicts, command, now);
+        take_fault(verdicts, command, true, now);
         break;
     default:
         /* The replies that are still due tell whether it can store others. */
         verdicts->confusion =
             explain(verdicts, reply, command,
                     "the peer could not store an article, and may be out of step");
-        take_fault(verdicts, command, now);
+        take_fault(verdicts, command, false, now);
     }
     return VERDICT_GO_ON;
 }
@@ -356,6 +371,8 @@ enum verdict_result verdict_take(struct verdicts *verdicts, const struct reply *
 
     if (!command.has_overtaken)
         verdicts->progressed = now;
+    if (meaning != MEANS_WANTED)
+        breaks_note_answer(&exchange->remote->breaks);
     if (command.is_timed)
         pace_answered(&exchange->pace, now);
     note_words(verdicts, meaning, reply, &command);
@@ -381,34 +398,43 @@ enum verdict_result verdict_take(struct verdicts *verdicts, const struct reply *
     return take_answer(verdicts, meaning, reply, &command, now, cause);
 }
 
-/* An article that breaks every connection is never settled, but must not block the rest. */
-static void stumble(struct verdicts *verdicts, struct entry *entry, int64_t now)
+/* The peer may yet have taken them back with a 400. */
+static void withdraw_rejections(struct verdicts *verdicts, int64_t now)
 {
-    if (entry->stumbles < STUMBLE_LIMIT)
-        entry->stumbles++;
-    set_back(verdicts, entry,
-             entry->stumbles >= STUMBLE_LIMIT ? SETBACK_SUSPECT : SETBACK_UNANSWERED, now);
+    verdict_confirm(verdicts, now);
+    while (verdicts->rejections.count > 0) {
+        struct rejection rejection = pop_rejection(verdicts);
+        free(rejection.words);
+        set_back(verdicts, rejection.entry, SETBACK_UNANSWERED, now);
+    }
 }
 
-void verdict_abandon(struct verdicts *verdicts, bool broken)
+bool verdict_abandon(struct verdicts *verdicts, enum ending ending)
 {
+    struct exchange *exchange = verdicts->exchange;
     int64_t now = clock_now();
+    bool was_alone = pipeline_count(&exchange->pipeline) == 1, is_explained = false;
     verdicts->words = "";
+    if (ending == ENDED_BY_US)
+        withdraw_rejections(verdicts, now);
     verdict_confirm(verdicts, NEVER);
     end_bad_offer(verdicts, false, now);
 
-    for (struct command command; pipeline_abandon(&verdicts->exchange->pipeline, &command);
-         broken = false) {
-        if (broken && command.size > 0 && command_carries_article(&command))
-            stumble(verdicts, entry_unshare(command.entry), now);
-        else
-            set_back(verdicts, command.entry, SETBACK_UNANSWERED, now);
+    for (struct command command; pipeline_abandon(&exchange->pipeline, &command);) {
+        enum setback setback = SETBACK_UNANSWERED;
+        if (ending == ENDED_BY_BREAK && command.size > 0) {
+            command.entry = entry_unshare(command.entry);
+            setback =
+                breaks_note(&exchange->remote->breaks, command.entry, was_alone, &is_explained);
+        }
+        set_back(verdicts, command.entry, setback, now);
     }
     ring_free(&verdicts->rejections);
     reply_memo_free(&verdicts->memos[0]);
     reply_memo_free(&verdicts->memos[1]);
     free(verdicts->confusion);
     verdicts->confusion = NULL;
+    return is_explained;
 }
 
 void verdict_visit(struct verdicts *verdicts, entry_visitor *visit, void *owner)

@@ -1,9 +1,11 @@
 #include "outfeed/control/commands.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/peer/parts.h"
 #include "outfeed/report/result.h"
 #include "outfeed/report/status.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -136,13 +138,16 @@ static json_t *run_drop(const struct call *call)
         return NULL;
     long long count = dropped - state->count;
     log_warning("%s: %lld articles dropped at the operator's command", name, count);
-    int error = store_error(master_services(call->host->master)->store);
+    int error = peer_drop_error(call->peer);
     json_t *result =
-        error != 0 && call->argument != NULL
-            ? result_failure(
-                  "dropped %lld articles for %s, and then could not write its backlog: %s", count,
-                  name, strerror(-error))
-            : result_success("dropped %lld articles for %s", count, name);
+        error == 0 ? result_success("dropped %lld articles for %s", count, name)
+        : error == -ECANCELED
+            ? result_failure("dropped %lld articles for %s, and then the daemon began to stop; "
+                             "run the command again",
+                             count, name)
+            : result_failure(
+                  "dropped %lld articles for %s, and then could not change its backlog: %s", count,
+                  name, strerror(-error));
     json_object_set_new(result, "dropped", json_integer(count));
     return result;
 }

@@ -11,16 +11,25 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* Silence is counted in looks, since a machine that is suspended stops the parent too. */
+#define LOOK_PERIOD (5 * SECOND)
+
+enum {
+    SILENT_LOOKS = 6
+};
+
 /* Mapped in the parent and in each worker. */
 struct shared {
     struct crash_record crash_record;
-    _Atomic int left_with; /* one more than the status that parent_leave() was given, or 0 */
+    _Atomic int left_with;   /* one more than the status that parent_leave() was given, or 0 */
+    atomic_int silent_looks; /* since the worker was last alive; -1 while it must not be replaced */
 };
 
 static struct shared *shared;
@@ -107,15 +116,33 @@ static int reap(struct parent *parent)
     return result;
 }
 
+void parent_note_alive(bool may_be_replaced)
+{
+    shared->silent_looks = may_be_replaced ? 0 : -1;
+}
+
+static void look_at_worker(const struct parent *parent)
+{
+    int looks = shared->silent_looks;
+    if (looks < 0 || !peek_has_hung_up(parent->context.input) ||
+        !atomic_compare_exchange_strong(&shared->silent_looks, &looks, looks + 1) ||
+        looks != SILENT_LOOKS)
+        return;
+    log_error("ME the worker has hung after the end of its input; replacing it");
+    kill(parent->worker, SIGKILL);
+}
+
 static int take_signal(struct parent *parent)
 {
     siginfo_t info;
-    int64_t wait = parent->worker != 0 ? DAY : later(0, parent->next_start - clock_now());
+    int64_t wait = parent->worker != 0 ? LOOK_PERIOD : later(0, parent->next_start - clock_now());
     struct timespec patience = {.tv_sec = as_seconds(wait),
                                 .tv_nsec = (long)(wait % SECOND * 1000)};
     int number = sigtimedwait(&parent->context.signals, &info, &patience);
     if (number == SIGCHLD)
         return reap(parent);
+    if (number < 0 && errno == EAGAIN && parent->worker != 0)
+        look_at_worker(parent);
     number = number > 0 ? signal_meaning(number, info.si_code) : 0;
     parent->stopping |= number == SIGTERM || number == SIGQUIT;
     if (number > 0 && parent->worker != 0)
@@ -159,6 +186,7 @@ int parent_run(const struct options *options,
     while (result < 0) {
         if (parent.worker == 0 && clock_now() >= parent.next_start) {
             parent.worker_started = clock_now();
+            shared->silent_looks = -1;
             pid_t child = fork();
             if (child == 0) {
                 system_end_with_parent();

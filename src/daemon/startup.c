@@ -3,6 +3,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/peek.h"
+#include "outfeed/daemon/refuge_pauses.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/channel.h"
 #include "outfeed/input/follow.h"
@@ -150,8 +151,11 @@ struct setup *startup_prepare(const struct options *options, const struct worker
         if (may_start && !reported && setup->settings->report.errors == 0)
             log_error("%s: cannot use it as the backlog directory: %s", setup->backlog_directory,
                       refuge_cause->data);
-        if (patient && take_refuge(setup, store))
+        if (patient && take_refuge(setup, store)) {
+            if (setup->backlog_directory != NULL)
+                refuge_pauses_carry(setup->backlog_directory, (*store)->path);
             return setup;
+        }
         setup_free(setup);
         text_free(refuge_cause);
         if (!patient || is_asked_to_stop() ||

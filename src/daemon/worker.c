@@ -3,12 +3,14 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/peek.h"
 #include "outfeed/base/signal_watch.h"
 #include "outfeed/base/system.h"
 #include "outfeed/control/control.h"
 #include "outfeed/control/server.h"
 #include "outfeed/daemon/notify.h"
 #include "outfeed/daemon/pidfile.h"
+#include "outfeed/daemon/refuge_pauses.h"
 #include "outfeed/daemon/restart.h"
 #include "outfeed/daemon/startup.h"
 #include "outfeed/inn/inn.h"
@@ -51,6 +53,7 @@ struct worker {
     bool has_names; /* the socket's and the pid file's */
     char *config_error;
     struct text refuge_cause;
+    struct refuge_pauses pauses;
     int64_t next_status, next_backlog_line;
     struct meter meter;
     int64_t activity, last_active;
@@ -211,6 +214,8 @@ static void move_if_mended(struct worker *worker)
 {
     if (!startup_is_mended(worker->options))
         return;
+    if (worker->setup->backlog_directory != NULL)
+        refuge_pauses_carry(worker->store->path, worker->setup->backlog_directory);
     worker->exit = WORKER_MOVE;
     stop_feed(worker, STOP_NOW, "its own backlog directory can be used now");
 }
@@ -332,6 +337,20 @@ static void show_progress(struct worker *worker, int64_t now)
         timer_advance(worker->chores, now + CHORE_PERIOD / 4);
 }
 
+/* Only a channel has a refuge, or a successor that starts while it is still there. */
+static void tend_channel(struct worker *worker)
+{
+    int channel = startup_channel(worker->setup, worker->context);
+    if (channel < 0)
+        return;
+    const struct store *store = worker->store;
+    parent_note_alive(!committer_has_unsaved(master_committer(worker->master)));
+    master_set_yielding(worker->master, store_error(store) != 0 && peek_has_hung_up(channel) &&
+                                            store_has_newer_user(store));
+    if (worker->refuge_cause.length == 0)
+        refuge_pauses_update(&worker->pauses, master_roster(worker->master), store->path);
+}
+
 static void do_chores(void *owner)
 {
     struct worker *worker = owner;
@@ -339,6 +358,7 @@ static void do_chores(void *owner)
     timer_set(worker->chores,
               now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
     notify_status(worker->master);
+    tend_channel(worker);
     if (worker->input == NULL)
         show_progress(worker, now);
     if (now >= worker->next_backlog_line) {
@@ -414,6 +434,7 @@ static void start(struct worker *worker)
                                                  .ended = on_input_ended};
     struct master_setup plan =
         startup_plan_master(worker->options, setup, worker->context, worker->store);
+    plan.is_in_refuge = worker->refuge_cause.length > 0;
     store_join(worker->store, worker->context->parent, setup->instance);
     worker->master = master_new(&plan, setup->settings);
     worker->scanner =
@@ -433,6 +454,7 @@ static void start(struct worker *worker)
                                                         .reload = reload,
                                                         .shutdown = shut_down});
     take_names(worker);
+    tend_channel(worker);
 
     worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
     worker->chores = timer_new(do_chores, worker);
@@ -446,6 +468,7 @@ static void start(struct worker *worker)
 static bool finish(struct worker *worker)
 {
     meter_end(&worker->meter);
+    tend_channel(worker);
     master_log_end(worker->master);
     if (worker->exit == WORKER_DONE)
         master_log_backlog(worker->master);

@@ -22,6 +22,7 @@
 #define CLAIM_KIND "follow"
 #define SLOW_POLL SECOND
 #define FAST_POLL (100 * MILLISECOND)
+#define TRIAL_POLL (2 * MILLISECOND)
 #define FLUSH_RETRY (2 * SECOND)
 
 enum flush {
@@ -165,6 +166,8 @@ static int64_t step(struct follow *follow)
     if (!follow->reader.is_open && !open_file(follow))
         return SLOW_POLL;
 
+    if (follow->rule != FOLLOW_PASSIVE && fanout_awaits_trial(follow->reader.route.fanout))
+        return TRIAL_POLL;
     if (!fanout_has_room(follow->reader.route.fanout))
         return FAST_POLL;
 

@@ -125,6 +125,7 @@ struct committer *committer_new(const struct peer_services *services, struct ros
     };
     store_set_commit_timer(committer->store, committer->hurry);
     timer_set(committer->tick, clock_now() + TICK_TIME);
+    store_hurry(committer->store);
     return committer;
 }
 
@@ -151,9 +152,9 @@ struct commit *committer_receipts(struct committer *committer)
     return &committer->receipts;
 }
 
-void committer_close_journal(struct committer *committer)
+void committer_close_journal(struct committer *committer, bool closes)
 {
-    committer->closes_journal = true;
+    committer->closes_journal = closes;
 }
 
 bool committer_has_unsaved(const struct committer *committer)
@@ -164,7 +165,7 @@ bool committer_has_unsaved(const struct committer *committer)
 void committer_roll_back(struct committer *committer, bool input_is_kept)
 {
     /* Lines that missed the journal have only their copies in the backlogs. */
-    if (journal_unsaved_end(committer->journal) > committer->durable_end)
+    if (!input_is_kept && journal_unsaved_end(committer->journal) > committer->durable_end)
         return;
     if (!input_is_kept && !journal_rewrite(committer->journal, committer->durable_end))
         return;

@@ -3,6 +3,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/master/room.h"
+#include "outfeed/peer/parts.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -175,7 +176,8 @@ void fanout_save(struct fanout *fanout)
     struct journal *journal = fanout->services->journal;
     if (!journal_has_batch(journal))
         return;
-    if (fanout->skips_journal && order_has_gap(fanout))
+    if ((fanout->services->input_is_kept && !store_can_sync(fanout_store(fanout))) ||
+        (fanout->skips_journal && order_has_gap(fanout)))
         journal_skip(journal);
     else
         fanout->skips_journal = journal_write(journal) < 0 && fanout->input_repeats;
@@ -188,6 +190,11 @@ bool fanout_gather(struct fanout *fanout)
     for (size_t i = 0; i < fanout->woken.count; i++)
         peer_await_more(pointers_at(&fanout->woken, i));
     return true;
+}
+
+bool fanout_awaits_trial(const struct fanout *fanout)
+{
+    return fanout_store(fanout)->commits_ended == 0;
 }
 
 bool fanout_has_room(struct fanout *fanout)

@@ -3,6 +3,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/system.h"
 #include "outfeed/master/room.h"
+#include "outfeed/peer/parts.h"
 #include "outfeed/spool/cache.h"
 
 #include <inttypes.h>
@@ -16,7 +17,6 @@ enum {
 struct master {
     struct peer_services services;
     struct ring awake;
-    enum replay replay;
     struct roster *roster;
     struct committer *committer;
     struct fanout *fanout;
@@ -33,8 +33,9 @@ struct master *master_new(const struct master_setup *setup, struct settings *set
         .recorder = recorder_new(setup->store, setup->instance),
         .awake = &master->awake,
         .started = clock_now(),
+        .input_is_kept = setup->replay == REPLAY_CERTAIN,
+        .is_in_refuge = setup->is_in_refuge,
     };
-    master->replay = setup->replay;
     master->roster = roster_new(services, setup->only_configured);
     master->committer = committer_new(services, master->roster);
     master->fanout =
@@ -72,6 +73,19 @@ void master_set_order_known(struct master *master, bool is_known)
         if (peer_is_ordered(roster_at(master->roster, i)))
             peer_wake(roster_at(master->roster, i));
     }
+}
+
+void master_set_predecessor(struct master *master, bool is_there)
+{
+    if (!is_there || master->services.predecessor_since == 0)
+        master->services.predecessor_since = is_there ? clock_now() : 0;
+}
+
+void master_set_yielding(struct master *master, bool yields)
+{
+    master->services.yields = yields;
+    for (size_t i = 0; yields && i < roster_count(master->roster); i++)
+        peer_yield(roster_at(master->roster, i));
 }
 
 uint64_t master_write_record(struct master *master)
@@ -116,7 +130,7 @@ bool master_free(struct master *master)
 {
     committer_finish(master->committer);
     if (master->services.store->sync_error != 0)
-        committer_roll_back(master->committer, master->replay == REPLAY_CERTAIN);
+        committer_roll_back(master->committer, master->services.input_is_kept);
     committer_free(master->committer);
     fanout_free(master->fanout);
     roster_free(master->roster);

@@ -7,6 +7,7 @@
 #define POLL_TIME (5 * MILLISECOND)
 #define PATIENT_POLL_TIME (50 * MILLISECOND)
 #define DISK_RETRY (250 * MILLISECOND)
+#define SAVING_PATIENCE SECOND
 
 /* What is in flight gets no longer than this while a successor waits for the backlog. */
 #define HANDOVER_TIME SECOND
@@ -17,6 +18,7 @@ enum stage {
     STAGE_SAVING,
     STAGE_CLOSING_INPUT,
     STAGE_SAVING_THE_REST,
+    STAGE_MAKING_ROOM, /* the disk is full, and sending is the way to change that */
 };
 
 struct stop {
@@ -29,6 +31,8 @@ struct stop {
     enum urgency urgency;
     enum stage stage;
     bool is_committing;
+    bool is_input_stuck;   /* the disk has no room for its last lines */
+    int64_t refused_since; /* by the disk; or 0 */
     int64_t begun;
     int64_t deadline;  /* for the connections to be closed */
     int64_t next_look; /* for a successor */
@@ -97,15 +101,36 @@ static bool wind_down(struct stop *stop, int64_t now)
            (now >= stop->deadline || !has_connections(stop));
 }
 
+/* After a failed sync, what a kept input will give again is not saved. */
+static bool must_wait_for_room(const struct stop *stop)
+{
+    const struct peer_services *services = stop->services;
+    return !stop->events->input_is_kept &&
+           !(services->input_is_kept && services->store->sync_error != 0) &&
+           committer_has_unsaved(master_committer(stop->master));
+}
+
+static void make_room(struct stop *stop, int64_t now)
+{
+    log_trouble("ME", "cannot stop before its articles can be saved in %s; waiting",
+                stop->services->store->path);
+    if (stop->refused_since == 0)
+        stop->refused_since = now;
+    if (now >= stop->refused_since + SAVING_PATIENCE && store_error(stop->services->store) != 0) {
+        stop->stage = STAGE_MAKING_ROOM;
+        committer_close_journal(master_committer(stop->master), false);
+        master_enter(stop->master, PHASE_RUNNING);
+    }
+    timer_set(stop->timer, now + DISK_RETRY);
+}
+
 static void on_committed(void *owner, bool done)
 {
     struct stop *stop = owner;
     (void)done; /* after a failed sync, the files are as safe as we can make them */
     stop->is_committing = false;
-    if (!stop->events->input_is_kept && committer_has_unsaved(master_committer(stop->master))) {
-        log_trouble("ME", "cannot stop before its articles can be saved in %s; waiting",
-                    stop->services->store->path);
-        timer_set(stop->timer, clock_now() + DISK_RETRY);
+    if (must_wait_for_room(stop)) {
+        make_room(stop, clock_now());
     } else if (stop->stage == STAGE_SAVING) {
         stop->stage = STAGE_CLOSING_INPUT;
         timer_set(stop->timer, 0);
@@ -114,17 +139,37 @@ static void on_committed(void *owner, bool done)
     }
 }
 
+static bool is_still_stuck(const struct stop *stop)
+{
+    return must_wait_for_room(stop) ||
+           (stop->is_input_stuck && !stop->events->closing(stop->owner));
+}
+
 static void step(void *owner)
 {
     struct stop *stop = owner;
     int64_t now = clock_now();
     if (stop->is_committing)
         return;
+    if (stop->stage == STAGE_MAKING_ROOM && is_still_stuck(stop)) {
+        timer_set(stop->timer, now + DISK_RETRY);
+        return;
+    }
+    if (stop->stage == STAGE_MAKING_ROOM) {
+        stop->stage = STAGE_SENDING;
+        stop->refused_since = 0;
+    }
     if (stop->stage == STAGE_SENDING && wind_down(stop, now))
         stop->stage = STAGE_SAVING;
     if (stop->stage == STAGE_CLOSING_INPUT && stop->events->closing(stop->owner)) {
         stop->stage = STAGE_SAVING_THE_REST;
-        committer_close_journal(master_committer(stop->master));
+        committer_close_journal(master_committer(stop->master), true);
+    }
+    stop->is_input_stuck =
+        stop->stage == STAGE_CLOSING_INPUT && store_error(stop->services->store) != 0;
+    if (stop->is_input_stuck) {
+        make_room(stop, now);
+        return;
     }
     if (stop->stage == STAGE_SENDING || stop->stage == STAGE_CLOSING_INPUT) {
         timer_set(stop->timer,

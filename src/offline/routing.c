@@ -343,8 +343,8 @@ static bool suits_distribution(const struct trial *trial)
     return !has_any && !subscription->needs_distribution;
 }
 
-/* innd counts CRLF, but neither the closing line nor a doubled dot. Before 2.7.2 it counts those
- * up to the first line of the body. */
+/* innd counts CRLF, but neither the closing line nor a doubled dot. It does count the one that
+ * starts the body, and before 2.7.2 those in the head. */
 static bool suits_size(const struct trial *trial)
 {
     if (trial->subscription->max_size == 0 && trial->subscription->min_size == 0)
@@ -354,7 +354,7 @@ static bool suits_size(const struct trial *trial)
     const char *end = trial->bytes.data + max64(size, 0);
     for (const char *at = trial->head.data + (inn_is_before("2.7.2") ? trial->head.length + 1 : 0);
          at < end && (at = memmem(at, (size_t)(end - at), "\r\n.", 3)) != NULL; at += 3)
-        size--;
+        size -= at != trial->head.data + trial->head.length;
     return !exceeds(size, trial->subscription->max_size) && size >= trial->subscription->min_size;
 }
 

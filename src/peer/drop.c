@@ -1,7 +1,9 @@
 #include "outfeed/peer/drop.h"
 
+#include <errno.h>
 #include <string.h>
 
+#define POLL_TIME (20 * MILLISECOND)
 #define CAUSE "by the operator's command"
 
 enum {
@@ -42,104 +44,81 @@ static bool is_doomed(const void *drop, const struct entry *entry)
     return drop_filter_picks(&((const struct drop *)drop)->filter, entry);
 }
 
+static void drop_sifted(void *drop, struct entry *entry)
+{
+    queues_settle(((struct drop *)drop)->holders.queues, entry, COUNT_DROPPED, CAUSE, clock_now());
+}
+
 void drop_begin(struct drop *drop, struct drop_order order)
 {
     struct queues *queues = drop->holders.queues;
     drop_end(drop);
     drop_filter_init(&drop->filter, order);
-    drop->dropped_before = queues->ledger->counts.of[COUNT_DROPPED];
-
     pool_close(drop->holders.pool);
     queues_drop_picked(queues, is_doomed, drop, CAUSE);
-    if (picks_all(drop))
-        queues_drop(queues, QUEUE_LIVE, queues_count(queues, QUEUE_LIVE), CAUSE);
-    else
-        spill_all(drop->holders, true);
+    spill_all(drop->holders, true);
     drop->until_scan = queues->context->services->store->scans + 2;
     context_wake(queues->context, 0);
 }
 
+static void end_with(struct drop *drop, int error)
+{
+    drop_filter_free(&drop->filter);
+    *drop = (struct drop){.holders = drop->holders, .error = error};
+    context_wake(drop->holders.queues->context, 0);
+}
+
 void drop_end(struct drop *drop)
 {
-    if (drop->is_in_round)
-        backlog_end_round(drop->holders.queues->backlog, true);
-    drop_filter_free(&drop->filter);
-    *drop = (struct drop){.holders = drop->holders, .guard = drop->guard};
+    if (drop->is_sifting)
+        end_with(drop, backlog_stop_sifting(drop->holders.queues->backlog));
+    else if (drop_is_under_way(drop))
+        end_with(drop, -ECANCELED);
 }
 
-static enum queue queue_for(const struct drop *drop, const struct entry *entry)
+/* Lines that arrive after the command are not its business; those of other files are. */
+static bool is_doomed_and_recovered(const void *drop, const struct entry *entry)
 {
-    if (entry->is_refeed && refeed_guard_is_held(drop->guard))
-        return QUEUE_HELD;
-    return entry->due > 0 && !drop->holders.queues->context->ordered ? QUEUE_DEFERRED : QUEUE_RETRY;
+    return entry->home == HOME_SOURCE && is_doomed(drop, entry);
 }
 
-/* Returns whether all are saved. */
-static bool save_kept(struct queues *queues)
-{
-    static const enum queue kept[] = {QUEUE_RETRY, QUEUE_DEFERRED, QUEUE_HELD};
-    size_t left = 0;
-    for (size_t i = 0; i < COUNT_OF(kept); i++) {
-        queues_save(queues, kept[i], queues_count(queues, kept[i]));
-        left += queues_count(queues, kept[i]);
-    }
-    return left == 0;
-}
-
-static void sift(struct drop *drop)
+/* Each file is read to its end, and so goes. */
+static void drop_all(struct drop *drop, bool has_scanned)
 {
     struct queues *queues = drop->holders.queues;
-    int64_t retry = clock_now() + SECOND / 10;
-    queues_drop_picked(queues, is_doomed, drop, CAUSE);
-    int work = save_kept(queues) ? 0 : -1;
-    for (const struct entry *entry; work >= 0 && work < WORK_A_CALL &&
-                                    (entry = backlog_peek(queues->backlog, NEVER, &retry)) != NULL;
-         work++) {
-        work += entry->position == 0 ? WORK_A_FILE : 0;
-        if (is_doomed(drop, entry))
-            queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE);
-        else
-            queues_pass_over(queues, queue_for(drop, entry));
-    }
-    save_kept(queues);
-    if (picks_all(drop))
-        backlog_waive_commit(queues->backlog);
-    else if (backlog_awaits_commit(queues->backlog))
-        store_hurry(queues->context->services->store);
-    context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
-}
-
-enum head_result {
-    UNDER_WAY,
-    NEEDS_ROUND,
-    DONE,
-};
-
-/* In strict order the oldest entries are at the head, and so is one that holds up the rest. */
-static enum head_result drop_head(struct drop *drop)
-{
-    struct queues *queues = drop->holders.queues;
-    if (!queues->context->ordered)
-        return NEEDS_ROUND;
-
-    int64_t retry = 0;
-    const struct entry *entry = NULL;
-    for (int work = 0; work < WORK_A_CALL; work++) {
-        entry = backlog_peek(queues->backlog, NEVER, &retry);
-        if (entry == NULL || !is_doomed(drop, entry))
-            break;
+    struct backlog *backlog = queues->backlog;
+    int64_t retry = NEVER;
+    int work = 0;
+    for (const struct entry *entry;
+         work < WORK_A_CALL && (entry = backlog_peek(backlog, NEVER, &retry)) != NULL; work++) {
         work += entry->position == 0 ? WORK_A_FILE : 0;
         queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE);
-        entry = NULL;
-        retry = 0;
     }
-    if (entry == NULL && queues_count(queues, QUEUE_RETRY) == 0 &&
-        !backlog_is_empty(queues->backlog)) {
-        context_wake(queues->context, earlier(retry, clock_now() + SECOND / 10));
-        return UNDER_WAY;
+    backlog_waive_commit(backlog);
+    context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
+    if (has_scanned && backlog_is_empty(backlog) && !backlog_has_held(backlog))
+        end_with(drop, 0);
+}
+
+static void drop_some(struct drop *drop, bool has_scanned)
+{
+    struct queues *queues = drop->holders.queues;
+    struct backlog *backlog = queues->backlog;
+    struct store *store = queues->context->services->store;
+    if (drop->is_sifting && !backlog_is_sifting(backlog)) {
+        drop_end(drop);
+    } else if (drop->is_sifting || !has_scanned) {
+        return;
+    } else if (backlog_may_sift(backlog)) {
+        queues_give_back(queues);
+        backlog_sift(backlog, (struct sieve_order){
+                                  .picks = is_doomed, .dropped = drop_sifted, .owner = drop});
+        drop->is_sifting = true;
+    } else if (store->sync_error != 0) {
+        end_with(drop, store->sync_error);
+    } else {
+        store_hurry(store);
     }
-    int64_t dropped = queues->ledger->counts.of[COUNT_DROPPED] - drop->dropped_before;
-    return dropped < (int64_t)drop->filter.ids.count ? NEEDS_ROUND : DONE;
 }
 
 void drop_go_on(struct drop *drop)
@@ -150,21 +129,12 @@ void drop_go_on(struct drop *drop)
     bool has_scanned = store->scans >= drop->until_scan && backlog_is_ready(backlog);
     if (!has_scanned)
         store_request_scan(store);
-    enum head_result head =
-        has_scanned && !picks_all(drop) && !drop->is_in_round ? drop_head(drop) : UNDER_WAY;
-    if (head == NEEDS_ROUND) {
-        backlog_begin_round(backlog);
-        drop->is_in_round = true;
-    }
-    if (picks_all(drop) || drop->is_in_round)
-        sift(drop);
-
-    bool is_over = drop->is_in_round
-                       ? store_error(store) != 0 || backlog_end_round(backlog, false)
-                       : has_scanned && backlog_is_empty(backlog) && !backlog_has_held(backlog);
-    if (is_over || head == DONE ||
-        (store->scans >= drop->until_scan && backlog_error(backlog) != 0)) {
-        drop_end(drop);
-        context_wake(queues->context, 0);
-    }
+    context_wake(queues->context, clock_now() + POLL_TIME);
+    queues_drop_picked(queues, is_doomed_and_recovered, drop, CAUSE);
+    if (!drop->is_sifting && store->scans >= drop->until_scan && backlog_error(backlog) != 0)
+        end_with(drop, backlog_error(backlog));
+    else if (picks_all(drop))
+        drop_all(drop, has_scanned);
+    else
+        drop_some(drop, has_scanned);
 }

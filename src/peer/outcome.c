@@ -19,6 +19,7 @@ enum {
 void outcomes_free(struct outcomes *outcomes)
 {
     free(outcomes->unreadable_cause);
+    free(outcomes->breaking_id);
 }
 
 void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count outcome,
@@ -35,6 +36,15 @@ void outcome_settled(struct outcomes *outcomes, struct entry *entry, enum count 
     queues_settle(outcomes->queues, entry, outcome, words, now);
 }
 
+static void note_break(struct outcomes *outcomes, const struct entry *entry, int64_t now)
+{
+    struct span id = entry->id_length > 0 ? entry_id(entry) : span_of(entry_token(entry));
+    free(outcomes->breaking_id);
+    outcomes->breaking_id = memory_substring(id.data, id.length);
+    outcomes->last_break = now;
+    log_trouble(outcomes->queues->context->name, BREAK_WORDS REMOTE_FAULT, outcomes->breaking_id);
+}
+
 void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setback setback,
                       const char *words, int64_t now)
 {
@@ -42,6 +52,8 @@ void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setba
     const struct peer_settings *settings = queues->context->settings;
     if (entry->is_refeed)
         refeed_guard_note_return(outcomes->guard);
+    if (setback == SETBACK_BREAKS)
+        note_break(outcomes, entry, now);
     if (words[0] != '\0')
         ledger_note_deferral(queues->ledger, words, now);
     if (setback == SETBACK_UNANSWERED) {

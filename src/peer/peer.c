@@ -1,13 +1,9 @@
-#include "outfeed/peer/peer.h"
 
 #include "outfeed/base/log.h"
-#include "outfeed/peer/pause.h"
+#include "outfeed/peer/parts.h"
 #include "outfeed/peer/pins.h"
-#include "outfeed/peer/selection.h"
 #include "outfeed/peer/trim.h"
 
-#include <errno.h>
-#include <inttypes.h>
 #include <stdlib.h>
 
 /* Another process that still feeds the peer after this long is a neighbour, not a predecessor. */
@@ -17,37 +13,6 @@
 enum {
     PATIENT_FAILURES = 3
 };
-
-struct peer {
-    struct peer_context context;
-    bool is_configured;
-    bool is_awake;
-    bool has_news;      /* entries have come since it last ran */
-    bool awaits_more;   /* and it offers nothing until peer_take_news() */
-    int64_t next_offer; /* of its files, once it is closed */
-    bool has_work;      /* when it last ran, an entry was left waiting for a connection */
-
-    uint64_t release_commit; /* after which its backlog can be let go; or 0 */
-
-    struct holders holders;
-    struct queues queues;
-    struct selection selection;
-    struct throttle throttle;
-    struct outcomes outcomes;
-    struct backoff backoff;
-    struct pause pause;
-    struct refeed_guard guard;
-    struct drop drop;
-    struct ledger ledger;
-    struct statistics statistics;
-};
-
-static void rouse(struct peer *peer)
-{
-    if (!peer->is_awake)
-        pointers_push(peer->context.services->awake, peer);
-    peer->is_awake = true;
-}
 
 static void run(void *peer)
 {
@@ -82,7 +47,7 @@ struct peer *peer_new(const struct peer_services *services, struct span name,
     peer->selection = (struct selection){
         .holders = peer->holders, .throttle = &peer->throttle, .guard = &peer->guard};
     peer->guard = (struct refeed_guard){.backlog = peer->queues.backlog};
-    peer->drop = (struct drop){.holders = peer->holders, .guard = &peer->guard};
+    peer->drop = (struct drop){.holders = peer->holders};
     pause_load(&peer->pause, services->store, context->name, NULL);
     return peer;
 }
@@ -100,7 +65,7 @@ void peer_free(struct peer *peer)
     free(peer);
 }
 
-static void forgive(struct peer *peer)
+void peer_forgive(struct peer *peer)
 {
     backoff_forgive(&peer->backoff);
     throttle_hasten(&peer->throttle);
@@ -129,7 +94,7 @@ void peer_configure(struct peer *peer, const struct peer_settings *settings, boo
                                              .ordered = peer->context.ordered});
     if (!is_configured)
         peer_spill(peer);
-    forgive(peer);
+    peer_forgive(peer);
 }
 
 const char *peer_name(const struct peer *peer)
@@ -152,14 +117,37 @@ bool peer_is_connected(const struct peer *peer)
     return pool_count(peer->holders.pool) > 0;
 }
 
+/* Older lines cannot be put in order on a full disk until some have been sent. Those in the backlog
+ * and in dead workers' journals are in order already. */
+static bool can_make_room(const struct peer *peer)
+{
+    const struct queues *queues = &peer->queues;
+    return peer->context.services->store->write_error != 0 && backlog_is_ready(queues->backlog) &&
+           (!backlog_is_empty(queues->backlog) || entry_count(HOME_SOURCE) > 0);
+}
+
+/* For the process that has the backlog: it may hang, or our lines may have no way to it. */
+static bool is_waiting_in_vain(const struct peer *peer)
+{
+    const struct peer_services *services = peer->context.services;
+    if (services->predecessor_since != 0)
+        return clock_now() >= services->started + PREDECESSOR_PATIENCE;
+    return store_error(services->store) != 0 && services->order_is_known &&
+           backlog_is_empty(peer->queues.backlog);
+}
+
 /* Lines that must go behind a neighbour's backlog reach it through the files. With no-backlog they
  * cannot, and so wait no longer than any others. */
 static bool awaits_handover(const struct peer *peer)
 {
     const struct peer_context *context = &peer->context;
     const struct backlog *backlog = peer->queues.backlog;
-    if (context->ordered && !context->services->order_is_known)
+    const struct peer_services *services = context->services;
+    if ((context->ordered && !services->order_is_known && !can_make_room(peer)) ||
+        (context->settings->backlog_feed_first && services->is_in_refuge))
         return true;
+    if (!backlog_is_claimed(backlog) && is_waiting_in_vain(peer))
+        return false;
     if (context->settings->backlog_feed_first &&
         (!context->settings->no_backlog || backlog_is_claimed(backlog)))
         return !backlog_is_ready(backlog);
@@ -192,20 +180,15 @@ bool peer_receive(struct peer *peer, struct entry *entry)
 {
     bool is_first = !peer->has_news;
     peer->has_news = true;
-    rouse(peer);
+    peer_rouse(peer);
     queues_receive(&peer->queues, entry);
     return is_first;
 }
 
 void peer_wake(struct peer *peer)
 {
-    rouse(peer);
+    peer_rouse(peer);
     context_wake(&peer->context, 0);
-}
-
-static int64_t end_of_sleep(const struct peer_services *services)
-{
-    return services->started + services->settings->initial_sleep;
 }
 
 /* Once it is closed, the last commit may have begun, and would not know of a drop. */
@@ -221,7 +204,7 @@ void peer_run(struct peer *peer)
     enum peer_state state = peer_state(peer);
     peer->has_work = false;
     peer->has_news = peer->awaits_more;
-    rouse(peer);
+    peer_rouse(peer);
     if (peer_is_dropping(peer)) {
         drop_go_on(&peer->drop);
         return;
@@ -229,8 +212,8 @@ void peer_run(struct peer *peer)
 
     if (services->phase == PHASE_RUNNING && peer_state_may_send(state) && !peer->awaits_more) {
         peer->has_work = selection_hand_out(&peer->selection, now);
-        if (now < end_of_sleep(services))
-            context_wake(&peer->context, end_of_sleep(services));
+        if (now < peer_end_of_sleep(peer))
+            context_wake(&peer->context, peer_end_of_sleep(peer));
         else
             pool_tend(peer->holders.pool, peer->has_work, now);
     } else if (state == PEER_WAITING && now < services->started + HANDOVER_TIME) {
@@ -276,26 +259,6 @@ void peer_enter_phase(struct peer *peer)
     peer_wake(peer);
 }
 
-static void add_pending(void *owner, struct entry **entry)
-{
-    struct pending *pending = owner;
-    pending->in_memory++;
-    pending->oldest = earlier(pending->oldest, (*entry)->arrived);
-}
-
-static struct pending count_pending(struct peer *peer)
-{
-    struct backlog *backlog = peer->queues.backlog;
-    struct pending pending = {.in_memory = (int64_t)queues_count(&peer->queues, QUEUE_LIVE),
-                              .oldest = backlog_oldest(backlog),
-                              .backlog = backlog_totals(backlog)};
-    if (pending.in_memory > 0)
-        pending.oldest = earlier(pending.oldest, queues_at(&peer->queues, QUEUE_LIVE, 0)->arrived);
-    holders_visit_taken(peer->holders, add_pending, &pending);
-    pending.count = pending.in_memory + pending.backlog.entries;
-    return pending;
-}
-
 bool peer_is_busy(struct peer *peer, bool patient)
 {
     const struct backlog *backlog = peer->queues.backlog;
@@ -310,7 +273,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
     if (peer->context.ordered && refeed_guard_is_held(&peer->guard))
         return false;
     if (patient)
-        return count_pending(peer).in_memory > 0 ||
+        return peer_count_pending(peer).in_memory > 0 ||
                (backlog_is_claimed(backlog) && !backlog_is_empty(backlog));
     if (state == PEER_WAITING)
         return queues_count(&peer->queues, QUEUE_LIVE) > 0;
@@ -353,6 +316,8 @@ void peer_tick(struct peer *peer, int64_t now)
     else if (!peer_is_dropping(peer))
         spill_overdue(peer->holders, now);
     pins_move(peer->holders);
+    if (may_trim(peer))
+        pins_put_aside(peer->holders, now);
     if (!backlog_is_claimed(backlog))
         backlog_offer_files(backlog, now);
     if (may_trim(peer)) {
@@ -384,195 +349,5 @@ void peer_doze(struct peer *peer, int64_t now)
     if (has_nothing_to_do(peer, now))
         context_wake(&peer->context, statistics_next_line(&peer->statistics));
     else
-        rouse(peer);
-}
-
-/* Another instance may be taking the peer on. In strict order an entry that waits its turn keeps
- * its place in the .R file, by the checkpoint. */
-static bool may_release_backlog(const struct peer *peer)
-{
-    const struct queues *queues = &peer->queues;
-    size_t retries = queues_count(queues, QUEUE_RETRY);
-    return !peer->is_configured && !peer_is_dropping(peer) && backlog_is_claimed(queues->backlog) &&
-           queues_count(queues, QUEUE_DEFERRED) == 0 &&
-           (retries == 0 ||
-            (peer->context.ordered && queues_at(queues, QUEUE_RETRY, 0)->home == HOME_BACKLOG));
-}
-
-void peer_commit(struct peer *peer)
-{
-    spill_commit(peer->holders);
-    peer->release_commit =
-        may_release_backlog(peer) ? store_next_commit_number(peer->context.services->store) : 0;
-}
-
-void peer_end_commit(struct peer *peer)
-{
-    if (peer->release_commit != 0 && may_release_backlog(peer) &&
-        store_is_safe(peer->context.services->store, peer->release_commit)) {
-        queues_leave_to_backlog(&peer->queues);
-        backlog_unclaim(peer->queues.backlog);
-    }
-    if (backlog_awaits_removal(peer->queues.backlog))
-        peer_wake(peer);
-}
-
-/* ---- Its files ---- */
-
-bool peer_wants_claim(const struct peer *peer, bool eagerly)
-{
-    const struct backlog *backlog = peer->queues.backlog;
-    return peer->is_configured && !backlog_is_claimed(backlog) &&
-           (eagerly || !backlog_is_empty(backlog) || backlog_has_held(backlog) ||
-            peer->context.settings->backlog_feed_first);
-}
-
-struct backlog *peer_backlog(struct peer *peer)
-{
-    rouse(peer);
-    return peer->queues.backlog;
-}
-
-static void follow_pause(struct peer *peer, bool was_paused)
-{
-    if (peer->pause.reason != NULL)
-        pool_retire(peer->holders.pool);
-    else if (was_paused)
-        forgive(peer);
-}
-
-void peer_notice_pause(struct peer *peer, const char *file_name)
-{
-    rouse(peer);
-    pause_load(&peer->pause, peer->context.services->store, peer->context.name, file_name);
-    follow_pause(peer, false);
-}
-
-void peer_end_scan(struct peer *peer)
-{
-    struct backlog *backlog = peer->queues.backlog;
-    bool was_paused = peer->pause.reason != NULL, was_ready = backlog_is_ready(backlog);
-    backlog_end_scan(backlog);
-    pause_end_scan(&peer->pause, peer->context.services->store);
-    follow_pause(peer, was_paused);
-    if (!backlog_is_empty(backlog) || backlog_is_ready(backlog) != was_ready ||
-        peer_is_dropping(peer))
-        peer_wake(peer);
-}
-
-/* ---- The operator ---- */
-
-int peer_set_pause(struct peer *peer, const char *reason)
-{
-    int result = pause_set(&peer->pause, peer->context.services->store, peer->context.name, reason);
-    follow_pause(peer, true);
-    return result;
-}
-
-void peer_retry_now(struct peer *peer)
-{
-    pool_restart(peer->holders.pool);
-    selection_hasten(&peer->selection);
-    forgive(peer);
-}
-
-void peer_set_trace(struct peer *peer, bool on)
-{
-    pool_set_trace(peer->holders.pool, on);
-}
-
-int peer_resume_refeed(struct peer *peer)
-{
-    spill_deferred(peer->holders);
-    int result =
-        backlog_claim(peer->queues.backlog) ? backlog_release_held(peer->queues.backlog) : -EBUSY;
-    if (result == 0)
-        refeed_guard_resume(&peer->guard);
-    peer_wake(peer);
-    return result;
-}
-
-bool peer_begin_drop(struct peer *peer, struct drop_order order)
-{
-    rouse(peer);
-    if (!backlog_claim(peer->queues.backlog)) {
-        pool_close(peer->holders.pool);
-        spill_all(peer->holders, true);
-        backlog_offer_files(peer->queues.backlog, NEVER);
-        return false;
-    }
-    drop_begin(&peer->drop, order);
-    return true;
-}
-
-bool peer_is_dropping(const struct peer *peer)
-{
-    return drop_is_under_way(&peer->drop);
-}
-
-/* ---- Reports ---- */
-
-void peer_report(struct peer *peer, int64_t now)
-{
-    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries, now);
-}
-
-struct peer_snapshot peer_snapshot(struct peer *peer)
-{
-    const struct peer_services *services = peer->context.services;
-    int64_t now = clock_now();
-    peer_report(peer, now);
-    return (struct peer_snapshot){
-        .name = peer->context.name,
-        .settings = peer->context.settings,
-        .state = peer_state(peer),
-        .pending = count_pending(peer),
-        .counts = &peer->ledger.counts,
-        .delays = &peer->ledger.delays,
-        .rates = statistics_rates(&peer->statistics, now),
-        .connections = pool_count(peer->holders.pool),
-        .trace = pool_is_traced(peer->holders.pool),
-        .pause_reason = peer->pause.reason,
-        .last_error = peer->backoff.last_error,
-        .last_error_time = peer->backoff.last_error_time,
-        .retry_at = peer->backoff.retry_at,
-        .last_deferral = peer->outcomes.last_deferral,
-        .last_unreadable = peer->outcomes.last_unreadable,
-        .unreadable_cause = peer->outcomes.unreadable_cause,
-        .backlog_error = backlog_error(peer->queues.backlog),
-        .is_claimed = backlog_is_claimed(peer->queues.backlog),
-        .failing_since = peer->backoff.failing_since,
-        .deferring_since = peer->throttle.on_since,
-        .has_recovered = peer->backoff.has_recovered ||
-                         (peer->backoff.has_connected && peer_state(peer) == PEER_IDLE &&
-                          backlog_is_empty(peer->queues.backlog)),
-        .rejections = peer->outcomes.rejections,
-        .is_held = refeed_guard_is_held(&peer->guard),
-        .recorder = services->recorder,
-        .is_starting = services->phase != PHASE_RUNNING || now < end_of_sleep(services),
-    };
-}
-
-struct connection_snapshot peer_connection(const struct peer *peer, size_t index)
-{
-    return pool_snapshot(peer->holders.pool, index);
-}
-
-const struct counts *peer_counts(const struct peer *peer)
-{
-    return &peer->ledger.counts;
-}
-
-void peer_log_end(struct peer *peer)
-{
-    const char *name = peer->context.name;
-    int64_t pending = count_pending(peer).count, dropped = peer->ledger.counts.of[COUNT_DROPPED];
-    peer_report(peer, clock_now());
-    statistics_end(&peer->statistics, clock_now());
-    if (pending > 0)
-        log_notice("%s remote has yet to get %" PRId64
-                   " articles (it is %s); they are kept for the next run",
-                   name, pending, peer_state_name(peer_state(peer)));
-    if (dropped > 0)
-        log_notice("ME has dropped %" PRId64 " articles for %s", dropped, name);
+        peer_rouse(peer);
 }

@@ -46,12 +46,13 @@ void pins_move(struct holders holders)
     struct pins pins = {queues};
     pins.ends[HOME_JOURNAL] =
         max64(journal_unsaved_end(services->journal), journal_old_end(services->journal));
-    if (!queues->context->ordered) {
+    if (!queues->context->ordered && store_can_sync(services->store)) {
         pins.ends[HOME_BACKLOG] = backlog_pinned_end(queues->backlog);
         pins.ends[HOME_SOURCE] = NEVER;
     }
     holders_visit_taken(holders, count_pin, &pins);
-    if (pins.count == 0 || !store_may_write(services->store))
+    if (pins.count == 0 || !store_may_write(services->store) ||
+        (services->input_is_kept && !store_can_sync(services->store)))
         return;
     if (queues->context->ordered) {
         strict_order_save(holders, 0);
@@ -62,6 +63,19 @@ void pins_move(struct holders holders)
         holders_visit_taken(holders, move_pin, &pins);
     ring_free(&pins.positions);
     context_wake(queues->context, 0);
+}
+
+void pins_put_aside(struct holders holders, int64_t now)
+{
+    struct queues *queues = holders.queues;
+    struct backlog *backlog = queues->backlog;
+    const struct store *store = queues->context->services->store;
+    if (store->write_error == 0 || store_error(store) == 0 || queues->context->ordered ||
+        !backlog_awaits_removal(backlog) || backlog_taken(backlog) == 0 ||
+        !queues_have_all_taken(queues) || !backlog_may_sift(backlog))
+        return;
+    queues_give_back(queues);
+    backlog_sift(backlog, (struct sieve_order){.due = now + queues->context->settings->defer_time});
 }
 
 bool pins_have_unsaved(struct holders holders)

@@ -75,12 +75,22 @@ void queues_pass_over(struct queues *queues, enum queue queue)
     entries_push(&queues->in_memory[queue], backlog_take(queues->backlog));
 }
 
+/* While syncs fail, no original can be removed, and each worker would copy it once more. A
+ * channel's worker that ends may have to, since its own lines go behind those. */
+static bool may_copy(const struct peer_services *services, const struct entry *entry)
+{
+    return store_can_sync(services->store) ||
+           (!services->input_is_kept &&
+            (entry->home == HOME_JOURNAL || services->phase == PHASE_CLOSED));
+}
+
 static size_t append(struct queues *queues, enum backlog_kind kind, struct ring *entries,
                      size_t count)
 {
     const struct peer_services *services = queues->context->services;
     size_t before = entries->count;
-    if (count == 0 || (!store_may_write(services->store) && services->phase != PHASE_CLOSED))
+    if (count == 0 || !may_copy(services, entries_at(entries, 0)) ||
+        (!store_may_write(services->store) && services->phase != PHASE_CLOSED))
         return 0;
     int result = backlog_append(queues->backlog, kind, entries, count);
     if (result == -EAGAIN)
@@ -132,20 +142,45 @@ void queues_drop_picked(struct queues *queues,
 {
     for (int queue = 0; queue < QUEUES; queue++) {
         struct ring *entries = &queues->in_memory[queue];
-        for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
-            if (is_doomed(owner, entries_at(entries, 0)))
-                queues_drop(queues, (enum queue)queue, 1, cause);
-            else
+        bool has_kept = false;
+        for (size_t left = entries->count; left > 0; left--) {
+            const struct entry *entry = entries_at(entries, 0);
+            if (!is_doomed(owner, entry)) {
                 entries_push(entries, entries_pop(entries));
+                has_kept = true;
+                continue;
+            }
+            if (queue == QUEUE_LIVE && has_kept)
+                queues->taken_end = max64(queues->taken_end, entry->position + 1);
+            queues_drop(queues, (enum queue)queue, 1, cause);
         }
     }
 }
 
-void queues_leave_to_backlog(struct queues *queues)
+static void count_from_backlog(void *count, struct entry **entry)
 {
-    struct ring *retry = &queues->in_memory[QUEUE_RETRY];
-    while (retry->count > 0 && entries_at(retry, 0)->home == HOME_BACKLOG)
-        backlog_release(queues->backlog, entries_pop(retry));
+    *(int64_t *)count += (*entry)->home == HOME_BACKLOG;
+}
+
+bool queues_have_all_taken(struct queues *queues)
+{
+    int64_t count = 0;
+    queues_visit_taken(queues, count_from_backlog, &count);
+    return count == backlog_taken(queues->backlog);
+}
+
+void queues_give_back(struct queues *queues)
+{
+    for (int queue = 0; queue < QUEUES; queue++) {
+        struct ring *entries = &queues->in_memory[queue];
+        for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
+            struct entry *entry = entries_pop(entries);
+            if (entry->home == HOME_BACKLOG)
+                backlog_give_back(queues->backlog, entry);
+            else
+                entries_push(entries, entry);
+        }
+    }
 }
 
 void queues_hasten(struct queues *queues)

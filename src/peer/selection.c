@@ -104,7 +104,7 @@ static struct choice first_in_order(const struct selection *selection, int64_t n
     if (queues_count(queues, QUEUE_RETRY) > 0)
         return from_queue(queues, QUEUE_RETRY, now);
     struct choice next = from_backlog(selection, now);
-    if (!backlog_is_empty(queues->backlog))
+    if (!backlog_is_empty(queues->backlog) && backlog_is_claimed(queues->backlog))
         return next;
     return from_queue(
         queues, queues_count(queues, QUEUE_RECOVERED) > 0 ? QUEUE_RECOVERED : QUEUE_LIVE, now);
@@ -114,6 +114,9 @@ static struct choice first_in_order(const struct selection *selection, int64_t n
 static struct choice choose_in_order(const struct selection *selection, int64_t now)
 {
     struct choice next = first_in_order(selection, now);
+    if (next.entry != NULL && next.entry->home == HOME_JOURNAL &&
+        !selection->holders.queues->context->services->order_is_known)
+        return (struct choice){NULL};
     bool follows = next.entry != NULL && next.entry->home == selection->last_home &&
                    next.entry->position > selection->last_position;
     return follows || pool_in_flight(selection->holders.pool) == 0 ? next : (struct choice){NULL};
@@ -253,6 +256,8 @@ bool selection_hand_out(struct selection *selection, int64_t now)
             connection = pool_choose(pool);
         if (connection == NULL) /* a further connection would not help one that keeps its order */
             return !next.entry->keeps_order || pool_count(pool) == 0;
+        if (!connection_may_take(connection, next.entry))
+            return false;
         offer(selection, connection, next, false, now);
     }
     return false;

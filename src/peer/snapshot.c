@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+#define USUAL_HANDOVER_TIME (10 * SECOND)
+
 static const struct {
     const char *name;
     bool is_held, may_send, is_up;
@@ -50,6 +52,8 @@ static const char *explain_state(const struct peer_snapshot *peer)
     case PEER_QUEUE_ONLY:
         return "queue-only is set";
     case PEER_WAITING:
+        if (peer->is_in_refuge)
+            return "older articles go first, and are in the backlog directory that cannot be used";
         return peer->is_claimed ? "older articles, which another outfeed has or has left, go first"
                                 : "another outfeed has yet to hand over the backlog";
     case PEER_DOWN:
@@ -80,6 +84,13 @@ bool snapshot_is_unreadable(const struct peer_snapshot *peer, int64_t now)
     return peer->pending.count > 0 && peer->last_unreadable > now - 2 * LONGEST_POSTPONEMENT;
 }
 
+bool snapshot_is_blocked(const struct peer_snapshot *peer, int64_t now)
+{
+    return peer->predecessor_since != 0 && now >= peer->predecessor_since + USUAL_HANDOVER_TIME &&
+           (peer->state == PEER_WAITING ? peer->pending.count > 0
+                                        : !peer->is_claimed && peer->pending.backlog.entries > 0);
+}
+
 void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out)
 {
 
@@ -94,6 +105,8 @@ void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text
         text_add_string(out, REFEED_ADVICE);
     else if (snapshot_is_unreadable(peer, now))
         text_format(out, "articles cannot be read now: %s", peer->unreadable_cause);
+    else if (peer->last_break > now - 2 * LONGEST_DEFERRAL)
+        text_format(out, BREAK_WORDS, peer->breaking_id);
     else if (peer->state == PEER_IDLE)
         text_add_string(out, explain_idleness(peer));
 }

@@ -3,12 +3,15 @@
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
 #include "outfeed/queue/backlog_reader.h"
+#include "outfeed/queue/compact.h"
 #include "outfeed/queue/shrink.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+
+#define SIFTING_POLL (10 * MILLISECOND)
 
 enum {
     FILES_TO_A_LIMIT = 20
@@ -20,6 +23,7 @@ struct backlog {
     struct backlog_files files;
     struct backlog_writer writer;
     struct backlog_reader reader;
+    struct sieve *sieve; /* the latest, or NULL */
 
     bool claimed;
     uint64_t claimed_in; /* the scan, which may have listed the last reader's files too early */
@@ -63,6 +67,7 @@ static void forget_files(struct backlog *backlog, enum which_files which)
 
 void backlog_free(struct backlog *backlog)
 {
+    sieve_free(backlog->sieve);
     backlog_reader_close(&backlog->reader);
     forget_files(backlog, ALL_FILES);
     ring_free(&backlog->writer.unsynced);
@@ -202,7 +207,9 @@ void backlog_unclaim(struct backlog *backlog)
 
 struct entry *backlog_peek(struct backlog *backlog, int64_t now, int64_t *retry)
 {
-    *retry = NEVER;
+    *retry = backlog_is_sifting(backlog) ? clock_now() + SIFTING_POLL : NEVER;
+    if (*retry != NEVER)
+        return NULL;
     int result = backlog_is_ready(backlog) ? backlog_reader_peek(&backlog->reader, now, retry) : 0;
     if (result == -EAGAIN) {
         *retry = 0;
@@ -225,45 +232,55 @@ int backlog_error(const struct backlog *backlog)
     return backlog->read_error;
 }
 
-void backlog_begin_round(struct backlog *backlog)
+void backlog_give_back(struct backlog *backlog, struct entry *entry)
 {
-    backlog_offer_files(backlog, NEVER);
-    backlog->reader.last_stamp = backlog->files.least_stamp =
-        backlog_files_next_stamp(&backlog->files);
-    backlog->files.least_stamp++;
+    backlog_reader_give_back(&backlog->reader, entry);
 }
 
-bool backlog_end_round(struct backlog *backlog, bool at_once)
+int64_t backlog_taken(const struct backlog *backlog)
 {
-    for (int kind = 0; kind < BACKLOG_KINDS && !at_once; kind++) {
-        const struct backlog_file *first =
-            FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file);
-        if (first != NULL && first->stamp <= backlog->reader.last_stamp)
-            return false;
-    }
-    backlog->reader.last_stamp = 0;
-    return true;
+    return backlog->reader.taken;
+}
+
+bool backlog_is_sifting(const struct backlog *backlog)
+{
+    int result;
+    return backlog->sieve != NULL && !sieve_has_ended(backlog->sieve, &result);
+}
+
+/* What has been saved again from the .R file must be safe before its lines are blanked. */
+bool backlog_may_sift(const struct backlog *backlog)
+{
+    return backlog_is_ready(backlog) && !backlog_is_sifting(backlog) &&
+           store_is_safe(backlog->store, backlog->reader.last_commit);
+}
+
+void backlog_sift(struct backlog *backlog, struct sieve_order order)
+{
+    struct batch reading;
+    bool is_reading = backlog->reader.file != NULL;
+    if (is_reading)
+        backlog_reader_surrender(&backlog->reader, &reading);
+    sieve_free(backlog->sieve);
+    backlog->sieve = sieve_start(&backlog->writer, is_reading ? &reading : NULL, order);
+}
+
+int backlog_stop_sifting(struct backlog *backlog)
+{
+    int result;
+    sieve_stop(backlog->sieve);
+    return sieve_has_ended(backlog->sieve, &result) ? result : -ECANCELED;
 }
 
 int backlog_release_held(struct backlog *backlog)
 {
-    int result = 0;
+    int result = backlog_is_sifting(backlog) ? -EBUSY : 0;
     for (struct backlog_file *file;
          result == 0 &&
          (file = FIRST_OF(&backlog->files.of_kind[BACKLOG_HELD], struct backlog_file)) != NULL;) {
         backlog_writer_seal(&backlog->writer, file);
-        result = -EEXIST;
-        for (int64_t stamp = backlog_files_next_stamp(&backlog->files); result == -EEXIST;
-             stamp++) {
-            char *name = backlog_files_name(&backlog->files, BACKLOG_WAITING, stamp);
-            result =
-                file_move(backlog->store->directory, file->name, backlog->store->directory, name);
-            if (result == 0)
-                backlog_files_rename(&backlog->files, file, name);
-            free(name);
-        }
+        result = backlog_files_requeue(&backlog->files, file, BACKLOG_WAITING);
     }
-    store_note_names(backlog->store);
     return result;
 }
 
@@ -326,6 +343,9 @@ void backlog_commit(struct backlog *backlog, struct mark *held)
         is_too_large(backlog) && backlog_totals(backlog).unread_bytes <= backlog->rules.highwater;
     backlog_reader_commit(&backlog->reader, held, must_shrink ? backlog->writer.file_size : NEVER);
     backlog_writer_commit(&backlog->writer);
+    if (must_shrink && backlog->reader.lacks_room && backlog->reader.taken == 0 &&
+        backlog_may_sift(backlog))
+        backlog_sift(backlog, (struct sieve_order){0});
 }
 
 struct backlog_totals backlog_totals(const struct backlog *backlog)
@@ -366,8 +386,8 @@ bool backlog_has_held(const struct backlog *backlog)
 bool backlog_is_at_rest(const struct backlog *backlog)
 {
     return backlog->files.by_name.count == 0 && backlog->reader.checkpoint == NULL &&
-           (backlog->scanned || !backlog->claimed) && backlog->scan_error == 0 &&
-           backlog->read_error == 0;
+           !backlog_is_sifting(backlog) && (backlog->scanned || !backlog->claimed) &&
+           backlog->scan_error == 0 && backlog->read_error == 0;
 }
 
 int64_t backlog_oldest(struct backlog *backlog)
@@ -386,4 +406,5 @@ void backlog_finish_tasks(void)
 {
     line_count_finish_all();
     shrink_finish_all();
+    compact_finish_all();
 }

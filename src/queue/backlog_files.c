@@ -1,5 +1,6 @@
 #include "outfeed/queue/backlog_files.h"
 
+#include "outfeed/base/file.h"
 #include "outfeed/config/peer_name.h"
 
 #include <errno.h>
@@ -64,7 +65,7 @@ char *backlog_files_name(const struct backlog_files *files, enum backlog_kind ki
 /* Files stay in order whatever the clock does. */
 int64_t backlog_files_next_stamp(const struct backlog_files *files)
 {
-    int64_t stamp = later(clock_now() / SECOND, files->least_stamp);
+    int64_t stamp = clock_now() / SECOND;
     for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
         enum backlog_kind kind = backlog_queued_kinds[i];
         const struct backlog_file *last = LAST_OF(&files->of_kind[kind], struct backlog_file);
@@ -167,25 +168,54 @@ void backlog_files_count(struct backlog_files *files, struct backlog_file *file,
     line_count_add(&file->count, (int64_t)batch->resume.open.count);
 }
 
+static void read_facts(struct backlog_files *files, struct backlog_file *file, struct batch *batch)
+{
+    struct entry *first = NULL;
+    backlog_files_count(files, file, batch);
+    batch->quiet = true;
+    if (batch_next(batch, &first) == 1) {
+        file->oldest = NEVER;
+        backlog_files_note_entry(files, file, first);
+        entry_release(first);
+    }
+}
+
 int backlog_files_take_in(struct backlog_files *files, const char *name)
 {
     struct batch batch;
     int result = batch_open(&batch, files->store->directory, name);
     if (result < 0)
         return result;
-    if (batch.busy) {
+    if (batch.busy)
         result = -EBUSY;
-    } else {
-        struct backlog_file *file = backlog_files_add(files, name);
-        struct entry *first = NULL;
-        backlog_files_count(files, file, &batch);
-        batch.quiet = true;
-        if (batch_next(&batch, &first) == 1) {
-            backlog_files_note_entry(files, file, first);
-            entry_release(first);
-        }
-    }
+    else
+        read_facts(files, backlog_files_add(files, name), &batch);
     batch_close(&batch);
+    return result;
+}
+
+void backlog_files_recount(struct backlog_files *files, struct backlog_file *file)
+{
+    struct batch batch;
+    if (batch_open(&batch, files->store->directory, file->name) < 0)
+        return;
+    files->oldest = 0;
+    read_facts(files, file, &batch);
+    batch_close(&batch);
+}
+
+int backlog_files_requeue(struct backlog_files *files, struct backlog_file *file,
+                          enum backlog_kind kind)
+{
+    int directory = files->store->directory, result = -EEXIST;
+    for (int64_t stamp = backlog_files_next_stamp(files); result == -EEXIST; stamp++) {
+        char *name = backlog_files_name(files, kind, stamp);
+        result = file_move(directory, file->name, directory, name);
+        if (result == 0)
+            backlog_files_rename(files, file, name);
+        free(name);
+    }
+    store_note_names(files->store);
     return result;
 }
 

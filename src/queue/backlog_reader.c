@@ -20,18 +20,51 @@ enum {
     FILES_A_CALL = 32 /* that turn out to hold nothing, before the loop gets a turn */
 };
 
+/* The caller has dealt with the batch. */
+static void leave_file(struct backlog_reader *reader)
+{
+    shrink_cancel(reader->shrink);
+    *reader = (struct backlog_reader){.files = reader->files,
+                                      .writer = reader->writer,
+                                      .read_deferred = reader->read_deferred,
+                                      .checkpoint = reader->checkpoint};
+}
+
 static void close_file(struct backlog_reader *reader, bool is_gone)
 {
     if (reader->peeked != NULL)
         entry_release(reader->peeked);
-    shrink_cancel(reader->shrink);
     batch_close(&reader->batch);
     backlog_writer_forget(reader->writer, reader->file, is_gone);
-    *reader = (struct backlog_reader){.files = reader->files,
-                                      .writer = reader->writer,
-                                      .last_stamp = reader->last_stamp,
-                                      .read_deferred = reader->read_deferred,
-                                      .checkpoint = reader->checkpoint};
+    leave_file(reader);
+}
+
+static void unread(struct backlog_reader *reader, struct entry *entry)
+{
+    mark_reopen(&reader->batch.resume, entry->position - reader->shift);
+    line_count_add(&reader->file->count, 1);
+    entry_release(entry);
+}
+
+static void unpeek(struct backlog_reader *reader)
+{
+    if (reader->peeked != NULL)
+        unread(reader, reader->peeked);
+    reader->peeked = NULL;
+}
+
+void backlog_reader_give_back(struct backlog_reader *reader, struct entry *entry)
+{
+    unpeek(reader);
+    reader->taken--;
+    unread(reader, entry);
+}
+
+void backlog_reader_surrender(struct backlog_reader *reader, struct batch *batch)
+{
+    unpeek(reader);
+    *batch = reader->batch;
+    leave_file(reader);
 }
 
 void backlog_reader_close(struct backlog_reader *reader)
@@ -62,14 +95,6 @@ static struct backlog_file *choose_file(struct backlog_reader *reader, int64_t n
     const struct backlog_files *files = reader->files;
     if (!list_is_empty(&files->of_kind[BACKLOG_READING]))
         return FIRST_OF(&files->of_kind[BACKLOG_READING], struct backlog_file);
-    for (size_t i = 0; reader->last_stamp != 0 && i < BACKLOG_QUEUED_KINDS; i++) {
-        enum backlog_kind kind = backlog_queued_kinds[i];
-        struct backlog_file *first = FIRST_OF(&files->of_kind[kind], struct backlog_file);
-        if (first != NULL && first->stamp <= reader->last_stamp)
-            return first;
-    }
-    if (reader->last_stamp != 0)
-        return NULL;
 
     struct backlog_file *waiting = FIRST_OF(&files->of_kind[BACKLOG_WAITING], struct backlog_file);
     if (now == NEVER && files->held_count > 0)
@@ -222,6 +247,11 @@ static void on_shrunk(void *owner, int fd, int64_t cut)
 {
     struct backlog_reader *reader = owner;
     reader->shrink = NULL;
+    reader->lacks_room = fd == -ENOSPC || fd == -EDQUOT;
+    if (reader->lacks_room) {
+        store_hurry(reader->files->store);
+        return;
+    }
     if (fd < 0) {
         log_trouble(reader->file->name,
                     "cannot free the space of what is dropped or sent: %s; "
@@ -250,7 +280,8 @@ static void shrink_if_worthwhile(struct backlog_reader *reader, int64_t done, in
         cut = done;
     reader->cut = done;
     reader->cut_commit = store_next_commit_number(store);
-    if (cut < worthwhile || reader->shrink != NULL || clock_now() < reader->next_shrink)
+    if (cut < worthwhile || reader->shrink != NULL || reader->lacks_room ||
+        clock_now() < reader->next_shrink)
         return;
     reader->shrink =
         shrink_start(store, reader->file->name, reader->batch.lines.fd, cut, on_shrunk, reader);

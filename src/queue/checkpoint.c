@@ -37,6 +37,15 @@ int64_t mark_open_at(const struct mark *mark, size_t index)
     return *(int64_t *)ring_at(&mark->open, index, sizeof(int64_t));
 }
 
+void mark_reopen(struct mark *mark, int64_t position)
+{
+    mark_add_open(mark, position);
+    for (size_t i = mark->open.count - 1; i > 0 && mark_open_at(mark, i - 1) > position; i--) {
+        *(int64_t *)ring_at(&mark->open, i, sizeof position) = mark_open_at(mark, i - 1);
+        *(int64_t *)ring_at(&mark->open, i - 1, sizeof position) = position;
+    }
+}
+
 void mark_shift(struct mark *mark, int64_t distance)
 {
     mark->next += distance;

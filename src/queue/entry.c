@@ -32,6 +32,7 @@ struct entry *entry_new(const struct line *line, enum entry_home home, int64_t p
         .position = position,
         .arrived = line->arrived,
         .due = line->due,
+        .first_fault = line->first_fault,
         .token_length = (uint16_t)line->token.length,
         .id_length = (uint8_t)line->id.length,
         .had_id = line->id.length > 0,
@@ -114,6 +115,7 @@ void entry_format(const struct entry *entry, struct text *out)
     add_field(out, " t=", entry->arrived / MILLISECOND);
     add_field(out, " r=", entry->due / MILLISECOND);
     add_field(out, " d=", entry->deferrals);
+    add_field(out, " e=", entry->first_fault);
     add_field(out, " s=", entry->strikes);
     add_field(out, " b=", entry->stumbles);
     add_field(out, " o=", entry->is_refeed);

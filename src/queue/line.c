@@ -105,6 +105,8 @@ static void parse_field(struct span word, struct line *line)
         line->arrived = value * MILLISECOND;
     else if (word.data[0] == 'r')
         line->due = value * MILLISECOND;
+    else if (word.data[0] == 'e')
+        line->first_fault = (uint32_t)min64(value, UINT32_MAX);
     else if (word.data[0] == 'd')
         line->deferrals = count;
     else if (word.data[0] == 's')

@@ -46,8 +46,8 @@ int store_open(const char *path, struct store **store)
 
     (*store)->claims =
         openat((*store)->directory, STORE_CLAIMS, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664);
-    if ((*store)->claims < 0) {
-        result = -errno;
+    result = (*store)->claims < 0 ? -errno : file_check_locks((*store)->claims);
+    if (result < 0) {
         store_close(*store);
         *store = NULL;
         return result;
@@ -60,6 +60,19 @@ int store_open(const char *path, struct store **store)
         close(parent);
     }
     return 0;
+}
+
+static void explain_locks(const char *claims, const char *directory, struct text *cause)
+{
+    int fd =
+        open(access(claims, F_OK) == 0 ? claims : directory, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    int result = file_check_locks(fd);
+    if (result < 0)
+        text_format(cause, "cannot lock files in %s: %s; choose a file system that has locks",
+                    directory, strerror(-result));
+    close(fd);
 }
 
 bool store_explain(const char *path, struct text *cause)
@@ -78,6 +91,8 @@ bool store_explain(const char *path, struct text *cause)
     else if (access(claims, R_OK | W_OK) < 0 && errno != ENOENT)
         text_format(cause, "cannot open %s: %s; give it to the user that outfeed runs as", claims,
                     strerror(errno));
+    else
+        explain_locks(claims, place, cause);
     free(claims);
     free(place);
     return cause->length > 0;
@@ -275,6 +290,11 @@ bool store_may_write(const struct store *store)
     return store->write_error == 0 || clock_now() > store->write_failed_at + WRITE_RETRY;
 }
 
+bool store_can_sync(const struct store *store)
+{
+    return store->sync_error == 0 ? store->commits_done > 0 : store->syncs_again;
+}
+
 int store_error(const struct store *store)
 {
     if (store->write_error != 0 && clock_now() <= store->write_failed_at + RECOVERY_TIME)
@@ -328,7 +348,7 @@ void store_begin_commit(struct store *store, struct commit *commit)
     store->names_changed = false;
     commit_merge(commit, &store->gathered);
     commit->only_syncs = store->sync_error != 0;
-    if (commit->only_syncs)
+    if (commit->only_syncs || store->commits_begun == 0)
         add_trial(store, commit);
     store->commits_begun++;
 }

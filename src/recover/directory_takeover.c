@@ -10,6 +10,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 struct move {
@@ -17,6 +18,8 @@ struct move {
     bool (*is_wanted)(void *owner, struct span peer);
     void *owner;
     int moved, error;
+    int64_t least_stamp; /* for an .R file, and those after it for the others; 0 to keep theirs */
+    int64_t stamps_used;
     char *last_path; /* that a file has moved to, or NULL */
 };
 
@@ -58,6 +61,8 @@ static int move_backlog(struct move *move, const char *name, struct span peer)
     const char *suffix = name + peer.length + 1;
     int64_t stamp = 1;
     span_number(span_of(suffix + (suffix[0] == 'R' ? 1 : 2)), 16, &stamp);
+    if (move->least_stamp != 0)
+        stamp = move->least_stamp + (suffix[0] == 'R' ? 0 : ++move->stamps_used);
     int result = -EEXIST;
     for (; result == -EEXIST; stamp++) {
         char *new_name = memory_format("%.*s.%c.%08" PRIx64, SPAN_ARGS(peer),
@@ -89,7 +94,26 @@ static void move_if_wanted(void *owner, const char *name)
         move->error = result;
 }
 
-int directory_takeover_run(const char *from, const char *to,
+static void raise_stamp(void *least, const char *name)
+{
+    struct span peer;
+    int64_t stamp;
+    if (backlog_parse_name(name, &peer) && span_number(span_of(strrchr(name, '.') + 1), 16, &stamp))
+        *(int64_t *)least = max64(*(int64_t *)least, stamp + 1);
+}
+
+static int find_least_stamp(const char *directory, int64_t *least)
+{
+    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    *least = clock_now() / SECOND;
+    int result = file_list(fd, raise_stamp, least);
+    close(fd);
+    return result;
+}
+
+int directory_takeover_run(const char *from, const char *to, bool is_newer,
                            bool (*is_wanted)(void *owner, struct span peer), void *owner)
 {
     struct store *store;
@@ -98,6 +122,8 @@ int directory_takeover_run(const char *from, const char *to,
         return result;
     struct move move = {from, to, is_wanted, owner};
     result = store_claim_all(store) ? 0 : -EBUSY;
+    if (result == 0 && is_newer)
+        result = find_least_stamp(to, &move.least_stamp);
     int mark = result == 0 ? store_create(store, ABANDONED_MARK) : -1;
     if (mark >= 0)
         close(mark);

@@ -199,18 +199,24 @@ static bool is_our_peer(void *owner, struct span name)
            (finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL);
 }
 
-void finder_take_over_abandoned(struct finder *finder)
+bool finder_take_over_abandoned(struct finder *finder, bool and_refuges)
 {
     struct ring abandoned = {0};
+    bool awaits_refuge = false;
     if (finder->has_peers && !ownership_role(finder->ownership)->is_private)
         abandoned_find(finder->directory,
                        inn()->present ? ownership_refresh(finder->ownership) : NULL, false,
                        &abandoned);
     for (size_t i = 0; i < abandoned.count; i++) {
-        const char *from = ((struct abandoned_directory *)pointers_at(&abandoned, i))->directory;
-        int result = abandoned_hold_articles(from)
-                         ? directory_takeover_run(from, finder->directory, is_our_peer, finder)
-                         : 0;
+        const struct abandoned_directory *found = pointers_at(&abandoned, i);
+        const char *from = found->directory;
+        bool is_refuge = found->site == NULL, has_articles = abandoned_hold_articles(from);
+        int result =
+            has_articles && (and_refuges || !is_refuge)
+                ? directory_takeover_run(from, finder->directory, is_refuge, is_our_peer, finder)
+                : 0;
+        awaits_refuge |= is_refuge && (store_is_in_use(from, NULL) || result < 0 ||
+                                       (has_articles && !and_refuges));
         if (result > 0)
             log_notice("ME has taken over %d file%s from %s", result, result == 1 ? "" : "s", from);
         else if (result < 0 && result != -EBUSY)
@@ -218,6 +224,7 @@ void finder_take_over_abandoned(struct finder *finder)
                         strerror(-result));
     }
     abandoned_free(&abandoned);
+    return awaits_refuge;
 }
 
 /* A daemon takes innfeed's files because it runs in innfeed's place. A command cannot tell that it

@@ -1,11 +1,13 @@
 #include "outfeed/recover/import.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/peer/parts.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 #define RETRY_TIME (100 * MILLISECOND)
+#define TRIAL_POLL (2 * MILLISECOND)
 #define REST_TIME (2 * SECOND)
 
 enum {
@@ -98,6 +100,10 @@ static void step(void *owner)
     struct importer *importer = owner;
     struct source *source = importer->source;
     struct fanout *fanout = master_fanout(importer->master);
+    if (fanout_awaits_trial(fanout)) {
+        timer_set(importer->timer, clock_now() + TRIAL_POLL);
+        return;
+    }
     enum reader_progress progress = READER_BLOCKED;
     if (!importer->is_read && importer_may_read(importer) &&
         (entry_count(HOME_SOURCE) == 0 || fanout_has_room(fanout))) {

@@ -11,9 +11,6 @@
 /* By then, a process that innd started before us has made itself known. */
 #define SETTLING_TIME (500 * MILLISECOND)
 
-/* An earlier process that is still there after this long is a neighbour, not a predecessor. */
-#define PATIENCE (5 * MINUTE)
-
 struct next {
     const struct found_journal *journal; /* to take over, or NULL */
     bool is_blocked;                     /* by an earlier one that cannot be had now */
@@ -92,6 +89,18 @@ static bool has_successor(const struct journal_takeover *takeover)
     return takeover->channel >= 0 && peek_has_hung_up(takeover->channel);
 }
 
+/* Whether an earlier worker of this instance is still there. */
+static bool has_predecessor(const struct journal_takeover *takeover, const struct ring *journals)
+{
+    for (size_t i = 0; i < journals->count; i++) {
+        const char *id = ((const struct found_journal *)pointers_at(journals, i))->id;
+        if (strcmp(id, takeover->own_id) < 0 && other_instance(takeover, id) == NULL &&
+            is_in_hand(takeover, id, true))
+            return true;
+    }
+    return false;
+}
+
 /* In order, the journals are left to the earliest worker that is still there. */
 static struct next find_next(const struct journal_takeover *takeover, const struct ring *journals,
                              bool in_order, bool is_patient)
@@ -123,7 +132,8 @@ static bool join_lines(struct journal_takeover *takeover, const struct findings 
     if (importer_is_busy(takeover->importer) || !importer_may_read(takeover->importer))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;
-    struct joining joining = split_line_join(&takeover->joiner, &findings->pieces, before);
+    struct joining joining =
+        split_line_join(&takeover->joiner, &findings->pieces, before, findings->journals.count > 1);
     free(before);
     takeover->awaits_trial = joining.awaits_trial;
     if (joining.source != NULL)
@@ -162,7 +172,9 @@ static void note_scan(struct journal_takeover *takeover, bool is_clean)
 bool journal_takeover_advance(struct journal_takeover *takeover, const struct findings *findings)
 {
     bool in_order = roster_has_ordered(master_roster(takeover->master));
-    bool is_patient = clock_now() < master_services(takeover->master)->started + PATIENCE;
+    bool is_patient =
+        clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
+    master_set_predecessor(takeover->master, has_predecessor(takeover, &findings->journals));
     struct next next = find_next(takeover, &findings->journals, in_order, is_patient);
     if (takeover->claimed != NULL &&
         (next.journal == NULL || strcmp(next.journal->id, takeover->claimed) != 0)) {
@@ -171,6 +183,7 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
         takeover->claimed = NULL;
     }
 
+    takeover->has_all_earlier = next.journal == NULL && !next.is_blocked;
     bool is_joined = false;
     takeover->awaits_trial = false;
     if (next.journal != NULL) {
@@ -180,8 +193,14 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
         is_joined = join_lines(takeover, findings,
                                in_order && has_successor(takeover) ? takeover->own_id : NULL);
     }
-    note_scan(takeover, is_joined && !next.is_blocked);
+    note_scan(takeover, is_joined && !next.is_blocked && !(findings->awaits_refuge && is_patient));
     return next.journal != NULL;
+}
+
+bool journal_takeover_allows_refuge(const struct journal_takeover *takeover)
+{
+    return !roster_has_ordered(master_roster(takeover->master)) ||
+           (takeover->has_all_earlier && !has_successor(takeover));
 }
 
 void journal_takeover_expect_piece(struct journal_takeover *takeover)

@@ -44,7 +44,7 @@ struct scanner {
     struct finder *finder;
     size_t finder_peers; /* that it was made for; SIZE_MAX if it is out of date */
     struct findings findings;
-    bool with_batches;
+    bool with_batches, with_refuges, awaits_refuge;
     int64_t next_batches;
     uint64_t scanned;
 
@@ -112,9 +112,10 @@ static void act(void *owner)
 static void find_files(void *argument)
 {
     struct scanner *scanner = argument;
-    if (scanner->with_batches)
-        finder_take_over_abandoned(scanner->finder);
+    if (scanner->with_batches || scanner->awaits_refuge)
+        scanner->awaits_refuge = finder_take_over_abandoned(scanner->finder, scanner->with_refuges);
     finder_scan(scanner->finder, scanner->with_batches, &scanner->findings);
+    scanner->findings.awaits_refuge = scanner->awaits_refuge;
 }
 
 static void on_found(void *argument)
@@ -152,6 +153,7 @@ static void begin_scan(void *owner)
         scanner->finder = finder_new(services->store->path, services->settings, scanner->role);
         scanner->finder_peers = services->settings->peer_count;
     }
+    scanner->with_refuges = journal_takeover_allows_refuge(&scanner->takeover);
     scanner->state = SCANNING;
     store_begin_scan(services->store);
     task_start(scanner->lane, find_files, on_found, scanner);

@@ -52,7 +52,7 @@ struct listing {
     struct joined *joined;
     struct ring pieces;
     bool is_partial; /* later pieces are left out, so that none can be given up */
-    bool failed, awaits_trial;
+    bool has_others, failed, awaits_trial;
 };
 
 static bool is_among(const struct ring *names, const char *name)
@@ -186,13 +186,24 @@ static bool has_had_its_chance(const struct listing *listing, const struct piece
            start->age >= (has_had_input ? START_PATIENCE : QUIET_PATIENCE);
 }
 
+/* Its start may still be in the socket of a worker that has no room to read it, or have just come.
+ */
+static bool is_rest_hopeless(const struct listing *listing, size_t index)
+{
+    for (size_t i = 0; i < index; i++) {
+        if (!piece_at(listing, i)->is_used && piece_at(listing, i)->age < REST_PATIENCE)
+            return false;
+    }
+    return piece_at(listing, index)->age >= (listing->has_others ? QUIET_PATIENCE : REST_PATIENCE);
+}
+
 /* The flush that split a line may have given the channel another name as an instance. So a start
  * that has found no rest of its own for a while may take any. */
 static void settle(struct listing *listing, size_t index)
 {
     struct piece *piece = piece_at(listing, index);
     if (ends_line(piece)) {
-        if (piece->age >= REST_PATIENCE)
+        if (is_rest_hopeless(listing, index))
             use_up(listing, piece);
     } else if (join_from(listing, index, false) ||
                (piece->age >= TRIAL_TIME && join_from(listing, index, true))) {
@@ -267,7 +278,8 @@ void joiner_free(struct joiner *joiner)
     pointers_free(&joiner->tried);
 }
 
-struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before)
+struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before,
+                               bool has_others)
 {
     struct fanout *fanout = joiner->fanout;
     const char *sole_peer = joiner->sole_peer;
@@ -287,7 +299,7 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
                               store,
                               .joiner = joiner};
 
-    struct listing listing = {joined, .is_partial = before != NULL};
+    struct listing listing = {joined, .is_partial = before != NULL, .has_others = has_others};
     for (size_t i = 0; i < names->count; i++) {
         const char *name = pointers_at(names, i), *order = piece_order(name, sole_peer);
         if ((before == NULL || strcmp(order, before) < 0) && !is_among(&joiner->spent, name))

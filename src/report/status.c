@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/connection/connection.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/peer/parts.h"
 #include "outfeed/report/day_status.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/spool/spool.h"
@@ -110,6 +111,7 @@ static json_t *status_of_snapshot(const struct peer_snapshot *peer, int64_t now)
                   "unreadable", snapshot_is_unreadable(peer, now), "refeed_held", peer->is_held,
                   "delay_seconds", seconds(peer->settings->delay), "down_seconds",
                   peer->state == PEER_DOWN ? seconds(now - peer->failing_since) : json_null()));
+    json_object_set_new(object, "blocked", json_boolean(snapshot_is_blocked(peer, now)));
     json_object_set_new(object, "backlog_unreadable", json_boolean(peer->backlog_error != 0));
     json_object_set_new(object, "deferring_seconds",
                         peer->state == PEER_DEFERRING ? seconds(now - peer->deferring_since)

@@ -90,6 +90,10 @@ static json_t *judge_peer(const json_t *peer, const struct thresholds *threshold
     if (field_flag(peer, "unreadable"))
         add(list, "unreadable", HEALTH_WARNING,
             memory_format("the spool cannot be read for %s: %s", name, reason), waiting(reason));
+    if (field_flag(peer, "blocked"))
+        add(list, "blocked", HEALTH_WARNING,
+            memory_format("%s waits for an earlier outfeed, which has not ended", name),
+            memory_string("warning: an earlier outfeed has not ended, and holds its articles up"));
     if (field_flag(peer, "backlog_unreadable"))
         add(list, "backlog_unreadable", HEALTH_WARNING, memory_format("%s: %s", name, reason),
             waiting(reason));

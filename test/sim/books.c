@@ -1,9 +1,10 @@
 #include "books.h"
 
-#include "disk.h"
+#include "drops.h"
 #include "fiber.h"
 #include "weather.h"
 
+#include "outfeed/base/ring.h"
 #include "outfeed/inn/token.h"
 
 #include <inttypes.h>
@@ -14,8 +15,9 @@ static bool has_faults = true;
 
 static struct {
     size_t newest_stored;
-    int64_t last_drop, last_success;
-    bool has_passed_limit, may_be_disordered;
+    int64_t last_success;
+    int64_t open; /* entries that have had no outcome */
+    bool may_be_disordered;
 } peers[PEER_LIMIT];
 
 /* What was received, or settled, before these moments must outlast a crash. */
@@ -53,6 +55,7 @@ size_t books_add(int instance, int only_peer, struct text *line)
         account->is_unwanted = has_faults && chance(peer->unwanted);
         account->is_bad = chance(2);
         account->is_indigestible = has_faults && !peer->is_ordered && between(0, 999) == 0;
+        peers[i].open += account->is_owed;
         if (account->is_owed)
             text_format(line, " %s", peer->name);
     }
@@ -69,6 +72,12 @@ int64_t books_number(struct span id)
     return (size_t)number < records.count ? number : -1;
 }
 
+/* Its halves are in two directories, and are joined only after the later lines have been saved. */
+static bool is_split_at_refuge(const struct record *record)
+{
+    return record->is_split && weather_calm(OF(TROUBLE_REFUGE)) < fiber_now() - record->written;
+}
+
 void books_note_stored(int peer, size_t number)
 {
     struct record *record = books_at(number);
@@ -76,7 +85,7 @@ void books_note_stored(int peer, size_t number)
     account->is_stored = true;
     if (plan.peers[peer].is_ordered && plan.instances == 1 && !peers[peer].may_be_disordered &&
         number < peers[peer].newest_stored && account->outcomes == 0 && !account->is_forfeit &&
-        !record->may_be_late && !record->may_be_lost)
+        !record->may_be_late && !record->may_be_lost && !is_split_at_refuge(record))
         fail("%s gets %zu after %zu", plan.peers[peer].name, number, peers[peer].newest_stored);
     if (number > peers[peer].newest_stored)
         peers[peer].newest_stored = number;
@@ -100,21 +109,20 @@ void books_note_received(struct span id)
         books_at(number)->received = fiber_now();
 }
 
-static bool may_drop(int peer, const struct record *record, int64_t arrived)
+/* A peer that fails to store an article has rejected it only if it has stored others meanwhile. If
+ * it says "later", that must also have gone on for a day. */
+static bool is_truly_rejected(int peer, const struct account *account)
 {
-    const struct peer_plan *settings = &plan.peers[peer];
-    char prefix[] = {settings->name[0], '.', '\0'};
-    peers[peer].has_passed_limit |=
-        settings->limit > 0 && disk_usage(prefix).bytes > settings->limit;
-    return peers[peer].has_passed_limit || settings->has_no_backlog ||
-           (settings->drops_deferred && record->accounts[peer].was_deferred) ||
-           (settings->max_age > 0 &&
-            fiber_now() - later(arrived, record->written - MILLISECOND) > settings->max_age) ||
-           peers[peer].last_drop >= record->written;
+    bool has_waited = account->has_failed_plainly || fiber_now() >= account->first_fault + DAY;
+    return account->was_rejected ||
+           (account->faults >= 3 && peers[peer].last_success >= account->first_fault &&
+            has_waited) ||
+           (account->has_failed_plainly && weather_calm(OF(TROUBLE_LEAP)) < SECOND);
 }
 
-static bool has_evidence(int peer, const struct record *record, int64_t arrived, enum count outcome)
+static bool has_evidence(int peer, size_t number, int64_t arrived, enum count outcome)
 {
+    const struct record *record = books_at(number);
     const struct account *account = &record->accounts[peer];
     switch (outcome) {
     case COUNT_ACCEPTED:
@@ -122,12 +130,11 @@ static bool has_evidence(int peer, const struct record *record, int64_t arrived,
     case COUNT_REFUSED:
         return account->was_refused;
     case COUNT_REJECTED:
-        return account->was_rejected ||
-               (account->faults >= 3 && peers[peer].last_success >= account->first_fault);
+        return is_truly_rejected(peer, account);
     case COUNT_MISSING:
         return record->is_gone;
     default:
-        return may_drop(peer, record, arrived);
+        return drops_allow(peer, number, arrived);
     }
 }
 
@@ -155,14 +162,15 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
     }
     struct record *record = books_at(number);
     struct account *account = &record->accounts[peer[0] - 'a'];
-    if (!has_evidence(peer[0] - 'a', record, arrived, outcome))
+    if (!has_evidence(peer[0] - 'a', number, arrived, outcome))
         fail("%" PRId64 " counts as %s for %s, without evidence", number, count_names[outcome],
              peer);
     if (account->outcomes > 0 && !account->may_repeat && !record->is_split &&
-        weather_calm(OF(TROUBLE_WRITES)) > fiber_now() - record->written + AFTERMATH)
+        weather_calm(OF(TROUBLE_WRITES) | OF(TROUBLE_REFUGE)) >
+            fiber_now() - record->written + AFTERMATH)
         fail("%" PRId64 " has a second outcome for %s; the first was %.1f s ago", number, peer,
              (double)(fiber_now() - account->settled) / SECOND);
-    account->outcomes++;
+    peers[peer[0] - 'a'].open -= account->outcomes++ == 0;
     account->settled = fiber_now();
 }
 
@@ -171,14 +179,9 @@ void books_note_forfeit(const char *peer, const char *token, struct span id, int
     int64_t number = books_number(id);
     if (!is_genuine(peer, token, number))
         return;
-    if (!may_drop(peer[0] - 'a', books_at(number), arrived))
+    if (!drops_allow(peer[0] - 'a', number, arrived))
         fail("%" PRId64 " is given up for %s, without cause", number, peer);
     books_at(number)->accounts[peer[0] - 'a'].is_forfeit = true;
-}
-
-void books_note_dropping(int peer, bool is_under_way)
-{
-    peers[peer].last_drop = is_under_way ? NEVER : fiber_now();
 }
 
 void books_give_up_order(int peer)
@@ -224,7 +227,7 @@ void books_note_failed_sync(void)
 {
     bool has_limit = false;
     for (int peer = 0; peer < plan.peer_count; peer++)
-        has_limit |= plan.peers[peer].limit > 0 || peers[peer].last_drop > 0;
+        has_limit |= plan.peers[peer].limit > 0 || drops_has_had_command(peer);
     allow_repeats(repeat_horizon, has_limit || plan.instances > 1 ||
                                       weather_calm(OF(TROUBLE_HANDOVER)) < AFTERMATH);
     weather_note(TROUBLE_CRASH);
@@ -241,7 +244,7 @@ void books_note_power_cut(void)
         /* At the limit, a file goes without waiting for the sync of what was put off from it. */
         for (int peer = 0; peer < plan.peer_count; peer++)
             record->accounts[peer].is_forfeit |=
-                peers[peer].has_passed_limit && record->accounts[peer].was_offered;
+                drops_has_passed_limit(peer) && record->accounts[peer].was_offered;
     }
     weather_note(TROUBLE_CRASH);
 }
@@ -275,6 +278,11 @@ void books_tick(void)
         weather_calm(stalls | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER)) >=
             (weather_calm(OF(TROUBLE_SLOW_BACKLOG)) < AFTERMATH ? 3 * AFTERMATH : 4 * SECOND))
         power_cut_horizon = now - EXPOSED_TIME;
+}
+
+int64_t books_count_open(int peer)
+{
+    return peers[peer].open;
 }
 
 size_t books_count_pending(int peer, bool only_received, size_t *first)

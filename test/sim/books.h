@@ -20,7 +20,9 @@ struct account {
     bool is_stored; /* by the peer */
     int faults;     /* replies that were no verdict */
     int64_t first_fault;
-    bool was_offered, was_refused, was_rejected, was_deferred;
+    bool has_failed_plainly; /* one of them did not say "later" */
+    bool was_offered, was_refused, was_deferred;
+    bool was_rejected; /* and not because the peer's disk had failed */
 
     int outcomes;
     int64_t settled; /* when last */
@@ -58,7 +60,6 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
 void books_note_forfeit(const char *peer, const char *token, struct span id, int64_t arrived);
 
 /* From the faults. */
-void books_note_dropping(int peer, bool is_under_way);
 void books_give_up_order(int peer);
 void books_note_kill(void);
 void books_note_failed_sync(void);
@@ -70,6 +71,9 @@ void books_end_faults(void);
 
 /* Call it ten times a second. */
 void books_tick(void);
+
+/* The peer's entries that have no outcome. */
+int64_t books_count_open(int peer);
 
 /* The peer's entries that have no outcome and cannot have been lost; with `only_received`, those of
  * them that a worker has had. `*first` is the first of them. */

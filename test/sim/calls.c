@@ -132,6 +132,8 @@ FAKE(int, openat64, (int directory, const char *name, int flags, ...))
     struct open_file opened = {.flags = flags};
     process_step((flags & O_CREAT) != 0);
     struct inode *inode = disk_find(resolve(directory, name, opened.path));
+    if (disk_faults.is_locked && strcmp(opened.path, BACKLOG_DIRECTORY "/outfeed.claims") == 0)
+        return failure(EACCES);
     if (inode != NULL ? (flags & O_EXCL) != 0 : (flags & O_CREAT) == 0)
         return failure(inode != NULL ? EEXIST : ENOENT);
     if (inode == NULL && (inode = disk_create(opened.path, false)) == NULL)
@@ -186,6 +188,10 @@ static int rename_file(int from_directory, const char *from, int to_directory, c
         return failure(ENOENT);
     if (disk_find(resolve(to_directory, to, new)) != NULL && !replaces)
         return failure(EEXIST);
+    const struct inode *replaced = disk_find(new);
+    if (replaced != NULL && span_strip_suffix(&(struct span){new, strlen(new)}, ".R") &&
+        disk_find(old)->dirty_from < disk_find(old)->data.length)
+        fail("%s takes the place of %s before it is synced", from, to);
     trace("%d renames %s to %s", fiber_process()->pid, from, to);
     disk_rename(old, new);
     return 0;
@@ -247,6 +253,7 @@ static int describe(const struct inode *inode, struct stat *status)
         return failure(ENOENT);
     struct timespec time = {inode->modified / SECOND, inode->modified % SECOND * 1000};
     *status = (struct stat){.st_ino = inode->number,
+                            .st_uid = geteuid(),
                             .st_mode = inode->is_directory ? S_IFDIR : S_IFREG,
                             .st_size = (off_t)inode->data.length,
                             .st_mtim = time,

@@ -1,6 +1,7 @@
 #include "disk.h"
 
 #include "fiber.h"
+#include "weather.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -77,6 +78,7 @@ static void change_names(const char *from, const char *to, struct inode *inode)
     if (to != NULL) {
         change.added = add_name((struct name){memory_string(to), inode});
         inode->is_in_backlog = span_starts(span_of(to), BACKLOG_DIRECTORY);
+        inode->is_in_refuge = span_starts(span_of(to), REFUGE_DIRECTORY);
         inode->is_journal = span_starts(span_of(to), BACKLOG_DIRECTORY "/journal.");
     }
     *(struct change *)ring_push(&changes, sizeof change) = change;
@@ -104,17 +106,27 @@ void disk_rename(const char *from, const char *to)
     change_names(from, to, disk_find(from));
 }
 
-struct disk_usage disk_usage(const char *prefix)
+static struct disk_usage usage_in(const char *directory, const char *prefix)
 {
     struct disk_usage usage = {0, 0};
-    char *start = memory_format(BACKLOG_DIRECTORY "/%s", prefix);
-    for (size_t i = disk_seek(start); i < name_count && span_starts(span_of(names[i].path), start);
+    char start[128];
+    size_t length = stpcpy(stpcpy(stpcpy(start, directory), "/"), prefix) - start;
+    for (size_t i = disk_seek(start); i < name_count && strncmp(names[i].path, start, length) == 0;
          i++) {
         usage.files++;
         usage.bytes += names[i].inode->data.length;
     }
-    free(start);
     return usage;
+}
+
+struct disk_usage disk_usage(const char *prefix)
+{
+    return usage_in(BACKLOG_DIRECTORY, prefix);
+}
+
+struct disk_usage disk_refuge_usage(const char *prefix)
+{
+    return usage_in(REFUGE_DIRECTORY, prefix);
 }
 
 static void resize(struct text *text, size_t size)
@@ -137,7 +149,13 @@ int64_t disk_write(struct inode *inode, struct span bytes, size_t offset)
     int64_t room = later(0, (int64_t)inode->data.length - (int64_t)offset);
     if (inode->is_in_backlog && disk_faults.is_full)
         bytes = span_head(bytes, room + later(0, disk_faults.capacity - disk_usage("").bytes));
-    if (inode->is_in_backlog && disk_faults.failing_writes > 0 &&
+    if (inode->is_in_backlog && disk_faults.size > 0) {
+        size_t wanted = bytes.length;
+        bytes = span_head(bytes, room + later(0, disk_faults.size - disk_usage("").bytes));
+        if (bytes.length < wanted)
+            weather_note(TROUBLE_WRITES);
+    }
+    if ((inode->is_in_backlog || inode->is_in_refuge) && disk_faults.failing_writes > 0 &&
         chance(disk_faults.failing_writes))
         bytes = span_head(bytes, room + (chance(70) ? 0 : between(0, bytes.length)));
     if (bytes.length == 0)
@@ -202,8 +220,8 @@ void disk_sync(struct inode *inode, const char *path)
         later(disk_faults.sync_time,
               inode->is_journal || inode->is_directory ? 0 : disk_faults.backlog_sync_time);
     fiber_sleep(between(time / 2, time));
-    bool fails =
-        inode->is_in_backlog && disk_faults.failing_syncs > 0 && chance(disk_faults.failing_syncs);
+    bool fails = (inode->is_in_backlog || inode->is_in_refuge) && disk_faults.failing_syncs > 0 &&
+                 chance(disk_faults.failing_syncs);
     inode->failed_syncs += fails;
     store(inode, size, fails);
     store_changes(fails ? 0 : last);

@@ -11,7 +11,7 @@
 struct inode {
     uint64_t number;
     bool is_directory;
-    bool is_in_backlog, is_journal;
+    bool is_in_backlog, is_in_refuge, is_journal;
     int64_t born, modified;
     struct text data;    /* as reads see it */
     struct text stored;  /* as the platter has it */
@@ -24,8 +24,10 @@ struct inode {
     struct ring open_files;
 };
 
-/* These hold for the backlog directory alone. */
+/* These hold for the backlog directory, and those of failing calls for the refuge too. */
 struct disk_faults {
+    int64_t size;   /* of the disk, or 0 */
+    bool is_locked; /* a worker cannot begin to use it */
     bool is_full;
     int64_t capacity;          /* then */
     bool has_no_inodes;        /* likewise */
@@ -66,7 +68,8 @@ struct disk_usage {
     int64_t files, bytes;
 };
 
-/* Of the backlog directory's files whose names start so. */
+/* Of the files whose names start so: in the backlog directory, and in the refuge. */
 struct disk_usage disk_usage(const char *prefix);
+struct disk_usage disk_refuge_usage(const char *prefix);
 
 #endif

@@ -1,6 +1,6 @@
 #include "faults.h"
 
-#include "books.h"
+#include "drops.h"
 #include "fiber.h"
 #include "innd.h"
 #include "loop.h"
@@ -14,6 +14,7 @@
 
 static int running;
 static int64_t deadline;
+static bool has_failed_syncs;
 
 static int any_peer(void)
 {
@@ -98,15 +99,24 @@ static void stop(void)
     daemon_signal(daemon, SIGTERM);
 }
 
-static void leap(void)
+static void leap_by(int64_t time)
 {
-    int64_t time = between(HOUR, 30 * DAY);
     trace("fault: %ld hours pass", (long)(time / HOUR));
     deadline += time;
     books_note_leap();
     weather_leap(time);
     fiber_leap(time);
     weather_note(TROUBLE_LEAP);
+}
+
+static void leap(void)
+{
+    leap_by(between(HOUR, 30 * DAY));
+}
+
+void faults_pass_a_day(void)
+{
+    leap_by(DAY);
 }
 
 /* ---- The disk and the spool ---- */
@@ -124,6 +134,29 @@ static void fill_disk(void)
     disk_faults.is_full = false;
 }
 
+/* Nothing ends this one. Only outfeed can make room, by sending and dropping. It cannot after a
+ * failed sync, when it removes nothing more, so a seed has either this or those. */
+static void shrink_disk(void)
+{
+    if (disk_faults.size != 0 || has_failed_syncs)
+        return;
+    disk_faults.size = later(disk_usage("").bytes, 20000) + between(0, 20000);
+    trace("fault: the disk holds %ld bytes from now on", (long)disk_faults.size);
+}
+
+/* The next worker goes to a refuge, from which a later one takes its files over. */
+static void lock_directory(void)
+{
+    if (plan.follows_file || plan.instances > 1)
+        return;
+    disk_faults.is_locked = true;
+    innd_flush(0);
+    weather_begin(TROUBLE_HANDOVER);
+    last(TROUBLE_REFUGE, "the backlog directory cannot be used");
+    weather_end(TROUBLE_HANDOVER);
+    disk_faults.is_locked = false;
+}
+
 static void fail_writes(void)
 {
     disk_faults.failing_writes = (int)ONE_OF(3, 30);
@@ -133,6 +166,9 @@ static void fail_writes(void)
 
 static void fail_syncs(void)
 {
+    if (disk_faults.size != 0)
+        return;
+    has_failed_syncs = true;
     disk_faults.failing_syncs = (int)ONE_OF(20, 100);
     last(TROUBLE_SYNCS, "syncs fail");
     disk_faults.failing_syncs = 0;
@@ -244,30 +280,21 @@ static void retry_peer(void)
     command((int)between(0, plan.instances - 1), chance(70) ? "flush" : "sync", peer);
 }
 
-static void drop_older(int peer)
-{
-    char arguments[64];
-    snprintf(arguments, sizeof arguments, ", \"\", \"%ld\"",
-             (long)(clock_date() - between(0, 5 * SECOND)));
-    command_with(0, "drop-some", peer, arguments);
-}
-
 static void drop_peer(void)
 {
-    int peer = any_peer();
-    books_note_dropping(peer, true);
+    int peer = any_peer(), kind = (int)between(0, 2);
+    struct drop_command order = {.number = kind == 1 ? between(0, (int64_t)books_count()) : -1,
+                                 .arrived_before =
+                                     kind == 2 ? clock_date() - between(0, 5 * SECOND) : 0};
+    char arguments[64] = "";
+    if (kind == 1)
+        snprintf(arguments, sizeof arguments, ", \"<%ld@sim>\"", (long)order.number);
+    else if (kind == 2)
+        snprintf(arguments, sizeof arguments, ", \"\", \"%ld\"", (long)order.arrived_before);
+    drops_begin(peer, order);
     weather_begin(TROUBLE_PEER + peer);
-    char some[64];
-    snprintf(some, sizeof some, ", \"<%ld@sim>\"", (long)between(0, (int64_t)books_count()));
-    if (chance(40))
-        command(0, "drop", peer);
-    else if (chance(50))
-        drop_older(peer);
-    else if (!command_with(0, "drop-some", peer, some))
-        books_give_up_order(peer);
-
+    drops_end(peer, command_with(0, kind == 0 ? "drop" : "drop-some", peer, arguments));
     weather_end(TROUBLE_PEER + peer);
-    books_note_dropping(peer, false);
 }
 
 static void reload_all(void)
@@ -312,10 +339,11 @@ static void leave_batch(void)
 /* ---- All of them ---- */
 
 static void (*const kinds[])(void) = {
-    kill_worker, kill_both,  cut_power,   flush,        stop,           leap,           fill_disk,
-    fail_writes, fail_syncs, slow_syncs,  slow_backlog, spoil_spool,    slow_spool,     cancel,
-    burst,       upset_peer, upset_peer,  upset_peer,   take_peer_away, take_peer_away, pause_peer,
-    retry_peer,  drop_peer,  reconfigure, leave_batch,  hang_spool,
+    kill_worker,    kill_both,      cut_power,   flush,          stop,         leap,
+    fill_disk,      fail_writes,    fail_syncs,  slow_syncs,     slow_backlog, spoil_spool,
+    slow_spool,     cancel,         burst,       upset_peer,     upset_peer,   upset_peer,
+    take_peer_away, take_peer_away, pause_peer,  retry_peer,     drop_peer,    reconfigure,
+    leave_batch,    hang_spool,     shrink_disk, lock_directory,
 };
 
 static void run_kind(void *argument)

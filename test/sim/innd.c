@@ -181,6 +181,11 @@ void innd_keep_down(int instance, int64_t until)
 
 void innd_tend(void)
 {
+    for (size_t i = 0; i < daemons.count; i++) {
+        const struct daemon *daemon = pointers_at(&daemons, i);
+        if (!daemon->has_ended && daemon != feeds[daemon->instance].daemon)
+            weather_note(TROUBLE_HANDOVER);
+    }
     for (int i = 0; i < plan.instances; i++) {
         struct feed *feed = &feeds[i];
         bool has_none = feed->daemon == NULL || feed->daemon->has_ended;

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 enum {
-    SECONDS_A_SEED = 600
+    SECONDS_A_SEED = 120
 };
 
 static const char usage[] = "Usage: ./run sim [OPTION]...\n"

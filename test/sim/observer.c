@@ -12,7 +12,7 @@
 #define LONGEST_LAG (5 * SECOND)
 
 enum {
-    LINE_SIZE = 100, /* at most, in any file */
+    LINE_SIZE = 100, /* of a file's lines, on average and at most */
     BASE_HEAP = 2 * 1024 * 1024,
 };
 
@@ -41,30 +41,15 @@ static int64_t unseen_lines(void)
     return plan.instances > 1 ? 2 * plan.rate : 0;
 }
 
-/* Under a limit, a file is full at a twentieth of it. check_limit() bounds their bytes. */
-static int64_t full_files(void)
-{
-    int64_t count = 0;
-    for (int peer = 0; peer < plan.peer_count; peer++) {
-        char prefix[] = {plan.peers[peer].name[0], '.', '\0'};
-        if (plan.peers[peer].limit > 0)
-            count += disk_usage(prefix).bytes * 20 / plan.peers[peer].limit;
-    }
-    return count;
-}
-
-/* Each worker may start a few files of its own, and each crash may copy what is pending. While
- * syncs fail, each dead worker's journal may also repeat a followed file. */
+/* Each worker may start a few files of its own, and each crash may copy what is pending. */
 static void check_files(void)
 {
     struct disk_usage usage = disk_usage("");
     int64_t workers = process_count_workers();
-    int64_t repeats = plan.follows_file ? 1 + workers / 2 : 1;
-    if (usage.files - full_files() >
-        20 + (60 + 4 * workers + unseen_lines() / 3) * plan.peer_count + 2 * workers)
+    if (usage.files > 20 + (60 + 4 * workers + unseen_lines() / 3) * plan.peer_count + 2 * workers)
         fail("the backlog directory has %ld files", (long)usage.files);
-    if (usage.bytes > (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) *
-                          (2 + workers) * repeats)
+    if (usage.bytes >
+        (int64_t)(books_count() + 100) * LINE_SIZE * (plan.peer_count + 1) * (2 + workers))
         fail("the backlog directory has %ld bytes", (long)usage.bytes);
 }
 

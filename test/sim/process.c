@@ -72,6 +72,11 @@ static void run_worker(void *argument)
     fiber_wake(process->parent);
 }
 
+void parent_note_alive(bool may_be_replaced)
+{
+    (void)may_be_replaced;
+}
+
 void parent_leave(const struct worker_context *context, enum worker_exit exit)
 {
     struct process *process = fiber_process();

@@ -66,14 +66,19 @@ static bool take_article(struct session session, int64_t number, bool streams)
 
     struct account *account = account_of(session, number);
     int code = streams ? 239 : 235;
-    if (mood == MOOD_FULL || mood == MOOD_BROKEN || account->is_indigestible)
+    if (mood == MOOD_FULL || mood == MOOD_BROKEN || account->is_indigestible ||
+        (mood == MOOD_PARTLY_FULL && number % 5 == 0 && !plan.peers[session.peer].is_ordered))
         code = mood == MOOD_BROKEN ? 403 : 431;
     else if (mood == MOOD_FAILING || account->is_stored || account->is_bad || account->is_unwanted)
         code = streams ? 439 : 437;
     else
         books_note_stored(session.peer, number);
-    books_note_reply(session.peer, account, code == 403 || code == 431);
-    account->was_rejected |= code == 439 || code == 437;
+    bool is_true = account->is_stored || account->is_bad || account->is_unwanted,
+         is_rejection = code == 439 || code == 437;
+    books_note_reply(session.peer, account,
+                     code == 403 || code == 431 || (is_rejection && !is_true));
+    account->was_rejected |= is_rejection && is_true;
+    account->has_failed_plainly |= code == 403 || (is_rejection && !is_true);
     network_send(session.stream, "%d <%ld@sim>", code, (long)number);
     if (mood == MOOD_FAILING)
         network_send(session.stream, "400 Throttled");
@@ -86,6 +91,8 @@ static bool take_offer(struct session session, struct span id, bool streams)
     int64_t number = books_number(id);
     struct account *account = account_of(session, number);
     int code = streams ? 238 : 335;
+    if (mood == MOOD_BRITTLE && number % 50 == 7)
+        return false;
     if (mood == MOOD_UNPARSING) {
         code = 500;
     } else if (mood == MOOD_DEFERRING || (mood == MOOD_MOODY && chance(20))) {
@@ -97,6 +104,7 @@ static bool take_offer(struct session session, struct span id, bool streams)
     }
     if (mood != MOOD_FULL && mood != MOOD_BROKEN)
         books_note_reply(session.peer, account, code == 500);
+    account->has_failed_plainly |= code == 500;
     network_send(session.stream, "%d %.*s", code, SPAN_ARGS(id));
     return code != 335 || take_article(session, number, false);
 }

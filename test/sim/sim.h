@@ -12,6 +12,7 @@
 
 #define EPOCH (INT64_C(1800000000) * SECOND)
 #define BACKLOG_DIRECTORY "/sim/spool/innfeed"
+#define REFUGE_DIRECTORY "/sim/outgoing/outfeed.refuge"
 
 void sim_begin(uint64_t seed, bool traced);
 

@@ -13,6 +13,7 @@ enum trouble {
     TROUBLE_SLOW_SPOOL,
     TROUBLE_CRASH,    /* a worker has ended without a last commit */
     TROUBLE_HANDOVER, /* one has been asked to stop, or none runs */
+    TROUBLE_REFUGE,   /* whose files are taken over without their checkpoints */
     TROUBLE_LEAP,
     TROUBLE_BURST,
     TROUBLE_CONFIG,

@@ -8,8 +8,9 @@
 
 #include <string.h>
 
-/* Room for the longest deferral, a few times over. */
-#define DRAIN_TIME (90 * MINUTE)
+/* Seconds, among which a day passes now and then: room for the longest deferral, many times over.
+ */
+#define DRAIN_ROUNDS 3000
 #define STOP_TIME (10 * SECOND)
 
 static enum {
@@ -71,10 +72,12 @@ static int64_t count_files(void)
 
 static void drain(void)
 {
-    int64_t deadline = fiber_now() + DRAIN_TIME, least = INT64_MAX;
+    int64_t deadline = DRAIN_ROUNDS, least = INT64_MAX;
     for (int round = 0;; round++) {
         size_t first;
         stage = round % 100 < (round < 100 ? 5 : 50) ? TRICKLING : QUIET;
+        if (round % 100 == 60)
+            faults_pass_a_day();
         if (round % 10 == 0)
             faults_end_pauses();
         fiber_sleep(SECOND);
@@ -83,9 +86,9 @@ static void drain(void)
             break;
         if (observer_count_pending() < least) {
             least = observer_count_pending();
-            deadline = fiber_now() + DRAIN_TIME;
+            deadline = round + DRAIN_ROUNDS;
         }
-        if (stage == QUIET && round % 100 == 99 && fiber_now() > deadline) {
+        if (stage == QUIET && round % 100 == 99 && round > deadline) {
             if (peer >= 0)
                 fail("%zu never reaches %s", first, plan.peers[peer].name);
             fail("entries stay pending, or backlog files stay");

@@ -38,6 +38,7 @@ int file_sync_name(const char *path);
 
 /* When it was last written, on clock_date()'s scale. */
 int64_t file_modified(const struct stat *status);
+void file_set_modified(int fd, int64_t date);
 
 /* What a path last named. Starts zeroed, which is unlike any file and unlike none. */
 struct file_version {
@@ -70,6 +71,9 @@ bool file_lock_all(int fd);
 
 /* Whether another open file has a lock on any of these bytes. A length of 0 has no end. */
 bool file_is_locked(int fd, int64_t offset, int64_t length);
+
+/* Returns 0, or -errno if the file's file system has no locks. */
+int file_check_locks(int fd);
 
 /* Calls `visit` with each name in a directory but "." and "..", in sorted order. The names are
  * listed first, so `visit` may rename and remove files. */

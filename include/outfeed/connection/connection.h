@@ -29,6 +29,9 @@ enum connection_room {
 /* To be asked only when there is work for it, since the window grows if it holds work back. */
 enum connection_room connection_room(struct connection *connection);
 
+/* False for an entry that must go alone, while others are in flight. */
+bool connection_may_take(const struct connection *connection, const struct entry *entry);
+
 /* Takes over the reference to the entry. With `asking`, the article is not sent unasked. */
 void connection_offer(struct connection *connection, struct entry *entry, bool asking, int64_t now);
 

@@ -11,6 +11,7 @@ enum setback {
     SETBACK_DEFERRED,   /* the peer has asked for it later */
     SETBACK_NOT_STORED, /* the peer had all of it, and could not store it */
     SETBACK_SUSPECT,    /* it may be what upsets the peer, so others should go first */
+    SETBACK_BREAKS,     /* the connection breaks whenever it is offered */
 };
 
 struct connection_events {

@@ -3,6 +3,7 @@
 #define OUTFEED_CONNECTION_REMOTE_H
 
 #include "outfeed/config/settings.h"
+#include "outfeed/connection/breaks.h"
 #include "outfeed/connection/counts.h"
 #include "outfeed/connection/evidence.h"
 #include "outfeed/connection/rate_limit.h"
@@ -22,6 +23,7 @@ struct remote_setup {
 struct remote {
     const struct remote_setup *setup;
     struct evidence offers, articles;
+    struct breaks breaks;
     bool reads_first; /* with IHAVE, an article is read before it is offered */
 
     bool is_lockstep;  /* in strict order, it gets one article at a time */

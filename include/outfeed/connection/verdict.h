@@ -38,8 +38,15 @@ int64_t verdict_confirm(struct verdicts *verdicts, int64_t now);
 /* No further reply is coming that could shed light on a bad offer. */
 void verdict_idle(struct verdicts *verdicts, int64_t now);
 
-/* For a connection that ends: settles its rejections and gives the rest back to the owner. */
-void verdict_abandon(struct verdicts *verdicts, bool broken);
+enum ending {
+    ENDED_BY_US,    /* with replies that may be unread */
+    ENDED_BY_PEER,  /* for a reason of its own */
+    ENDED_BY_BREAK, /* which something on offer may have caused */
+};
+
+/* For a connection that ends: settles its rejections and gives the rest back to the owner. Returns
+ * whether one article is known to be the cause, so that the peer is not to blame. */
+bool verdict_abandon(struct verdicts *verdicts, enum ending ending);
 
 /* Visits the entries that have had a reply and are not yet handed back. */
 void verdict_visit(struct verdicts *verdicts, entry_visitor *visit, void *owner);

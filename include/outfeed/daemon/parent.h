@@ -33,6 +33,10 @@ int parent_run(const struct options *options,
                enum worker_exit (*work)(const struct options *options,
                                         const struct worker_context *context));
 
+/* For a channel's worker, every second. Once innd has let the channel go, a worker that falls
+ * silent holds up its successor. The parent then replaces it, unless that would lose lines. */
+void parent_note_alive(bool may_be_replaced);
+
 /* For a worker with threads that hang in the kernel, and may keep it from ending: the parent takes
  * it as gone. */
 _Noreturn void parent_leave(const struct worker_context *context, enum worker_exit exit);

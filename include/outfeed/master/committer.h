@@ -19,7 +19,7 @@ void committer_free(struct committer *committer);
 struct commit *committer_receipts(struct committer *committer);
 
 /* From now on, a journal in which nothing is held is removed. */
-void committer_close_journal(struct committer *committer);
+void committer_close_journal(struct committer *committer, bool closes);
 
 /* Whether lines that could not be journaled may still be in no file. */
 bool committer_has_unsaved(const struct committer *committer);

@@ -17,6 +17,7 @@ struct master_setup {
     struct writer writer;
     enum replay replay;
     bool only_configured; /* as for roster_new() */
+    bool is_in_refuge;
     const char *instance;
     struct crash_record *crash_record; /* as for loader_new() */
 };
@@ -30,11 +31,13 @@ void master_start(struct master *master, bool all_connections);
 /* Switches to new settings; the old ones may be freed afterwards. */
 void master_configure(struct master *master, struct settings *settings);
 
-/* Moves to PHASE_FINISHING or PHASE_CLOSED. Either way it saves what no connection holds. */
+/* In PHASE_FINISHING and PHASE_CLOSED, it saves what no connection holds. */
 void master_enter(struct master *master, enum phase phase);
 
-/* Sets the services' field of that name. */
+/* These set the services' fields. */
 void master_set_order_known(struct master *master, bool is_known);
+void master_set_predecessor(struct master *master, bool is_there);
+void master_set_yielding(struct master *master, bool yields);
 
 /* Begins to write the record and the day, as they are now. Returns recorder_write()'s number. */
 uint64_t master_write_record(struct master *master);

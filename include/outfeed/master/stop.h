@@ -17,7 +17,7 @@ struct stop;
 struct stop_events {
     /* The connections are closed. Returns whether the input has handed over its last lines. */
     bool (*closing)(void *owner);
-    /* Every pending entry is on disk. While the disk is too full for that, the stop waits. */
+    /* Every pending entry is on disk. While the disk is too full for that, sending goes on. */
     void (*stopped)(void *owner);
 
     /* All input comes from files that keep it until it is saved, so a full disk need not be waited

@@ -7,7 +7,8 @@
 #include "outfeed/queue/journal.h"
 #include "outfeed/spool/loader.h"
 
-/* A process goes through each once, and may skip any. */
+/* A process goes through them in turn, and may skip any. One that cannot save what it holds goes
+ * back to PHASE_RUNNING. */
 enum phase {
     PHASE_STARTING, /* lines are taken, and nothing is sent */
     PHASE_RUNNING,
@@ -19,6 +20,9 @@ static inline bool phase_is_stopping(enum phase phase)
 {
     return phase == PHASE_FINISHING || phase == PHASE_CLOSED;
 }
+
+/* An earlier process that is still there after this long is waited for no more. */
+#define PREDECESSOR_PATIENCE (5 * MINUTE)
 
 /* The same for all peers. Whoever makes them keeps it up to date. */
 struct peer_services {
@@ -35,6 +39,11 @@ struct peer_services {
     /* Whether all lines that are older than our own input are in the backlogs. Until then, a peer
      * in strict order neither sends nor saves. */
     bool order_is_known;
+
+    bool input_is_kept; /* the next worker can read again each line that has no receipt */
+    bool is_in_refuge;  /* so older lines are in a directory that cannot be used */
+    bool yields;        /* it is stuck at a full disk, and a successor is to have the backlogs */
+    int64_t predecessor_since; /* when we first saw an earlier worker that is still there; or 0 */
 };
 
 /* Only peer.c changes it. */

@@ -1,11 +1,8 @@
 /* The operator's drop: of all that is pending for a peer, or of the entries that an order picks.
- * For the second, the backlog is read once through, and what stays is written to new files. The
- * peer sends nothing meanwhile. To be cut short in that would spoil a strict order, so there it is
- * done only for ids that are not at the head. */
+ * The peer sends nothing meanwhile. Neither needs any free space on the disk. */
 #ifndef OUTFEED_PEER_DROP_H
 #define OUTFEED_PEER_DROP_H
 
-#include "outfeed/peer/refeed_guard.h"
 #include "outfeed/peer/spill.h"
 
 /* With neither ids nor a time, it picks all. */
@@ -25,15 +22,14 @@ void drop_filter_init(struct drop_filter *filter, struct drop_order order);
 void drop_filter_free(struct drop_filter *filter);
 bool drop_filter_picks(const struct drop_filter *filter, const struct entry *entry);
 
-/* Starts zeroed but for `holders` and `guard`. Other files use none of the others. */
+/* Starts zeroed but for `holders`. Other files only read `error`. */
 struct drop {
     struct holders holders;
-    const struct refeed_guard *guard;
 
     uint64_t until_scan; /* or 0 while there is no drop */
-    bool is_in_round;
+    bool is_sifting;
     struct drop_filter filter;
-    int64_t dropped_before; /* the ledger's count */
+    int error; /* the -errno that has kept the last one from its end, or 0 */
 };
 
 /* The backlog must be claimed. */
@@ -48,7 +44,7 @@ static inline bool drop_is_under_way(const struct drop *drop)
  * after it began. */
 void drop_go_on(struct drop *drop);
 
-/* Ends it where it is. */
+/* Ends it where it is, with -ECANCELED. */
 void drop_end(struct drop *drop);
 
 #endif

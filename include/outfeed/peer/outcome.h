@@ -16,6 +16,8 @@ struct outcomes {
     int64_t last_deferral, last_unreadable;
     char *unreadable_cause; /* the latest */
     unsigned missing_weight;
+    int64_t last_break;
+    char *breaking_id; /* of the article that caused it */
 };
 
 void outcomes_free(struct outcomes *outcomes);
@@ -27,6 +29,8 @@ void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setba
                       const char *words, int64_t now);
 void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spool_result result,
                         const char *cause, int64_t now);
+
+#define BREAK_WORDS "the connection breaks whenever %s is offered; that article waits"
 
 /* The longest that an article that cannot be read waits for its next try. */
 #define LONGEST_POSTPONEMENT (10 * SECOND)

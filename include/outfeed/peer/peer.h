@@ -74,6 +74,9 @@ bool peer_has_unsaved(struct peer *peer);
 /* Whether it should be reading its backlog, and is not. With `eagerly`, even an empty one. */
 bool peer_wants_claim(const struct peer *peer, bool eagerly);
 
+/* Lets its backlog go at once, if the services say that this worker yields. */
+void peer_yield(struct peer *peer);
+
 /* For claims, scans and adoptions. */
 struct backlog *peer_backlog(struct peer *peer);
 
@@ -98,6 +101,9 @@ int peer_resume_refeed(struct peer *peer);
  * entries there, for that one to drop. */
 bool peer_begin_drop(struct peer *peer, struct drop_order order);
 bool peer_is_dropping(const struct peer *peer);
+
+/* The -errno that has kept the last drop from its end, or 0. */
+int peer_drop_error(const struct peer *peer);
 
 /* ---- Reports ---- */
 

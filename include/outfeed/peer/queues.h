@@ -65,15 +65,17 @@ bool queues_save_copies(struct queues *queues, const struct ring *entries);
 void queues_move(struct queues *queues, struct entry **entry, enum entry_home home,
                  int64_t position);
 
-/* Drops the first `count` of a queue; and those in memory, but for the live ones, that
- * `is_doomed` picks. */
+/* Drops the first `count` of a queue; and all in memory that `is_doomed` picks. */
 void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause);
 void queues_drop_picked(struct queues *queues,
                         bool (*is_doomed)(const void *owner, const struct entry *entry),
                         const void *owner, const char *cause);
 
-/* Forgets entries that the .R file's checkpoint has as open, so that the next reader gets them. */
-void queues_leave_to_backlog(struct queues *queues);
+/* Whether no connection holds an entry of the .R file. */
+bool queues_have_all_taken(struct queues *queues);
+
+/* Gives the entries of the .R file that are in memory back to it. */
+void queues_give_back(struct queues *queues);
 
 /* Makes every deferred entry due. */
 void queues_hasten(struct queues *queues);

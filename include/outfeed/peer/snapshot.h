@@ -56,14 +56,17 @@ struct peer_snapshot {
     const struct recorder *recorder; /* which has its day */
 
     /* What else entries may be waiting for. */
-    int64_t last_deferral, last_unreadable; /* or 0 */
-    const char *unreadable_cause;
+    int64_t last_deferral, last_unreadable, last_break, predecessor_since; /* or 0 */
+    const char *unreadable_cause, *breaking_id;
     int backlog_error;
-    bool is_claimed, is_starting, is_held;
+    bool is_claimed, is_starting, is_held, is_in_refuge;
 };
 
 /* Whether entries wait because their articles cannot be read. */
 bool snapshot_is_unreadable(const struct peer_snapshot *peer, int64_t now);
+
+/* Whether entries wait for an earlier process that should long have ended. */
+bool snapshot_is_blocked(const struct peer_snapshot *peer, int64_t now);
 
 /* Adds, in words, why entries are pending and not on their way. Adds nothing if none are. */
 void snapshot_explain(const struct peer_snapshot *peer, int64_t now, struct text *out);

@@ -3,7 +3,7 @@
 #ifndef OUTFEED_QUEUE_BACKLOG_H
 #define OUTFEED_QUEUE_BACKLOG_H
 
-#include "outfeed/queue/backlog_files.h"
+#include "outfeed/queue/sieve.h"
 
 #define BACKLOG_CLAIM "backlog" /* the kind, for store_claim() */
 
@@ -73,10 +73,20 @@ struct entry *backlog_take(struct backlog *backlog);
 /* Why its files cannot be read now, as -errno; else 0. */
 int backlog_error(const struct backlog *backlog);
 
-/* Begins a round, in which it reads just the files that it has now; and ends that. The second
- * returns false, and does nothing, while any of them is left and `at_once` is not set. */
-void backlog_begin_round(struct backlog *backlog);
-bool backlog_end_round(struct backlog *backlog, bool at_once);
+/* Takes over an entry with HOME_BACKLOG that was taken, and will give it again as its line has it.
+ */
+void backlog_give_back(struct backlog *backlog, struct entry *entry);
+
+/* How many such entries are out. */
+int64_t backlog_taken(const struct backlog *backlog);
+
+/* Sifting is as in sieve.h. It may begin only if backlog_may_sift() says so, and no entry is out.
+ * While it goes on, nothing can be read, and the claim must be kept. backlog_stop_sifting() returns
+ * how it has ended: 0, or -errno, which is -ECANCELED if it had not. */
+bool backlog_may_sift(const struct backlog *backlog);
+void backlog_sift(struct backlog *backlog, struct sieve_order order);
+bool backlog_is_sifting(const struct backlog *backlog);
+int backlog_stop_sifting(struct backlog *backlog);
 
 /* Turns the .H files into .B files. Returns 0 or -errno. */
 int backlog_release_held(struct backlog *backlog);

@@ -53,7 +53,6 @@ struct backlog_files {
     struct list of_kind[BACKLOG_KINDS];
     struct table by_name;
     size_t held_count;
-    int64_t least_stamp; /* of a new file */
     int64_t bytes;
     struct line_total lines[BACKLOG_KINDS];
     int64_t oldest; /* or 0 while it is not known */
@@ -80,6 +79,13 @@ struct backlog_file *backlog_files_add(struct backlog_files *files, const char *
 /* Lists a file that some other process wrote. Returns 0, -EBUSY while it is still writing, or
  * another -errno. */
 int backlog_files_take_in(struct backlog_files *files, const char *name);
+
+/* For a file whose lines have changed. */
+void backlog_files_recount(struct backlog_files *files, struct backlog_file *file);
+
+/* Renames a file to be the newest of that kind. Returns 0 or -errno. */
+int backlog_files_requeue(struct backlog_files *files, struct backlog_file *file,
+                          enum backlog_kind kind);
 
 /* Takes a file off the list, and leaves it on disk. */
 void backlog_files_remove(struct backlog_files *files, struct backlog_file *file);

@@ -11,7 +11,6 @@ struct backlog_reader {
     struct backlog_writer *writer;
 
     struct backlog_file *file; /* NULL between files */
-    int64_t last_stamp;        /* that it may turn to; 0 for any */
     bool read_deferred;        /* it was a .D file */
     struct batch batch;
     int64_t shift; /* an entry's position less its offset, once the file has shrunk */
@@ -22,6 +21,7 @@ struct backlog_reader {
     char *checkpoint;     /* its file's name, while there may be one */
 
     struct shrink *shrink;
+    bool lacks_room; /* for a copy */
     int64_t next_shrink;
     int64_t cut;         /* all before this offset is done with, */
     uint64_t cut_commit; /* once this commit is */
@@ -33,6 +33,12 @@ struct entry *backlog_reader_take(struct backlog_reader *reader);
 
 /* An entry that was taken needs the file no longer: at once, or with `saved` after a commit. */
 void backlog_reader_release(struct backlog_reader *reader, bool saved);
+
+/* Takes over an entry that was taken, and will read it again. */
+void backlog_reader_give_back(struct backlog_reader *reader, struct entry *entry);
+
+/* Hands the open file over, with what is left to read of it. No entry may be taken. */
+void backlog_reader_surrender(struct backlog_reader *reader, struct batch *batch);
 
 /* Lets the file go without waiting for that commit. Returns whether it was waiting. */
 bool backlog_reader_waive_commit(struct backlog_reader *reader);

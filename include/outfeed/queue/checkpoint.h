@@ -15,6 +15,9 @@ struct mark {
 void mark_add_open(struct mark *mark, int64_t position);
 int64_t mark_open_at(const struct mark *mark, size_t index);
 
+/* Adds an open position in its place among the others, which are in order. */
+void mark_reopen(struct mark *mark, int64_t position);
+
 /* Adds to all its positions. */
 void mark_shift(struct mark *mark, int64_t distance);
 

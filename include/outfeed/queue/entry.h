@@ -31,6 +31,8 @@ struct entry {
     int64_t arrived;
     int64_t due; /* not to be offered earlier */
     uint32_t references;
+    uint32_t
+        first_fault; /* when the peer first could not store it, in seconds since the epoch; or 0 */
     uint16_t token_length;
     uint8_t id_length; /* 0 until the id has been taken from the article */
     bool had_id : 1;
@@ -40,7 +42,7 @@ struct entry {
     uint8_t home;
     uint8_t deferrals;
     uint8_t strikes;  /* replies that were neither a verdict nor a deferral */
-    uint8_t stumbles; /* connections that broke while it was being sent */
+    uint8_t stumbles; /* connections that broke while it was on offer */
     char text[];      /* the token, a NUL and the id */
 };
 

@@ -17,6 +17,7 @@ struct line {
 
     int64_t arrived; /* 0 where the line does not say */
     int64_t due;
+    uint32_t first_fault;
     unsigned deferrals, strikes, stumbles;
     bool is_refeed, keeps_order, was_held;
 };

@@ -104,6 +104,9 @@ void store_note_write(struct store *store, int result);
 /* False for a moment after a write has failed, so that a full disk is not hammered. */
 bool store_may_write(const struct store *store);
 
+/* Whether syncs are known to work. The first commit makes a trial, as do all after a failure. */
+bool store_can_sync(const struct store *store);
+
 /* The -errno of a sync that has failed or of a write that has just failed; else 0. */
 int store_error(const struct store *store);
 

@@ -25,6 +25,7 @@ struct found_batch {
 /* Starts zeroed. Each ring holds pointers. */
 struct findings {
     int error;            /* of listing the backlog directory */
+    bool awaits_refuge;   /* as finder_take_over_abandoned() has said */
     struct ring files;    /* the names of backlog files and pauses */
     struct ring pieces;   /* the names of pieces of lines, in order */
     struct ring journals; /* oldest first */

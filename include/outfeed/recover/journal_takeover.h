@@ -20,7 +20,7 @@ struct journal_takeover {
     char *claimed; /* the id of a journal whose files the next scan will list in full */
     int64_t not_before;
     unsigned clean_scans;
-    bool awaits_trial;
+    bool awaits_trial, has_all_earlier;
 };
 
 /* `channel` is innd's socket, or -1. `sole_peer` is the role's, and is borrowed. */
@@ -32,6 +32,10 @@ void journal_takeover_free(struct journal_takeover *takeover);
 /* Call it when the backlogs have noticed the files of a scan. Returns whether a journal is being
  * taken over. */
 bool journal_takeover_advance(struct journal_takeover *takeover, const struct findings *findings);
+
+/* Whether a refuge's lines may be put behind the backlogs now. They are newer than all that other
+ * workers have left here. */
+bool journal_takeover_allows_refuge(const struct journal_takeover *takeover);
 
 /* Our own input has begun with the rest of a line, which goes ahead of all that follows. */
 void journal_takeover_expect_piece(struct journal_takeover *takeover);

@@ -25,7 +25,8 @@ struct joiner {
 void joiner_free(struct joiner *joiner);
 
 /* Of the pieces with these names, takes those whose order is `before` that one, or with NULL all.
- */
-struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before);
+ * While it `has_others`, workers that may still be reading, a rest is kept for its start. */
+struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before,
+                               bool has_others);
 
 #endif
