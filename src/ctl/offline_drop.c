@@ -2,9 +2,11 @@
 
 #include "outfeed/control/commands.h"
 #include "outfeed/daemon/session.h"
+#include "outfeed/peer/parts.h"
 #include "outfeed/report/result.h"
 
 #include <inttypes.h>
+#include <signal.h>
 #include <string.h>
 
 /* How long it goes on while nothing can be written, and nothing more is dropped. */
@@ -120,12 +122,23 @@ static json_t *explain_rest(const struct dropping *dropping, const char *directo
     return result;
 }
 
+/* A run takes these itself. One that comes between runs waits for the next. */
+static void hold_interrupts(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+}
+
 /* The files tell what has really gone. A run that has made room may let the next one get further.
  */
 static json_t *drop_picked(struct dropping *dropping, struct instance *instance,
                            struct offline where, int64_t left)
 {
     dropping->began = clock_now();
+    hold_interrupts();
     for (int64_t before = NEVER; left > 0 && left < before && !is_cut_short(dropping);) {
         int error = run_once(dropping, instance);
         if (error != 0)

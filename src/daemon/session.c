@@ -53,7 +53,7 @@ static void step(void *owner)
     struct session *session = run->session;
     int64_t lines = fanout_lines(master_fanout(session->master));
     session->has_found_files |= lines == run->lines && !scanner_is_busy(session->scanner);
-    run->lines = lines;
+    run->lines = fanout_awaits_trial(master_fanout(session->master)) ? -1 : lines;
     timer_set(run->timer, clock_now() + STEP_TIME);
     if (session->step(session))
         stop(run);

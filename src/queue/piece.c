@@ -7,8 +7,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define PREFIX "piece."
-
 enum {
     TAG_SIZE = 8
 };
@@ -20,7 +18,8 @@ static uint32_t tag_of(const char *sole_peer, uint64_t (*hash)(struct span span)
 
 static char *name_piece(const char *sole_peer, const char *order)
 {
-    return memory_format(PREFIX "%08x-%s", (unsigned)tag_of(sole_peer, span_hash_nocase), order);
+    return memory_format(PIECE_PREFIX "%08x-%s", (unsigned)tag_of(sole_peer, span_hash_nocase),
+                         order);
 }
 
 int piece_save(struct store *store, const char *sole_peer, const char *order, struct span piece)
@@ -49,9 +48,9 @@ const char *piece_order(const char *file_name, const char *sole_peer)
 {
     int64_t tag;
     struct span rest = span_of(file_name);
-    if (!span_starts(rest, PREFIX))
+    if (!span_starts(rest, PIECE_PREFIX))
         return NULL;
-    rest = span_after(rest, strlen(PREFIX));
+    rest = span_after(rest, strlen(PIECE_PREFIX));
     if (rest.length <= TAG_SIZE + 1 || !span_number(span_head(rest, TAG_SIZE), 16, &tag) ||
         strchr(rest.data, '.') != NULL)
         return NULL;

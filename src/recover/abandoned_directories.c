@@ -6,6 +6,7 @@
 #include "outfeed/input/bookmark.h"
 #include "outfeed/queue/backlog_files.h"
 #include "outfeed/queue/journal.h"
+#include "outfeed/queue/piece.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -166,7 +167,7 @@ bool abandoned_file_has_articles(const char *name)
 {
     struct span part;
     int64_t start;
-    return backlog_parse_name(name, &part) ||
+    return backlog_parse_name(name, &part) || span_starts(span_of(name), PIECE_PREFIX) ||
            (journal_parse_name(name, &part, &start) && start >= 0);
 }
 

@@ -4,6 +4,7 @@
 #include "outfeed/queue/backlog_files.h"
 #include "outfeed/queue/gate.h"
 #include "outfeed/queue/journal.h"
+#include "outfeed/queue/piece.h"
 #include "outfeed/recover/abandoned_directories.h"
 
 #include <errno.h>
@@ -85,7 +86,7 @@ static void move_if_wanted(void *owner, const char *name)
         return;
     if (backlog_parse_name(name, &part) && move->is_wanted(move->owner, part))
         result = move_backlog(move, name, part);
-    else if (journal_parse_name(name, &part, &start) || span_starts(span_of(name), "piece."))
+    else if (journal_parse_name(name, &part, &start) || span_starts(span_of(name), PIECE_PREFIX))
         result = move_file(move, name, name);
     else
         return;

@@ -123,6 +123,14 @@ static struct next find_next(const struct journal_takeover *takeover, const stru
     return next;
 }
 
+/* Another worker may have yet to read a line's first half, or have left it in another directory. */
+static bool may_have_other_halves(const struct journal_takeover *takeover,
+                                  const struct findings *findings)
+{
+    return findings->journals.count > 1 || findings->awaits_refuge ||
+           master_services(takeover->master)->is_in_refuge;
+}
+
 /* Returns whether all pieces before that worker's last are dealt with; with NULL, all there are. */
 static bool join_lines(struct journal_takeover *takeover, const struct findings *findings,
                        const char *worker)
@@ -132,8 +140,8 @@ static bool join_lines(struct journal_takeover *takeover, const struct findings 
     if (importer_is_busy(takeover->importer) || !importer_may_read(takeover->importer))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;
-    struct joining joining =
-        split_line_join(&takeover->joiner, &findings->pieces, before, findings->journals.count > 1);
+    struct joining joining = split_line_join(&takeover->joiner, &findings->pieces, before,
+                                             may_have_other_halves(takeover, findings));
     free(before);
     takeover->awaits_trial = joining.awaits_trial;
     if (joining.source != NULL)

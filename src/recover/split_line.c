@@ -183,7 +183,7 @@ static bool has_had_its_chance(const struct listing *listing, const struct piece
     bool has_had_input = start->instance == joiner->instance &&
                          fanout_first_input(joiner->fanout) <= clock_now() - REST_PATIENCE;
     return !listing->is_partial && clock_now() - since >= REST_PATIENCE &&
-           start->age >= (has_had_input ? START_PATIENCE : QUIET_PATIENCE);
+           start->age >= (has_had_input && !listing->has_others ? START_PATIENCE : QUIET_PATIENCE);
 }
 
 /* Its start may still be in the socket of a worker that has no room to read it, or have just come.

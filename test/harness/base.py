@@ -144,7 +144,8 @@ class Programs:
         if reports:
             options += f":log_path={reports}"
         return {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LD_LIBRARY_PATH": str(self.inn),
-                "ASAN_OPTIONS": options, "UBSAN_OPTIONS": options, "LC_ALL": "C"}
+                "ASAN_OPTIONS": options, "UBSAN_OPTIONS": options, "TSAN_OPTIONS": options,
+                "LC_ALL": "C"}
 
 
 @contextlib.contextmanager

@@ -1,7 +1,9 @@
 """Drives outfeed and ctloutfeed."""
 
+import contextlib
 import fcntl
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -186,6 +188,10 @@ class Feeder:
 
     def close(self) -> None:
         for process in self.processes:
+            if os.environ.get("OUTFEED_BUILD") == "coverage" and process.poll() is None:
+                process.terminate()  # a process that is killed writes no counts
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(3)
             kill_group(process)
         if self.input:
             self.input.close()

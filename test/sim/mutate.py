@@ -1,21 +1,15 @@
-"""Breaks the product in ways that matter, one at a time, and has the simulator catch each."""
+"""Breaks the product, in one way at a time, and has the simulator or the unit tests catch it."""
 
+import argparse
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+
+from mutants import Mutation, draw
 
 PROJECT = Path(__file__).resolve().parents[2]
-
-
-class Mutation(NamedTuple):
-    name: str
-    path: str
-    sound: str
-    broken: str
-
 
 MUTATIONS = [
     Mutation("an input's checkpoint moves while lines are in no file", "master/committer.c",
@@ -45,31 +39,65 @@ MUTATIONS = [
              "next.is_blocked |= rank < 0 && is_patient;", "(void)is_patient;"),
     Mutation("a failed sync leaves its copies", "master/master.c",
              "master->services.store->sync_error != 0", "false"),
+    Mutation("a drop of one id drops everything", "peer/drop.c",
+             "drop->filter.ids.count == 0 && drop->filter.arrived_before == 0",
+             "drop->filter.arrived_before == 0"),
+    Mutation("a shrunk file is renamed without a sync", "queue/shrink.c",
+             "shrink->result == 0 && fdatasync(shrink->to) < 0", "false"),
+    Mutation("a 439 before a 400 stays rejected", "connection/verdict.c",
+             "if (reply->code == 400)", "if (false)"),
+    Mutation("later is not believed", "connection/verdict.c",
+             "is_for_now && !has_waited_its_day(entry, now)", "false"),
 ]
+
+UNIT_TESTS = ["test_queue", "test_answers"]
+
+
+def judge(build: Path, seeds: int) -> str:
+    """Returns how the mutant is caught, or nothing."""
+    sim: list = [build / "test/sim/sim", "--seeds", str(seeds), "--fail-fast"]
+    for command in [*([build / "test/unit" / name] for name in UNIT_TESTS), sim]:
+        run = subprocess.run(["timeout", str(20 + seeds // 2), *command], capture_output=True,
+                             text=True, errors="replace")
+        if run.returncode != 0:
+            first_line = (run.stdout + run.stderr).partition("\n")[0]
+            return f"{command[0].name}: {first_line if command is sim else 'fails'}"
+    return ""
 
 
 def main() -> int:
-    survivors = 0
+    parser = argparse.ArgumentParser(prog="./run mutate", description=__doc__)
+    parser.add_argument("words", nargs="*", help="only the listed mutations that have these words")
+    parser.add_argument("--random", type=int, metavar="N", help="N mechanical mutants instead")
+    parser.add_argument("--draw", type=int, default=1, help="the seed that picks them")
+    parser.add_argument("--seeds", type=int, default=1000, help="of the simulator, for each")
+    arguments = parser.parse_args()
+
+    caught = tried = 0
     with tempfile.TemporaryDirectory() as name:
         copy, build = Path(name) / "source", Path(name) / "build"
         shutil.copytree(PROJECT, copy, ignore=shutil.ignore_patterns("build", ".git"))
         subprocess.run(["cmake", "-S", copy, "-B", build, "-G", "Ninja", "-DOUTFEED_TESTS=ON",
+                        "-DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF",
+                        "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1",
                         f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
-        for mutation in MUTATIONS:
-            if not all(word in mutation.name for word in sys.argv[1:]):
-                continue
+        listed = (m for m in MUTATIONS if all(word in m.name for word in arguments.words))
+        for mutation in draw(PROJECT / "src", arguments.draw) if arguments.random else listed:
             path = copy / "src" / mutation.path
             sound = path.read_text()
-            assert sound.count(mutation.sound) == 1, f"{mutation.path} has changed: {mutation.name}"
-            path.write_text(sound.replace(mutation.sound, mutation.broken))
-            subprocess.run(["ninja", "-C", build, "sim"], check=True, capture_output=True)
-            run = subprocess.run([build / "test/sim/sim", "--seeds", "2000", "--fail-fast"],
-                                 capture_output=True, text=True)
+            path.write_text(mutation.apply(sound))
+            built = subprocess.run(["ninja", "-C", build, "sim", *UNIT_TESTS], capture_output=True)
+            assert built.returncode == 0 or arguments.random, built.stdout.decode()
+            if built.returncode == 0:
+                verdict = judge(build, arguments.seeds)
+                tried += 1
+                caught += verdict != ""
+                print(f"{mutation.name}:\n    {verdict or 'SURVIVES'}", flush=True)
             path.write_text(sound)
-            survivors += run.returncode == 0
-            verdict = "SURVIVES" if run.returncode == 0 else run.stdout.partition("\n")[0]
-            print(f"{mutation.name}:\n    {verdict}", flush=True)
-    return 1 if survivors else 0
+            if tried == arguments.random:
+                break
+    print(f"{caught} of {tried} are caught")
+    return 0 if caught == tried else 1
 
 
 sys.exit(main())

@@ -2,6 +2,7 @@
  *
  * FAULT_DIR            while a file in it exists:
  *     full             writes to files under FAULT_DISK fail with ENOSPC
+ *     no-locks         locking a file under FAULT_DISK fails with ENOLCK
  *     bad-sync         fdatasync() fails with EIO
  *     slow-sync        fdatasync() takes 10 ms
  *     no-descriptors   opening a path with FAULT_PATH in it fails with EMFILE
@@ -27,6 +28,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/syscall.h>
 #include <syslog.h>
 #include <time.h>
@@ -136,6 +138,17 @@ int fdatasync(int fd)
     if (!is_on("bad-sync"))
         return trips("sync", fd, "", "") ? -1 : REAL(fdatasync)(fd);
     errno = EIO;
+    return -1;
+}
+
+int flock(int fd, int operation)
+{
+    char path[PATH_MAX];
+    const char *disk = getenv("FAULT_DISK");
+    if (disk == NULL || !is_on("no-locks") ||
+        strncmp(locate(fd, "", path), disk, strlen(disk)) != 0)
+        return (int)syscall(SYS_flock, fd, operation);
+    errno = ENOLCK;
     return -1;
 }
 

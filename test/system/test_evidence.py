@@ -31,11 +31,42 @@ def test_a_peer_that_can_store_nothing_costs_no_article(world, reply, count):
     peer.wait_for(ids)
 
 
-@pytest.mark.parametrize("reply", ["431 {}", "403 It broke"])
-def test_one_article_is_given_up_when_others_get_through_meanwhile(world, reply):
+def test_later_is_believed_for_a_day_while_others_get_through(world):
+    peer, feeder = world.pair()
+    bad = feeder.store(5)
+    peer.script = lambda command: (command.verb == "TAKETHIS" and command.argument in bad and
+                                   f"431 {command.argument}")
+    feeder.send(feeder.lines(bad))
+
+    def feed_and_retry():
+        peer.wait_for(feeder.feed(2))
+        feeder.order("flush", "peer")
+        return feeder.status()["rejected"]
+    wait_for(lambda: feed_and_retry() or peer.arguments("TAKETHIS").count(bad[0]) > 12)
+    assert feeder.status()["rejected"] == 0
+    feeder.terminate()
+    feeder.fault("clock", str(25 * 3600))
+    feeder.start()
+    wait_for(lambda: feed_and_retry() == 5)
+
+
+@pytest.mark.parametrize("verb, each", [("CHECK", ""), ("IHAVE", "streaming: false")])
+def test_an_offer_that_breaks_every_connection_waits_alone(world, verb, each):
+    peer, feeder = world.pair(each=each)
+    ids = feeder.store(16)
+    bad = ids[7]
+    peer.script = lambda command: command.verb == verb and command.argument == bad and HANG_UP
+    feeder.send(feeder.lines(ids))
+    peer.wait_for(set(ids) - {bad})
+    wait_for(lambda: bad in feeder.order("status") and feeder.status()["state"] != "down")
+    peer.wait_for(feeder.feed(10))
+    feeder.wait_for(pending=1, rejected=0)
+
+
+def test_one_article_is_given_up_when_others_get_through_meanwhile(world):
     peer, feeder = world.pair()
     bad = feeder.store(1)
-    peer.script = lambda command: (reply.format(*bad) if command.verb == "TAKETHIS" and
+    peer.script = lambda command: ("403 It broke" if command.verb == "TAKETHIS" and
                                    command.argument in bad else None)
     feeder.send(feeder.lines(bad))
     wait_for(lambda: peer.wait_for(feeder.feed(2)) or feeder.status()["rejected"] == 1)

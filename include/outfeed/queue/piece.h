@@ -8,6 +8,8 @@
 
 #include "outfeed/queue/store.h"
 
+#define PIECE_PREFIX "piece."
+
 /* A worker's orders are its name and one of these: for its first line, and for its last. */
 #define PIECE_REST "-0"
 #define PIECE_START "-1"

@@ -25,7 +25,7 @@ struct joiner {
 void joiner_free(struct joiner *joiner);
 
 /* Of the pieces with these names, takes those whose order is `before` that one, or with NULL all.
- * While it `has_others`, workers that may still be reading, a rest is kept for its start. */
+ * While it `has_others`, which may yet come here, no piece is given up soon. */
 struct joining split_line_join(struct joiner *joiner, const struct ring *names, const char *before,
                                bool has_others);
 
