@@ -321,6 +321,10 @@ static void make_way(struct worker *worker, int64_t now)
     if (worker->stop == NULL)
         worker->exit = WORKER_RESTART;
     stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
+
+    /* It can remove no earlier worker's journal, and so may never learn where its own lines go. */
+    if (now >= worker->sync_failed + PREDECESSOR_PATIENCE)
+        master_set_order_known(worker->master, true);
 }
 
 static void show_progress(struct worker *worker, int64_t now)

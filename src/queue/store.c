@@ -348,7 +348,7 @@ void store_begin_commit(struct store *store, struct commit *commit)
     store->names_changed = false;
     commit_merge(commit, &store->gathered);
     commit->only_syncs = store->sync_error != 0;
-    if (commit->only_syncs || store->commits_begun == 0)
+    if (commit->only_syncs || (store->commits_begun == 0 && store->commit_timer != NULL))
         add_trial(store, commit);
     store->commits_begun++;
 }

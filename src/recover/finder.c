@@ -15,6 +15,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -199,10 +200,32 @@ static bool is_our_peer(void *owner, struct span name)
            (finder->dynamic_peers || ownership_peer(finder->ownership, name) != NULL);
 }
 
-bool finder_take_over_abandoned(struct finder *finder, bool and_refuges)
+static void note_journal(void *owner, const char *name)
+{
+    struct found_refuge *refuge = owner;
+    struct span id;
+    int64_t start;
+    if (journal_parse_name(name, &id, &start) &&
+        (refuge->first_journal[0] == '\0' ||
+         strcmp(name + strlen(JOURNAL_PREFIX), refuge->first_journal) < 0))
+        snprintf(refuge->first_journal, sizeof refuge->first_journal, "%.*s", SPAN_ARGS(id));
+}
+
+static void await_refuge(struct found_refuge *refuge, const char *path)
+{
+    int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    refuge->is_awaited = true;
+    if (directory < 0)
+        return;
+    file_list(directory, note_journal, refuge);
+    close(directory);
+}
+
+void finder_take_over_abandoned(struct finder *finder, bool and_refuges,
+                                struct found_refuge *refuge)
 {
     struct ring abandoned = {0};
-    bool awaits_refuge = false;
+    *refuge = (struct found_refuge){0};
     if (finder->has_peers && !ownership_role(finder->ownership)->is_private)
         abandoned_find(finder->directory,
                        inn()->present ? ownership_refresh(finder->ownership) : NULL, false,
@@ -215,8 +238,9 @@ bool finder_take_over_abandoned(struct finder *finder, bool and_refuges)
             has_articles && (and_refuges || !is_refuge)
                 ? directory_takeover_run(from, finder->directory, is_refuge, is_our_peer, finder)
                 : 0;
-        awaits_refuge |= is_refuge && (store_is_in_use(from, NULL) || result < 0 ||
-                                       (has_articles && !and_refuges));
+        if (is_refuge &&
+            (store_is_in_use(from, NULL) || result < 0 || (has_articles && !and_refuges)))
+            await_refuge(refuge, from);
         if (result > 0)
             log_notice("ME has taken over %d file%s from %s", result, result == 1 ? "" : "s", from);
         else if (result < 0 && result != -EBUSY)
@@ -224,7 +248,6 @@ bool finder_take_over_abandoned(struct finder *finder, bool and_refuges)
                         strerror(-result));
     }
     abandoned_free(&abandoned);
-    return awaits_refuge;
 }
 
 /* A daemon takes innfeed's files because it runs in innfeed's place. A command cannot tell that it

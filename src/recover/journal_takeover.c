@@ -101,10 +101,13 @@ static bool has_predecessor(const struct journal_takeover *takeover, const struc
     return false;
 }
 
-/* In order, the journals are left to the earliest worker that is still there. */
-static struct next find_next(const struct journal_takeover *takeover, const struct ring *journals,
-                             bool in_order, bool is_patient)
+/* In order, the journals are left to the earliest worker that is still there, and those in a
+ * refuge take their turn among the others. */
+static struct next find_next(const struct journal_takeover *takeover,
+                             const struct findings *findings, bool in_order, bool is_patient)
 {
+    const struct ring *journals = &findings->journals;
+    const char *in_refuge = in_order && is_patient ? findings->refuge.first_journal : "";
     struct next next = {NULL, false};
     for (size_t i = 0; i < journals->count; i++) {
         const struct found_journal *journal = pointers_at(journals, i);
@@ -113,6 +116,8 @@ static struct next find_next(const struct journal_takeover *takeover, const stru
         if (rank == 0 || state == IMPORT_DONE || other_instance(takeover, journal->id) != NULL ||
             (rank > 0 && in_order && has_successor(takeover)))
             continue;
+        if (in_refuge[0] != '\0' && strcmp(journal->id, in_refuge) > 0)
+            break;
         if (state == IMPORT_RESTING || is_in_hand(takeover, journal->id, in_order))
             next.is_blocked |= rank < 0 && is_patient;
         else if (next.journal == NULL)
@@ -127,7 +132,7 @@ static struct next find_next(const struct journal_takeover *takeover, const stru
 static bool may_have_other_halves(const struct journal_takeover *takeover,
                                   const struct findings *findings)
 {
-    return findings->journals.count > 1 || findings->awaits_refuge ||
+    return findings->journals.count > 1 || findings->refuge.is_awaited ||
            master_services(takeover->master)->is_in_refuge;
 }
 
@@ -183,7 +188,7 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
     bool is_patient =
         clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
     master_set_predecessor(takeover->master, has_predecessor(takeover, &findings->journals));
-    struct next next = find_next(takeover, &findings->journals, in_order, is_patient);
+    struct next next = find_next(takeover, findings, in_order, is_patient);
     if (takeover->claimed != NULL &&
         (next.journal == NULL || strcmp(next.journal->id, takeover->claimed) != 0)) {
         store_unclaim(store_of(takeover), JOURNAL_PREFIX, takeover->claimed);
@@ -201,7 +206,8 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
         is_joined = join_lines(takeover, findings,
                                in_order && has_successor(takeover) ? takeover->own_id : NULL);
     }
-    note_scan(takeover, is_joined && !next.is_blocked && !(findings->awaits_refuge && is_patient));
+    note_scan(takeover,
+              is_joined && !next.is_blocked && !(findings->refuge.is_awaited && is_patient));
     return next.journal != NULL;
 }
 

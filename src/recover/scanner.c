@@ -44,7 +44,7 @@ struct scanner {
     struct finder *finder;
     size_t finder_peers; /* that it was made for; SIZE_MAX if it is out of date */
     struct findings findings;
-    bool with_batches, with_refuges, awaits_refuge;
+    bool with_batches, with_refuges;
     int64_t next_batches;
     uint64_t scanned;
 
@@ -112,10 +112,10 @@ static void act(void *owner)
 static void find_files(void *argument)
 {
     struct scanner *scanner = argument;
-    if (scanner->with_batches || scanner->awaits_refuge)
-        scanner->awaits_refuge = finder_take_over_abandoned(scanner->finder, scanner->with_refuges);
+    if (scanner->with_batches || scanner->findings.refuge.is_awaited)
+        finder_take_over_abandoned(scanner->finder, scanner->with_refuges,
+                                   &scanner->findings.refuge);
     finder_scan(scanner->finder, scanner->with_batches, &scanner->findings);
-    scanner->findings.awaits_refuge = scanner->awaits_refuge;
 }
 
 static void on_found(void *argument)

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from harness.base import PORT, loopback_address, wait_for
-from harness.peer import SILENCE
+from harness.peer import HANG_UP, SILENCE
 
 READER = "101 These\r\nVERSION 2\r\nREADER\r\nIHAVE\r\n."
 
@@ -32,22 +32,21 @@ def test_a_peer_that_can_store_nothing_costs_no_article(world, reply, count):
 
 
 def test_later_is_believed_for_a_day_while_others_get_through(world):
-    peer, feeder = world.pair()
-    bad = feeder.store(5)
+    peer, feeder = world.pair(each="defer-time: 50ms")
+    bad = feeder.store(1)
     peer.script = lambda command: (command.verb == "TAKETHIS" and command.argument in bad and
                                    f"431 {command.argument}")
     feeder.send(feeder.lines(bad))
 
-    def feed_and_retry():
+    def feed_others():
         peer.wait_for(feeder.feed(2))
-        feeder.order("flush", "peer")
         return feeder.status()["rejected"]
-    wait_for(lambda: feed_and_retry() or peer.arguments("TAKETHIS").count(bad[0]) > 12)
+    wait_for(lambda: feed_others() or peer.arguments("TAKETHIS").count(bad[0]) > 4)
     assert feeder.status()["rejected"] == 0
     feeder.terminate()
     feeder.fault("clock", str(25 * 3600))
     feeder.start()
-    wait_for(lambda: feed_and_retry() == 5)
+    wait_for(lambda: feed_others() == 1)
 
 
 @pytest.mark.parametrize("verb, each", [("CHECK", ""), ("IHAVE", "streaming: false")])
@@ -88,8 +87,8 @@ def test_a_server_that_also_serves_readers_is_fed_past_its_rejections(world):
         READER if command.verb == "CAPABILITIES" else "500 No" if command.verb == "MODE STREAM"
         else "437 Too old" if command.verb == "ARTICLE" and command.argument in old else None)
     peer.start().wait_for(new)
-    wait_for(lambda: feeder.order("flush", "peer") and feeder.status()["pending"] == 0)
-    assert feeder.status()["rejected"] == 60
+    feeder.order("flush", "peer")
+    feeder.wait_for(pending=0, rejected=60)
 
 
 def test_an_address_that_takes_nothing_is_passed_over(world, feeder):

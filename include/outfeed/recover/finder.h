@@ -15,8 +15,9 @@ struct finder *finder_new(const char *directory, const struct settings *settings
 void finder_free(struct finder *finder);
 
 /* Moves the files of abandoned directories into its own. Nothing else here changes a file.
- * Returns whether a refuge is left that may hold older lines than the caller's input. */
-bool finder_take_over_abandoned(struct finder *finder, bool and_refuges);
+ * Tells `refuge` of one that is left and may hold older lines than the caller's input. */
+void finder_take_over_abandoned(struct finder *finder, bool and_refuges,
+                                struct found_refuge *refuge);
 
 /* Adds outfeed's own files; with `and_batches`, also those of other programs whose writers are
  * gone, and innd's. The file that the role follows is left out. */

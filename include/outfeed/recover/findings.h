@@ -4,6 +4,7 @@
 
 #include "outfeed/base/ring.h"
 #include "outfeed/base/text.h"
+#include "outfeed/queue/writer.h"
 
 struct found_journal {
     char *id;
@@ -22,14 +23,19 @@ struct found_batch {
     char *channel; /* the site to flush if innd has the file open, or NULL */
 };
 
+struct found_refuge {
+    bool is_awaited;
+    char first_journal[WRITER_NAME_SIZE]; /* the id of the oldest in it, or "" */
+};
+
 /* Starts zeroed. Each ring holds pointers. */
 struct findings {
-    int error;            /* of listing the backlog directory */
-    bool awaits_refuge;   /* as finder_take_over_abandoned() has said */
-    struct ring files;    /* the names of backlog files and pauses */
-    struct ring pieces;   /* the names of pieces of lines, in order */
-    struct ring journals; /* oldest first */
-    struct ring batches;  /* of one peer's in the backlog directory, the oldest comes last */
+    int error;                  /* of listing the backlog directory */
+    struct found_refuge refuge; /* as finder_take_over_abandoned() has said */
+    struct ring files;          /* the names of backlog files and pauses */
+    struct ring pieces;         /* the names of pieces of lines, in order */
+    struct ring journals;       /* oldest first */
+    struct ring batches;        /* of one peer's in the backlog directory, the oldest comes last */
 };
 
 /* The files of one journal must be added one after the other. `start` is as journal_parse_name()
