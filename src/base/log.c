@@ -18,7 +18,7 @@
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static char *syslog_name;
-static bool use_stderr = true;
+static bool use_stderr = true, is_daemon;
 static int file = -1;
 static char file_time_format[128];
 static atomic_int debug_level;
@@ -31,6 +31,11 @@ void log_to_syslog(const char *name)
     openlog(syslog_name, LOG_PID | LOG_NDELAY, LOG_NEWS);
     free(old_name);
     pthread_mutex_unlock(&lock);
+}
+
+void log_as_daemon(void)
+{
+    is_daemon = true;
 }
 
 void log_to_stderr(bool enabled)
@@ -114,6 +119,13 @@ static void write_to_file(const char *message)
     write_line(file, prefix, message);
 }
 
+/* "ME" marks a log line as about no peer. It means nothing to somebody who has typed a command. */
+static const char *for_stderr(const char *message)
+{
+    bool has_mark = span_starts(span_of(message), "ME ") || span_starts(span_of(message), "ME: ");
+    return has_mark && !is_daemon ? strchr(message, ' ') + 1 : message;
+}
+
 static __attribute__((format(printf, 2, 0))) void emit(int priority, const char *format,
                                                        va_list arguments)
 {
@@ -131,7 +143,7 @@ static __attribute__((format(printf, 2, 0))) void emit(int priority, const char 
     if (use_stderr && isatty(STDERR_FILENO))
         write_out(STDERR_FILENO, span_of("\r\033[K")); /* a line of progress may be there */
     if (use_stderr)
-        write_line(STDERR_FILENO, program_invocation_short_name, message.data);
+        write_line(STDERR_FILENO, program_invocation_short_name, for_stderr(message.data));
     pthread_mutex_unlock(&lock);
     text_free(&message);
     errno = saved_errno;

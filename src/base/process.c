@@ -18,6 +18,10 @@ enum {
     SLACK_SECONDS = 5,
 };
 
+enum {
+    COMMAND_LIMIT = 64 * 1024
+};
+
 int64_t process_read_pid(int directory, const char *path)
 {
     struct text content = {0};
@@ -72,6 +76,18 @@ bool process_is_called(int64_t pid, const char *name)
     text_free(&content);
     free(path);
     return is_called;
+}
+
+void process_add_command(int64_t pid, struct text *words)
+{
+    char *path = memory_format("/proc/%ld/cmdline", (long)pid);
+    size_t start = words->length;
+    file_load(AT_FDCWD, path, COMMAND_LIMIT, words);
+    for (size_t i = start; i < words->length; i++) {
+        if (words->data[i] == '\0')
+            words->data[i] = ' ';
+    }
+    free(path);
 }
 
 int process_become_owner(const char *path)

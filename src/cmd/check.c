@@ -1,9 +1,11 @@
 #include "outfeed/cmd/check.h"
 
+#include "outfeed/base/file.h"
 #include "outfeed/cmd/check_newsfeeds.h"
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/inn/sm.h"
+#include "outfeed/instance/mismatch.h"
 #include "outfeed/queue/store.h"
 #include "outfeed/recover/abandoned_directories.h"
 #include "outfeed/spool/cycbuff.h"
@@ -88,6 +90,33 @@ static void check_history(const struct setup *setup, struct report *report)
     free(path);
 }
 
+/* It is usual to check newsfeeds before innd reloads it, so that is no error. Returns whether
+ * there is something left to do. */
+static bool check_what_runs(const struct setup *setup, const struct newsfeeds *newsfeeds,
+                            struct report *report)
+{
+    struct ring found = {0};
+    mismatch_find_idle_entries(newsfeeds, &found);
+    mismatch_find_unread_edit(newsfeeds, setup, &found);
+    mismatch_find_in_innd(newsfeeds, &found);
+    bool has_found = found.count > 0;
+    for (size_t i = 0; i < found.count; i++)
+        report_warning(report, "not in effect", "%s", (char *)pointers_at(&found, i));
+    pointers_free(&found);
+    return has_found;
+}
+
+static void check_status_file(const struct setup *setup, struct report *report)
+{
+    char *directory = path_directory(setup->status_file);
+    if ((setup->settings->gen_html || setup->settings->status_file != NULL) &&
+        strcmp(directory, setup->run_directory) != 0 && access(directory, F_OK) < 0)
+        report_warning(report, setup->settings->gen_html ? "gen-html" : "status-file",
+                       "there is no %s, so %s cannot be written; " MAKE_DIRECTORY_ADVICE, directory,
+                       path_name(setup->status_file), directory);
+    free(directory);
+}
+
 static void tell_of_logins(const struct settings *settings)
 {
     struct text names = {0};
@@ -128,6 +157,7 @@ int check_run(const struct options *given)
     struct report *report = &setup->settings->report;
     if (report->errors == 0 && options.action == ACTION_SHOW)
         show(&options, setup, report);
+    bool is_pending = false;
     if (report->errors == 0) {
         fputs(text_span(&newsfeeds->report.messages).data, stderr);
         report->errors += newsfeeds->report.errors;
@@ -135,21 +165,24 @@ int check_run(const struct options *given)
             check_newsfeeds(newsfeeds, setup, report);
         if (setup->backlog_directory != NULL)
             check_directories(setup, newsfeeds, report);
+        is_pending = check_what_runs(setup, newsfeeds, report);
         if (inn()->present) {
+            check_status_file(setup, report);
             check_spool(report);
             check_history(setup, report);
         }
     }
 
     fputs(text_span(&report->messages).data, stderr);
-    int status = report->errors > 0;
+    int status = report->errors + report->faults > 0;
     if (status == 0 && options.action == ACTION_CHECK && is_for_links) {
         printf("The links in %s are good\n", newsfeeds->path);
     } else if (status == 0 && options.action == ACTION_CHECK) {
         tell_of_logins(setup->settings);
-        printf("%s is good: %zu peer%s\n",
+        printf("%s is good: %zu peer%s%s\n",
                setup->config != NULL ? setup->config : "The command line",
-               setup->settings->peer_count, setup->settings->peer_count == 1 ? "" : "s");
+               setup->settings->peer_count, setup->settings->peer_count == 1 ? "" : "s",
+               is_pending ? "; but see what is not in effect" : "");
     }
     newsfeeds_free(newsfeeds);
     setup_free(setup);

@@ -19,6 +19,7 @@ enum {
 
 static int feed(struct options *options)
 {
+    log_as_daemon();
     log_to_syslog("innfeed");
     if (options->host != NULL && inn_load())
         setup_name_link(options);
@@ -44,7 +45,7 @@ static const char *find_ctl_command(const struct options *options, int argc, cha
     static const char *const names[] = {"status",   "health",  "article",  "queue",  "probe",
                                         "mode",     "metrics", "pause",    "go",     "flush",
                                         "drop",     "trace",   "resend",   "refeed", "export",
-                                        "handback", "reload",  "shutdown", "help"};
+                                        "handback", "reload",  "shutdown", "report", "help"};
     if (options->input != INPUT_FUNNEL || options->host != NULL || optind >= argc ||
         access(argv[optind], F_OK) == 0)
         return NULL;

@@ -45,6 +45,18 @@ void report_warning(struct report *report, const char *place, const char *format
     va_end(arguments);
 }
 
+void report_fault(struct report *report, const char *place, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    if (report->faults == 0)
+        report->first_fault = report->messages.length;
+    report->warnings++;
+    if (report->faults++ < KEPT_OF_EACH_KIND)
+        add(report, place, "", format, arguments);
+    va_end(arguments);
+}
+
 bool report_load(struct report *report, const char *place, const char *path, size_t limit,
                  struct text *content)
 {
@@ -80,9 +92,18 @@ bool report_load(struct report *report, const char *place, const char *path, siz
     return loaded;
 }
 
+static char *message_at(const struct report *report, size_t start)
+{
+    struct span rest = span_after(text_span(&report->messages), start), line;
+    return span_line(&rest, &line) ? memory_substring(line.data, line.length) : NULL;
+}
+
 char *report_first_error(const struct report *report)
 {
-    struct span rest = span_after(text_span(&report->messages), report->first_error), line;
-    return report->errors > 0 && span_line(&rest, &line) ? memory_substring(line.data, line.length)
-                                                         : NULL;
+    return report->errors > 0 ? message_at(report, report->first_error) : NULL;
+}
+
+char *report_first_fault(const struct report *report)
+{
+    return report->faults > 0 ? message_at(report, report->first_fault) : NULL;
 }

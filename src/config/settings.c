@@ -3,6 +3,7 @@
 #include "outfeed/base/file.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
+#include "outfeed/config/proxy.h"
 #include "outfeed/config/syntax.h"
 
 #include <stdlib.h>
@@ -50,12 +51,16 @@ static void *record_for(struct settings *settings, struct peer_settings *peer,
     return key->scope == SCOPE_PROCESS ? (void *)settings : peer;
 }
 
+static bool is_address(const struct key *key)
+{
+    return strcmp(key->name, "ip-name") == 0 || strcmp(key->name, "port-number") == 0;
+}
+
 /* With a bad address, innfeed feeds all its other peers. */
 static const char *salvage(struct settings *settings, struct peer_settings *peer,
                            const struct key *key, const char *value)
 {
-    if (!settings->is_innfeeds_file ||
-        (strcmp(key->name, "ip-name") != 0 && strcmp(key->name, "port-number") != 0))
+    if (!settings->is_innfeeds_file || !is_address(key))
         return key_salvage(key, value, record_for(settings, peer, key), settings->is_innfeeds_file);
     if (key->type == KEY_HOST)
         peer->queue_only = true;
@@ -85,8 +90,8 @@ static void set(struct settings *settings, struct peer_settings *peer, const str
             ? salvage(settings, peer, key, value)
             : NULL;
     if (remedy != NULL)
-        report_warning(&settings->report, origin, "%s: expected %s; %s", key->name, expected.data,
-                       remedy);
+        (is_address(key) ? report_fault : report_warning)(
+            &settings->report, origin, "%s: expected %s; %s", key->name, expected.data, remedy);
     else
         report_error(&settings->report, origin, "%s: expected %s", key->name, expected.data);
     text_free(&expected);
@@ -97,15 +102,27 @@ static bool is_login(const struct key *key)
     return strcmp(key->name, "username") == 0 || strcmp(key->name, "password") == 0;
 }
 
+/* A key that takes more edits than half the name has letters is no likely meaning. */
+static void warn_of_unknown_key(struct report *report, const struct assignment *assignment)
+{
+    size_t distance;
+    const struct key *nearest = key_nearest(assignment->key, &distance);
+    if (distance <= 2 || 2 * distance <= strlen(assignment->key))
+        report_warning(report, assignment->place, "unknown key %.60s is ignored; did you mean %s?",
+                       assignment->key, nearest->name);
+    else
+        report_warning(report, assignment->place,
+                       "unknown key %.60s is ignored; outfeed.conf(5) lists the keys",
+                       assignment->key);
+}
+
 static void apply(struct settings *settings, struct peer_settings *peer, const struct scope *scope,
                   const struct assignment *assignment)
 {
     struct report *report = &settings->report;
     const struct key *key = key_find(assignment->key);
-    size_t distance;
     if (key == NULL) {
-        report_warning(report, assignment->place, "unknown key %.60s is ignored; did you mean %s?",
-                       assignment->key, key_nearest(assignment->key, &distance)->name);
+        warn_of_unknown_key(report, assignment);
     } else if (key->scope == SCOPE_PROCESS && peer != &settings->defaults) {
         report_warning(report, assignment->place, "%s is ignored inside a peer or group",
                        key->name);
@@ -202,6 +219,8 @@ static void check_peer(struct report *report, const struct peer_settings *peer, 
     if (is_too_long(peer->username) || is_too_long(peer->password))
         report_error(report, place, "peer %s: expected a username and password of at most %d bytes",
                      peer->name, CREDENTIAL_LIMIT);
+    if (settings_lacks_proxy(peer) && !peer->queue_only)
+        report_fault(report, place, "peer %s: " ONION_ADVICE, peer->name);
     if (peer->tls_key != NULL && peer->tls_certificate == NULL)
         report_error(report, place, "peer %s: expected tls-certificate with tls-key", peer->name);
     if ((peer->username == NULL) != (peer->password == NULL && peer->password_file == NULL))
@@ -404,6 +423,16 @@ int64_t settings_backlog_highwater(const struct peer_settings *peer)
     if (peer->backlog_factor == 0)
         return peer->backlog_limit_highwater;
     return highwater < 0x1p62 ? (int64_t)highwater : INT64_MAX;
+}
+
+bool settings_lacks_proxy(const struct peer_settings *peer)
+{
+    struct span host = span_of(peer->ip_name);
+    struct proxy proxy;
+    span_strip_suffix(&host, ".");
+    size_t stem = host.length - smaller(host.length, strlen(".onion"));
+    return span_is_nocase(span_after(host, stem), ".onion") &&
+           (peer->proxy == NULL || !proxy_parse(peer->proxy, &proxy));
 }
 
 bool settings_same_connection(const struct peer_settings *a, const struct peer_settings *b)

@@ -79,7 +79,7 @@ bool sites_runs(const struct site *site, const char *program, struct span *argum
     return is_named(sites_program(site, arguments), program);
 }
 
-static bool has_same_words(struct span a, struct span b)
+bool sites_have_same_words(struct span a, struct span b)
 {
     for (;;) {
         struct span word = span_word(&a), other = span_word(&b);
@@ -162,7 +162,7 @@ struct site_map *site_map_new(const struct newsfeeds *newsfeeds, const struct ro
         struct span arguments;
         if (sites_runs(site, role->program, &arguments)) {
             map->is_ours[i] = role->on_channel && site_is_channel(site) && runs_as(site, role) &&
-                              has_same_words(arguments, span_of(role->arguments));
+                              sites_have_same_words(arguments, span_of(role->arguments));
             runners++;
             last_runner = i;
         }
@@ -211,7 +211,7 @@ char *sites_name_later_link(const struct role *role)
         if (!sites_runs(site, role->program, &arguments) ||
             !span_is_nocase(sites_link_host(span_of(last_argument(site))), role->sole_peer))
             continue;
-        if (runs_as(site, role) && has_same_words(arguments, span_of(role->arguments))) {
+        if (runs_as(site, role) && sites_have_same_words(arguments, span_of(role->arguments))) {
             name = is_later && peer_name_is_valid(span_of(site->name)) ? memory_string(site->name)
                                                                        : NULL;
             break;

@@ -6,6 +6,7 @@ const char *const count_names[COUNT_KINDS] = {
     [COUNT_REJECTED] = "rejected",
     [COUNT_MISSING] = "missing",
     [COUNT_DROPPED] = "dropped",
+    [COUNT_LOST] = "lost",
     [COUNT_RECEIVED] = "received",
     [COUNT_OFFERED] = "offered",
     [COUNT_DEFERRED] = "deferred",

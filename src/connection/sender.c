@@ -74,7 +74,7 @@ static bool provide(void *owner, struct command *command)
     int64_t largest = setup->settings->max_article_size;
     turn->provided += size;
     if (largest > 0 && (int64_t)size - 3 > largest)
-        return stop_at(turn, SPOOL_TOO_LARGE, "it is larger than max-article-size");
+        return stop_at(turn, SPOOL_TOO_LARGE, CAUSE_TOO_LARGE);
     return entry->id_length > 0 || adopt_id(entry) ||
            stop_at(turn, SPOOL_GONE, "it has no Message-ID that can be offered");
 }

@@ -26,13 +26,21 @@ static json_t *run_mode(const struct call *call)
     return json_pack("{sb sb so}", "ok", true, "running", true, "daemon", daemon);
 }
 
+/* It has been taken out of the configuration, and has nothing left. */
+static bool is_gone(struct peer *peer)
+{
+    return !peer_is_configured(peer) && peer_snapshot(peer).pending.count == 0;
+}
+
 json_t *commands_status(const struct control_host *host, struct peer *only, bool detailed)
 {
     const struct roster *roster = master_roster(host->master);
     json_t *status = run_mode(&(struct call){host}), *peers = json_array();
-    for (size_t i = 0; i < (only != NULL ? 1 : roster_count(roster)); i++)
-        json_array_append_new(peers,
-                              status_of_peer(only != NULL ? only : roster_at(roster, i), detailed));
+    for (size_t i = 0; i < (only != NULL ? 1 : roster_count(roster)); i++) {
+        struct peer *peer = only != NULL ? only : roster_at(roster, i);
+        if (only != NULL || !is_gone(peer))
+            json_array_append_new(peers, status_of_peer(peer, detailed));
+    }
     json_object_set_new(status, "peers", peers);
     return status;
 }

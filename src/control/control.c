@@ -6,9 +6,11 @@
 #include "outfeed/control/commands.h"
 #include "outfeed/control/server.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/instance/setup.h"
 #include "outfeed/report/display.h"
 #include "outfeed/report/metrics.h"
 #include "outfeed/report/page.h"
+#include "outfeed/report/peering.h"
 #include "outfeed/report/troubles.h"
 
 #include <errno.h>
@@ -27,6 +29,7 @@ struct listener {
 struct control {
     struct control_host host;
     struct listener socket, spare, metrics;
+    struct text file_error; /* of the status file */
 };
 
 struct control *control_new(struct control_host host)
@@ -38,8 +41,10 @@ struct control *control_new(struct control_host host)
 
 void control_free(struct control *control)
 {
-    if (control != NULL)
-        control_listen(control, NULL, NULL, NULL);
+    if (control == NULL)
+        return;
+    control_listen(control, NULL, NULL, NULL);
+    text_free(&control->file_error);
     free(control);
 }
 
@@ -74,6 +79,7 @@ static enum answer answer_http(void *owner, struct span request, struct request_
     enum metrics_request kind = metrics_parse_http(request, reply);
     if (kind == METRICS_WANTED) {
         json_t *status = commands_status(&((struct control *)owner)->host, NULL, false);
+        troubles_add(status, &default_thresholds);
         metrics_reply_http(status, reply);
         json_decref(status);
     }
@@ -123,15 +129,36 @@ json_t *control_status(const struct control *control)
     return status;
 }
 
-void control_write_status_file(const struct control *control, const char *path)
+static void note_file_error(struct control *control, const char *path, int error)
+{
+    char *directory = path_directory(path);
+    struct text *words = &control->file_error;
+    text_format(words, "cannot write %s: %s", path, strerror(-error));
+    if (error == -ENOENT)
+        text_format(words, "; " MAKE_DIRECTORY_ADVICE, directory);
+    else if (error == -EROFS)
+        text_format(words, "; a service must have %s in ReadWritePaths= when it starts", directory);
+    log_trouble(path, "cannot write the status file: %s", strerror(-error));
+    free(directory);
+}
+
+const char *control_file_error(const struct control *control)
+{
+    return control->file_error.data;
+}
+
+void control_write_status_file(struct control *control, const char *path)
 {
     const struct settings *settings = master_services(control->host.master)->settings;
     char date[LOG_DATE_SIZE];
     log_format_date(date, settings->log_time_format);
 
     struct text page = {0};
+    text_free(&control->file_error);
     json_t *status = control_status(control);
     if (settings->gen_html) {
+        const struct peer_services *services = master_services(control->host.master);
+        peering_add_months(status, services->store->directory);
         page_format(status, date, &page);
     } else {
         text_format(&page, "Updated: %s\n", date);
@@ -139,7 +166,7 @@ void control_write_status_file(const struct control *control, const char *path)
     }
     int result = file_publish(path, text_span(&page));
     if (result < 0)
-        log_trouble(path, "cannot write the status file: %s", strerror(-result));
+        note_file_error(control, path, result);
     json_decref(status);
     text_free(&page);
 }

@@ -1,12 +1,14 @@
 #include "outfeed/ctl/ctl.h"
 
+#include "outfeed/ctl/ctl_article.h"
 #include "outfeed/ctl/ctl_change.h"
+#include "outfeed/ctl/ctl_flags.h"
 #include "outfeed/ctl/ctl_look.h"
 #include "outfeed/ctl/ctl_move.h"
-#include "outfeed/ctl/probe.h"
+#include "outfeed/ctl/ctl_probe.h"
+#include "outfeed/ctl/ctl_report.h"
 #include "outfeed/offline/article_report.h"
 #include "outfeed/report/display.h"
-#include "outfeed/report/layout.h"
 #include "outfeed/report/metrics.h"
 #include "outfeed/report/result.h"
 #include "outfeed/report/troubles.h"
@@ -55,6 +57,7 @@ static json_t *run_metrics(struct ctl *ctl)
     json_t *status = ask_chosen(ctl, (const char *[]){"status"}, 1);
     if (!field_flag(status, "ok"))
         return status;
+    troubles_add(status, &default_thresholds);
     struct text metrics = {0};
     metrics_format(status, &metrics);
     json_t *reply = json_pack("{sb ss}", "ok", true, "metrics", metrics.data);
@@ -76,6 +79,13 @@ static void show_list(const json_t *reply, const char *key, const char *prefix, 
         text_format(out, "%s%s\n", prefix, json_string_value(line));
 }
 
+static json_t *run_reload(struct ctl *ctl)
+{
+    json_t *reply = ctl_reload(ctl);
+    json_object_set_new(reply, "warnings", ctl_find_mismatches(ctl));
+    return reply;
+}
+
 static void show_reload(const json_t *reply, struct text *out)
 {
     show_list(reply, "messages", "", out);
@@ -87,55 +97,17 @@ static void show_resend(const json_t *reply, struct text *out)
     show_list(reply, "unreadable", "cannot be read: ", out);
 }
 
-/* The peers of -y are in no file, but their daemon knows them. */
-static const struct peer_settings *learn_peer(struct settings *settings, const json_t *known)
-{
-    if (field_text(known, "host")[0] == '\0')
-        return NULL;
-    struct peer_settings *peer = settings_add_peer(settings, field_text(known, "name"));
-    peer->ip_name = (char *)field_text(known, "host");
-    peer->port_number = field_integer(known, "port");
-    return peer;
-}
-
-static json_t *run_probe(struct ctl *ctl)
-{
-    const char *name = ctl->arguments[0];
-    const struct peer_settings *peer = NULL;
-    for (size_t i = 0; i < ctl->meant.count && peer == NULL; i++)
-        peer = settings_find_peer(instances_at(&ctl->meant, i)->setup->settings, name);
-    struct ring found = {0};
-    struct setup *setup = instances_at(&ctl->meant, 0)->setup;
-    json_t *statuses = peer == NULL ? ctl_statuses(ctl, name, &found) : NULL;
-    if (peer == NULL)
-        peer = learn_peer(setup->settings,
-                          json_array_get(json_object_get(json_array_get(statuses, 0), "peers"), 0));
-    if (peer == NULL && setup->settings->dynamic_peers)
-        peer = settings_add_peer(setup->settings, name);
-    json_t *reply = peer != NULL ? probe_run(peer, ctl->timeout) : ctl_explain_absence(ctl, name);
-    json_decref(statuses);
-    ring_free(&found);
-    return reply;
-}
-
-static void show_probe(const json_t *reply, struct text *out)
-{
-    const json_t *step;
-    size_t index;
-    json_array_foreach(json_object_get(reply, "steps"), index, step)
-        text_format(out, "%-12s %-7s %s\n", field_text(step, "step"), field_text(step, "result"),
-                    field_text(step, "text"));
-    if (field_text(reply, "not_tested")[0] != '\0')
-        layout_wrap(out, 0, "Not tested: %s.", field_text(reply, "not_tested"));
-}
-
 static json_t *run_help(struct ctl *ctl)
 {
     json_t *list = json_array();
     for (const struct ctl_command *command = ctl_commands; command->name != NULL; command++) {
         if (ctl->count == 0 || strcasecmp(ctl->arguments[0], command->name) == 0)
-            json_array_append_new(list, json_pack("{ss ss ss}", "name", command->name, "arguments",
-                                                  command->usage, "help", command->help));
+            json_array_append_new(
+                list,
+                json_pack("{ss ss ss so so}", "name", command->name, "arguments", command->usage,
+                          "help", command->help, "options", ctl_flags_of(command->name), "example",
+                          json_sprintf("ctloutfeed %s%s%s", command->name,
+                                       command->example[0] != '\0' ? " " : "", command->example)));
     }
     json_t *reply = json_array_size(list) > 0 ? json_pack("{sb}", "ok", true)
                                               : result_failure("there is no such command");
@@ -146,13 +118,27 @@ static json_t *run_help(struct ctl *ctl)
 static void show_help(const json_t *reply, struct text *out)
 {
     const json_t *command;
+    const json_t *commands = json_object_get(reply, "commands"), *option;
     size_t index;
-    json_array_foreach(json_object_get(reply, "commands"), index, command)
+    if (json_array_size(commands) > 1) {
+        ctl_flags_add_usage(out);
+        text_add_string(out, "\nCommands:\n");
+    }
+    json_array_foreach(commands, index, command)
     {
         int width = 22 - (int)strlen(field_text(command, "name"));
         text_format(out, "  %s %-*s %s\n", field_text(command, "name"), width,
                     field_text(command, "arguments"), field_text(command, "help"));
     }
+    if (json_array_size(commands) != 1)
+        return;
+    command = json_array_get(commands, 0);
+    json_array_foreach(json_object_get(command, "options"), index, option)
+        text_format(out, "%s  %-23s %s\n", index == 0 ? "\nOptions:\n" : "",
+                    field_text(option, "form"), field_text(option, "help"));
+    text_format(out,
+                "\nExample:\n  %s\n\nFor the options of all commands, see ctloutfeed --help.\n",
+                field_text(command, "example"));
 }
 
 const struct ctl_command ctl_commands[] = {
@@ -161,18 +147,29 @@ const struct ctl_command ctl_commands[] = {
      .takes_peer = true,
      .most = 1,
      .help = "each peer's state, or one peer's day and connections",
+     .example = "news.example.com",
      .run = ctl_status,
      .show = ctl_show_status},
     {.name = "health",
      .usage = "",
      .help = "one line and an exit code, for monitoring",
+     .example = "--warning-age 2h --down-for 15m",
      .run = ctl_health,
      .show = ctl_show_health},
+    {.name = "report",
+     .usage = "[PEER]",
+     .takes_peer = true,
+     .most = 1,
+     .help = "how each peering has gone, or one peer's days",
+     .example = "news.example.com --since 365d",
+     .run = ctl_report,
+     .show = ctl_show_report},
     {.name = "article",
      .usage = "ID",
      .least = 1,
      .most = 1,
      .help = "what has become of it, for each peer",
+     .example = "123@example.org",
      .run = ctl_article,
      .show = article_report_display},
     {.name = "queue",
@@ -180,24 +177,28 @@ const struct ctl_command ctl_commands[] = {
      .takes_peer = true,
      .most = 1,
      .help = "what is pending: by age, or one peer's entries",
+     .example = "news.example.com",
      .run = ctl_queue,
      .show = ctl_show_queue},
     {.name = "probe",
-     .usage = "PEER",
+     .usage = "PEER|HOST[:PORT]",
      .takes_peer = true,
      .least = 1,
      .most = 1,
      .help = "connect, and explain each step",
-     .run = run_probe,
-     .show = show_probe},
+     .example = "news.example.com:433",
+     .run = ctl_probe,
+     .show = ctl_show_probe},
     {.name = "mode",
      .usage = "",
      .help = "the daemon's own state",
+     .example = "",
      .run = run_mode,
      .show = show_mode},
     {.name = "metrics",
      .usage = "",
      .help = "counters in Prometheus format",
+     .example = "",
      .run = run_metrics,
      .show = show_metrics},
     {.name = "pause",
@@ -206,6 +207,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 2,
      .most = SIZE_MAX,
      .help = "stop sending, and keep its articles",
+     .example = "news.example.com moving house",
      .run = ctl_steer},
     {.name = "go",
      .usage = "PEER",
@@ -213,6 +215,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = 1,
      .help = "end a pause, or the hold on a refeed",
+     .example = "--all",
      .run = ctl_steer},
     {.name = "flush",
      .usage = "PEER",
@@ -220,6 +223,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = 1,
      .help = "reconnect and retry now",
+     .example = "news.example.com",
      .run = ctl_steer},
     {.name = "drop",
      .usage = "PEER [ID]...",
@@ -227,6 +231,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = SIZE_MAX,
      .help = "discard all that is pending, or some",
+     .example = "news.example.com --older-than 7d",
      .run = ctl_drop},
     {.name = "trace",
      .usage = "PEER on|off",
@@ -234,6 +239,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 2,
      .most = 2,
      .help = "log each command and reply",
+     .example = "news.example.com on",
      .run = ctl_steer},
     {.name = "resend",
      .usage = "PEER [ID]...",
@@ -241,6 +247,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = SIZE_MAX,
      .help = "queue articles by id, given here or on stdin",
+     .example = "news.example.com 123@example.org",
      .run = ctl_resend,
      .show = show_resend},
     {.name = "refeed",
@@ -249,6 +256,7 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = 1,
      .help = "queue the stored articles that newsfeeds gives it",
+     .example = "news.example.com --since 3d --groups 'comp.*' --dry-run",
      .run = ctl_refeed},
     {.name = "export",
      .usage = "PEER [FILE]",
@@ -256,26 +264,31 @@ const struct ctl_command ctl_commands[] = {
      .least = 1,
      .most = 2,
      .help = "write what is pending as a batch for innfeed",
+     .example = "news.example.com batch",
      .run = ctl_export},
     {.name = "handback",
      .usage = "",
      .help = "give all that is pending back to innfeed",
+     .example = "",
      .run = ctl_handback},
     {.name = "reload",
      .usage = "",
      .help = "read the configuration again",
-     .run = ctl_reload,
+     .example = "",
+     .run = run_reload,
      .show = show_reload},
     {.name = "shutdown",
      .usage = "REASON",
      .least = 1,
      .most = SIZE_MAX,
      .help = "save what is pending, and exit",
+     .example = "upgrading",
      .run = run_shutdown},
     {.name = "help",
      .usage = "[COMMAND]",
      .most = 1,
-     .help = "list the commands",
+     .help = "list the commands, or explain one",
+     .example = "refeed",
      .run = run_help,
      .show = show_help},
     {0},

@@ -2,7 +2,7 @@
 
 #include "outfeed/config/duration.h"
 #include "outfeed/config/keys.h"
-#include "outfeed/offline/article_report.h"
+#include "outfeed/instance/mismatch.h"
 #include "outfeed/offline/queue_report.h"
 #include "outfeed/queue/store.h"
 #include "outfeed/recover/abandoned_directories.h"
@@ -14,6 +14,9 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+
+/* --watch asks innd no more often than this. */
+#define INND_PERIOD (30 * SECOND)
 
 /* ---- status ---- */
 
@@ -40,6 +43,42 @@ static void add_abandoned(const struct ctl *ctl, json_t *daemon)
     newsfeeds_free(newsfeeds);
 }
 
+json_t *ctl_find_mismatches(struct ctl *ctl)
+{
+    struct newsfeeds *newsfeeds = sites_load();
+    struct ring found = {0};
+    json_t *list = json_array();
+    if (clock_now() >= ctl->innd_asked + INND_PERIOD) {
+        pointers_free(&ctl->innd_mismatches);
+        mismatch_find_in_innd(newsfeeds, &ctl->innd_mismatches);
+        ctl->innd_asked = clock_now();
+    }
+    for (size_t i = 0; i < ctl->innd_mismatches.count; i++)
+        json_array_append_new(list, field_printable(pointers_at(&ctl->innd_mismatches, i)));
+    mismatch_find_idle_entries(newsfeeds, &found);
+    mismatch_find_unread_edit(newsfeeds, instances_at(&ctl->meant, 0)->setup, &found);
+    for (size_t i = 0; i < found.count; i++)
+        json_array_append_new(list, field_printable(pointers_at(&found, i)));
+    pointers_free(&found);
+    newsfeeds_free(newsfeeds);
+    return list;
+}
+
+/* An error in the file is told of as such. */
+static void add_unread_config(const struct setup *setup, json_t *daemon)
+{
+    int64_t read = field_integer(daemon, "config_modified");
+    if (read == 0 || read == setup->config_modified / MILLISECOND || setup->config_modified == 0 ||
+        setup->settings->report.errors > 0 ||
+        strcmp(setup->config, field_text(daemon, "config")) != 0)
+        return;
+    json_object_update_missing_new(daemon, json_pack("{s[]}", "not_in_effect"));
+    json_array_append_new(
+        json_object_get(daemon, "not_in_effect"),
+        json_sprintf("%s has changed since outfeed read it; run `ctloutfeed reload`",
+                     field_text(daemon, "config")));
+}
+
 /* What concerns the whole server goes with the first. */
 static json_t *gather_statuses(struct ctl *ctl, const char *peer,
                                const struct thresholds *thresholds)
@@ -49,6 +88,10 @@ static json_t *gather_statuses(struct ctl *ctl, const char *peer,
            *daemon = json_object_get(json_array_get(statuses, 0), "daemon");
     if (peer == NULL)
         add_abandoned(ctl, daemon);
+    json_object_set_new(daemon, "not_in_effect", ctl_find_mismatches(ctl));
+    for (size_t i = 0; i < found.count; i++)
+        add_unread_config(instances_at(&found, i)->setup,
+                          json_object_get(json_array_get(statuses, i), "daemon"));
     for (size_t i = 0; i < json_array_size(statuses); i++)
         troubles_add(json_array_get(statuses, i), thresholds);
     ring_free(&found);
@@ -99,6 +142,14 @@ void ctl_show_status(const json_t *reply, struct text *out)
 /* A count or a size is read as a key of that type would be. Returns NULL, or what is wrong. */
 static const char *read_threshold(const char *text, enum key_type type, double *threshold)
 {
+    if (type == KEY_REAL) {
+        char *end;
+        *threshold = strtod(text, &end);
+        bool is_whole = end != text && end[*end == '%'] == '\0';
+        return is_whole && *threshold >= 0 && *threshold <= 100
+                   ? NULL
+                   : "expected a percentage from 0 to 100";
+    }
     int64_t number = 0;
     char *value = memory_string(text);
     const char *fault = NULL;
@@ -125,6 +176,8 @@ json_t *ctl_health(struct ctl *ctl)
         {FLAG_CRITICAL_PENDING, KEY_COUNT, &thresholds.pending.critical},
         {FLAG_WARNING_FREE, KEY_SIZE, &thresholds.free.warning},
         {FLAG_CRITICAL_FREE, KEY_SIZE, &thresholds.free.critical},
+        {FLAG_WARNING_LOSS, KEY_REAL, &thresholds.loss.warning},
+        {FLAG_CRITICAL_LOSS, KEY_REAL, &thresholds.loss.critical},
         {FLAG_DOWN_FOR, KEY_DURATION, &thresholds.down},
     };
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
@@ -146,7 +199,7 @@ void ctl_show_health(const json_t *reply, struct text *out)
     text_format(out, "%s\n", field_text(reply, "line"));
 }
 
-/* ---- queue and article ---- */
+/* ---- queue ---- */
 
 static int list_entries(void *list, struct offline where, const json_t *status)
 {
@@ -182,48 +235,4 @@ void ctl_show_queue(const json_t *reply, struct text *out)
 {
     if (json_object_get(reply, "age_minutes") != NULL)
         queue_shape_display(reply, out);
-}
-
-static int look_for_article(void *search, struct offline where, const json_t *status)
-{
-    return article_report_look_at_pending(search, where, status);
-}
-
-/* An instance with nothing pending may have a record all the same. */
-static void read_records(struct ctl *ctl, struct article_report *search)
-{
-    json_t *directories = json_object();
-    for (size_t i = 0; i < ctl->meant.count; i++) {
-        struct instance *instance = instances_at(&ctl->meant, i);
-        json_t *mode =
-            instance->socket != NULL ? ctl_ask(ctl, instance, (const char *[]){"mode"}, 1) : NULL;
-        const char *directory = instance_files(&ctl->instances, instance, mode).directory;
-        ctl_sync(ctl, instance);
-        if (directory != NULL)
-            json_object_set_new_nocheck(directories, directory, json_true());
-        json_decref(mode);
-    }
-    for (void *place = json_object_iter(directories); place != NULL;
-         place = json_object_iter_next(directories, place))
-        article_report_look_at_record(search, json_object_iter_key(place));
-    json_decref(directories);
-}
-
-json_t *ctl_article(struct ctl *ctl)
-{
-    struct text id = {0};
-    json_t *reply = NULL;
-    if (line_add_typed_id(span_of(ctl->arguments[0]), &id)) {
-        struct article_report search = {.id = id.data, .began = clock_now(), .rows = json_object()};
-        json_t *failure = ctl_visit_files(ctl, NULL, look_for_article, &search);
-        read_records(ctl, &search);
-        reply = article_report_reply(&search);
-        if (failure != NULL)
-            json_object_update_new(reply, json_pack("{sb sO}", "ok", false, "error",
-                                                    json_object_get(failure, "error")));
-        json_decref(failure);
-    }
-    text_free(&id);
-    return reply != NULL ? reply
-                         : ctl_misuse("expected a message-id of at most 250 bytes, with no blank");
 }

@@ -129,6 +129,18 @@ void ctl_sync(const struct ctl *ctl, struct instance *instance)
         json_decref(ctl_ask(ctl, instance, (const char *[]){"sync"}, 1));
 }
 
+const char *ctl_synced_directory(const struct ctl *ctl, struct instance *instance)
+{
+    json_t *mode =
+        instance->socket != NULL ? ctl_ask(ctl, instance, (const char *[]){"mode"}, 1) : NULL;
+    const char *directory = instance_files(&ctl->instances, instance, mode).directory;
+    if (directory != NULL)
+        directory = options_keep(&instance->options, span_of(directory));
+    json_decref(mode);
+    ctl_sync(ctl, instance);
+    return directory;
+}
+
 json_t *ctl_status_of(const struct ctl *ctl, struct instance *instance, const char *peer)
 {
     const struct setup *setup = instance->setup;

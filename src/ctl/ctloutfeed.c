@@ -1,15 +1,17 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/log.h"
-#include "outfeed/config/duration.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/ctl/ctl.h"
 #include "outfeed/ctl/ctl_change.h"
+#include "outfeed/ctl/ctl_flags.h"
 #include "outfeed/ctl/ctl_look.h"
+#include "outfeed/ctl/terminal.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/report/display.h"
 #include "outfeed/report/health.h"
+#include "outfeed/report/layout.h"
 #include "outfeed/report/result.h"
 
-#include <getopt.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,118 +23,8 @@
 
 enum {
     EXIT_USAGE = 2,
-    FIRST_LONG = 256,
+    SPARE_ROWS = 2, /* for an error, and for the cursor */
 };
-
-static const char usage[] =
-    "Usage: ctloutfeed [OPTION]... COMMAND [ARGUMENT]...\n"
-    "Asks a running outfeed what it is doing, and tells it what to do.\n\n"
-    "  -b, --backlog-directory DIR  as given to the daemon\n"
-    "  -c, --config FILE            as given to the daemon\n"
-    "  -i, --instance NAME          which daemon, by its name or its site's\n"
-    "  -S, --control-socket FILE    the daemon's socket\n"
-    "  -t, --timeout TIME           wait this long for an answer: 30s; 0 is for ever\n"
-    "  -s, --silent                 print nothing but errors\n"
-    "  -j, --json                   print the answer as JSON\n"
-    "  -w, --watch                  redraw the status every second\n"
-    "  -f, --force                  drop without asking\n"
-    "  -h, --help                   print this, and exit\n"
-    "  -v, --version                print the version, and exit\n";
-
-static const struct {
-    const char *name, *argument, *commands, *help;
-} own_flags[CTL_FLAGS] = {
-    [FLAG_ALL] = {"all", NULL, "pause go flush", "every peer, in place of PEER"},
-    [FLAG_OLDER_THAN] = {"older-than", "TIME", "drop", "only what has waited that long"},
-    [FLAG_SINCE] = {"since", "TIME", "refeed", "a date, or an age such as 3d"},
-    [FLAG_UNTIL] = {"until", "TIME", "refeed", "likewise"},
-    [FLAG_GROUPS] = {"groups", "PATTERNS", "refeed", "only these, as in newsfeeds"},
-    [FLAG_EVERYTHING] = {"everything", NULL, "refeed", "pass over the peer's entry in newsfeeds"},
-    [FLAG_IN_ORDER] = {"in-order", NULL, "refeed", "in order of arrival, on one connection"},
-    [FLAG_DRY_RUN] = {"dry-run", NULL, "refeed", "only count"},
-    [FLAG_WARNING_AGE] = {"warning-age", "TIME", "health", "of the oldest that is pending: 1h"},
-    [FLAG_CRITICAL_AGE] = {"critical-age", "TIME", "health", "likewise: 1d"},
-    [FLAG_WARNING_PENDING] = {"warning-pending", "N", "health", "for one peer: none"},
-    [FLAG_CRITICAL_PENDING] = {"critical-pending", "N", "health", "likewise: none"},
-    [FLAG_WARNING_FREE] = {"warning-free", "SIZE", "health", "on the backlog disk: 100M"},
-    [FLAG_CRITICAL_FREE] = {"critical-free", "SIZE", "health", "likewise: 10M"},
-    [FLAG_DOWN_FOR] = {"down-for", "TIME", "health", "before a peer is a warning: 0"},
-};
-
-static const struct option common_flags[] = {
-    {"backlog-directory", required_argument, NULL, 'b'},
-    {"config", required_argument, NULL, 'c'},
-    {"instance", required_argument, NULL, 'i'},
-    {"control-socket", required_argument, NULL, 'S'},
-    {"timeout", required_argument, NULL, 't'},
-    {"silent", no_argument, NULL, 's'},
-    {"json", no_argument, NULL, 'j'},
-    {"watch", no_argument, NULL, 'w'},
-    {"force", no_argument, NULL, 'f'},
-    {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'v'},
-
-};
-
-static bool parse_timeout(struct ctl *ctl)
-{
-    const char *fault = duration_parse(optarg, &ctl->timeout);
-    if (fault != NULL)
-        log_error("-t %.60s: %s", optarg, fault);
-    ctl->has_timeout = true;
-    return fault == NULL;
-}
-
-static void print_usage(void)
-{
-    fputs(usage, stdout);
-    for (size_t i = 0; i < CTL_FLAGS; i++) {
-        char *form = memory_format("--%s %s", own_flags[i].name,
-                                   own_flags[i].argument != NULL ? own_flags[i].argument : "");
-        printf("      %-24s %s: %s\n", form, own_flags[i].commands, own_flags[i].help);
-        free(form);
-    }
-    fputs("\nCommands:\n", stdout);
-}
-
-static void take_flag(struct ctl *ctl, int flag)
-{
-    if (flag >= FIRST_LONG)
-        ctl->flags[flag - FIRST_LONG] = optarg != NULL ? optarg : "";
-    else if (flag == 'b' || flag == 'S')
-        options_set(&ctl->options, flag == 'b' ? "backlog-directory" : "control-socket", optarg);
-    else if (flag == 'c')
-        ctl->options.config = optarg;
-    else if (flag == 'i')
-        ctl->options.instance = optarg;
-    else if (flag == 'h' || flag == 'v')
-        ctl->options.action = flag == 'h' ? ACTION_HELP : ACTION_VERSION;
-    ctl->silent |= flag == 's';
-    ctl->json |= flag == 'j';
-    ctl->watch |= flag == 'w';
-    ctl->force |= flag == 'f';
-}
-
-/* Returns false after a message about a bad one. */
-static bool parse_flags(struct ctl *ctl, int argc, char **argv)
-{
-    struct option longs[COUNT_OF(common_flags) + CTL_FLAGS + 1] = {0};
-    bool is_valid = true;
-    memcpy(longs, common_flags, sizeof common_flags);
-    for (size_t i = 0; i < CTL_FLAGS; i++)
-        longs[COUNT_OF(common_flags) + i] = (struct option){
-            own_flags[i].name, own_flags[i].argument != NULL, NULL, FIRST_LONG + (int)i};
-    for (int flag; (flag = getopt_long(argc, argv, "b:c:i:S:t:sjwfhv", longs, NULL)) != -1;) {
-        is_valid &= flag != '?' && (flag != 't' || parse_timeout(ctl));
-        take_flag(ctl, flag);
-    }
-
-    bool helping = ctl->options.action == ACTION_HELP;
-    ctl->command = helping ? "help" : argv[optind];
-    ctl->arguments = argv + (helping || optind == argc ? argc : optind + 1);
-    ctl->count = (size_t)(argv + argc - ctl->arguments);
-    return is_valid;
-}
 
 /* Takes over the reply, and returns the exit status. `command` may be NULL. */
 static int print_reply(const struct ctl *ctl, const struct ctl_command *command, json_t *reply)
@@ -147,7 +39,10 @@ static int print_reply(const struct ctl *ctl, const struct ctl_command *command,
                   : field_flag(reply, "bad_usage")       ? EXIT_USAGE
                                                          : 1;
     struct text out = {0};
-    if (command != NULL && command->show != NULL)
+    int rows = ctl->watch ? terminal_size().rows : 0;
+    if (rows > SPARE_ROWS && json_object_get(reply, "peers") != NULL)
+        display_status_within(reply, (size_t)(rows - SPARE_ROWS), &out);
+    else if (command != NULL && command->show != NULL)
         command->show(reply, &out);
     if (json_object_get(reply, "message") != NULL)
         text_format(&out, "%s\n", field_text(reply, "message"));
@@ -180,26 +75,15 @@ static bool names_peer(const struct ctl *ctl, const struct ctl_command *command)
     return command->takes_peer && ctl->count > 0 && ctl->flags[FLAG_ALL] == NULL;
 }
 
-static bool goes_with(enum ctl_flag flag, const struct ctl_command *command)
-{
-    for (struct span rest = span_of(own_flags[flag].commands), name;
-         (name = span_word(&rest)).length > 0;) {
-        if (span_is(name, command->name))
-            return true;
-    }
-    return false;
-}
-
 static json_t *check_usage(const struct ctl *ctl, const struct ctl_command *command)
 {
     if (ctl->command == NULL)
         return ctl_misuse("expected a command; see ctloutfeed help");
     if (command->name == NULL)
         return ctl_misuse("unknown command %.60s; see ctloutfeed help", ctl->command);
-    for (enum ctl_flag i = 0; i < CTL_FLAGS; i++) {
-        if (ctl->flags[i] != NULL && !goes_with(i, command))
-            return ctl_misuse("--%s goes with: %s", own_flags[i].name, own_flags[i].commands);
-    }
+    json_t *complaint = ctl_flags_check(ctl, command->name);
+    if (complaint != NULL)
+        return complaint;
     bool is_for_all = ctl->flags[FLAG_ALL] != NULL;
     if (ctl->count + is_for_all < command->least || ctl->count + is_for_all > command->most)
         return ctl_misuse("usage: ctloutfeed %s %s", command->name, command->usage);
@@ -256,17 +140,17 @@ static int run(struct ctl *ctl, bool has_good_flags)
         return print_reply(ctl, command->run == ctl_health ? command : NULL, complaint);
 
     ctl->command = command->name;
-    if (strcmp(command->name, "help") == 0) {
-        if (!ctl->json && ctl->count == 0)
-            print_usage();
+    if (strcmp(command->name, "help") == 0)
         return print_reply(ctl, command, command->run(ctl));
-    }
-    int status = run_once(ctl, command);
-    while (ctl->watch && !ferror(stdout)) {
-        sleep(1);
+    if (ctl->watch)
+        terminal_listen();
+    int status;
+    do {
+        layout_set_table_width(terminal_size().columns);
         status = run_once(ctl, command);
-    }
-    return status;
+    } while (ctl->watch && !ferror(stdout) && terminal_wait(SECOND));
+    pointers_free(&ctl->innd_mismatches);
+    return ctl->watch && !ferror(stdout) ? 0 : status;
 }
 
 int main(int argc, char **argv)
@@ -274,7 +158,7 @@ int main(int argc, char **argv)
     struct ctl ctl = {.options = {.action = ACTION_CHECK, .program = "outfeed"},
                       .timeout = DEFAULT_TIMEOUT};
     signal(SIGPIPE, SIG_IGN);
-    bool has_good_flags = parse_flags(&ctl, argc, argv);
+    bool has_good_flags = ctl_flags_parse(&ctl, argc, argv);
     if (!has_good_flags || ctl.options.action != ACTION_VERSION)
         return run(&ctl, has_good_flags);
     puts("ctloutfeed " OUTFEED_VERSION);

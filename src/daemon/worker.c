@@ -31,6 +31,7 @@
 #define CHORE_PERIOD SECOND
 #define BATCH_POLL (20 * MILLISECOND)
 #define STATUS_PERIOD MINUTE
+#define STATUS_RETRY (2 * SECOND)
 #define STATUS_PERIOD_A_PEER (60 * MILLISECOND)
 
 /* How long innd gets to end the channel, once we have asked it to. */
@@ -302,7 +303,9 @@ static void tend_files(struct worker *worker, int64_t now)
                         settings->defaults.backlog_limit);
     if (take_names(worker) && now >= worker->next_status) {
         control_write_status_file(worker->control, setup->status_file);
-        int64_t period = later(STATUS_PERIOD, (int64_t)settings->peer_count * STATUS_PERIOD_A_PEER);
+        int64_t period =
+            later(control_file_error(worker->control) != NULL ? STATUS_RETRY : STATUS_PERIOD,
+                  (int64_t)settings->peer_count * STATUS_PERIOD_A_PEER);
         worker->next_status =
             now + earlier(period, settings->stats_period > 0 ? settings->stats_period : NEVER) -
             CHORE_PERIOD / 2;
@@ -402,6 +405,13 @@ static void describe(void *owner, json_t *daemon)
                                      field_printable(worker->setup->config), "config_error",
                                      field_printable(worker->config_error), "stop_reason",
                                      field_printable(worker->stop_reason)));
+    char *fault = report_first_fault(&worker->setup->settings->report);
+    json_object_update_new(
+        daemon,
+        json_pack("{so sI so}", "config_fault", field_printable(fault), "config_modified",
+                  (json_int_t)(worker->setup->config_modified / MILLISECOND), "status_file_error",
+                  field_printable(control_file_error(worker->control))));
+    free(fault);
     json_object_set_new(daemon, "follows_file",
                         json_boolean(input_is_followed(worker->setup->input)));
     json_object_set_new(daemon, "refuge", field_printable(worker->refuge_cause.data));

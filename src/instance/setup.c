@@ -212,7 +212,10 @@ static void check_log(struct setup *setup, const struct options *options)
 struct setup *setup_load(const struct options *options)
 {
     struct setup *setup = memory_zeroed(sizeof *setup);
+    struct stat status;
     setup->config = setup_find_config(options);
+    if (setup->config != NULL && stat(setup->config, &status) == 0 && S_ISREG(status.st_mode))
+        setup->config_modified = file_modified(&status);
     struct settings *settings = setup->settings =
         settings_load(setup->config, options->overrides, options->override_count);
     if (inn_load_error() != NULL)

@@ -42,6 +42,7 @@ struct connector {
     struct attempt *attempts;
     unsigned count, started, failed;
     struct text failures;
+    bool has_own_fault;
 };
 
 static bool is_barred(const char *source)
@@ -138,12 +139,14 @@ static void start_attempt(struct connector *connector, struct attempt *attempt)
     bool ipv6 = attempt->address.ss_family == AF_INET6;
     attempt->fd = socket(attempt->address.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (attempt->fd < 0) {
+        connector->has_own_fault |= errno != EAFNOSUPPORT;
         fail_attempt(attempt, "make a socket for", errno);
         return;
     }
     set_options(connector, attempt->fd, ipv6);
     if (connector->source[ipv6] != NULL &&
         bind_source(attempt->fd, ipv6, connector->source[ipv6]) < 0) {
+        connector->has_own_fault = true;
         fail_attempt(attempt, "use the bindaddress for", errno);
     } else if (connect(attempt->fd, (const void *)&attempt->address, attempt->address_size) < 0 &&
                errno != EINPROGRESS) {
@@ -165,8 +168,7 @@ static void try_next(void *argument)
         connector->done(connector->owner,
                         &(struct connector_result){.fd = -1,
                                                    .text = connector->failures.data,
-                                                   .address_index = 0,
-                                                   .address_count = 0});
+                                                   .is_own_fault = connector->has_own_fault});
     }
 }
 
@@ -203,6 +205,7 @@ static void on_resolved(void *owner, const struct addrinfo *addresses, const cha
         next[turn] = next[turn]->ai_next;
     }
 
+    connector->has_own_fault |= cause == NULL && connector->count == 0;
     if (cause != NULL)
         text_format(&connector->failures, "cannot look up %s: %s", connector->host, cause);
     else if (connector->count == 0)
@@ -234,7 +237,16 @@ struct connector *connector_start(const struct peer_settings *settings, unsigned
         .done = done,
         .owner = owner,
         .timer = timer_new(try_next, connector),
+        .has_own_fault = has_proxy,
     };
+
+    /* Such a name must not leak to the DNS: see RFC 7686. */
+    if (settings_lacks_proxy(settings)) {
+        connector->has_own_fault = true;
+        text_add_string(&connector->failures, ONION_ADVICE);
+        timer_set(connector->timer, 0);
+        return connector;
+    }
     connector->lookup =
         lookup_start(connector->host, has_proxy ? proxy.port : (int)settings->port_number,
                      on_resolved, connector);

@@ -136,9 +136,12 @@ static void hear_proxy(struct stream *stream)
         return;
     if (count == 0)
         text_add_string(&stream->error, "the proxy closed the connection");
+    bool is_about_peer = stream->socks->step == SOCKS_CONNECT;
     if (count > 0)
         socks_take(stream->socks, (struct span){buffer, (size_t)count}, &stream->stage,
                    &stream->error);
+    stream->facts.has_own_fault =
+        !is_about_peer && (count <= 0 || stream->socks->step == SOCKS_FAILED);
     if (count <= 0 || stream->socks->step == SOCKS_FAILED)
         fail(stream);
     else if (stream->socks->step == SOCKS_DONE)
@@ -184,6 +187,7 @@ static void on_connected(void *owner, const struct connector_result *result)
     stream->facts.address = text_span(&stream->address).data;
     stream->facts.address_index = result->address_index;
     stream->facts.address_count = result->address_count;
+    stream->facts.has_own_fault = result->is_own_fault;
     connector_free(stream->connector);
     stream->connector = NULL;
     if (stream->fd < 0) {
@@ -220,7 +224,9 @@ struct stream *stream_open(const struct peer_settings *settings, unsigned first_
         socks_start(stream->socks, settings->proxy, settings->ip_name, (int)settings->port_number,
                     &stream->stage);
     }
-    if (settings->tls != TLS_OFF && (stream->tls = tls_new(settings, &stream->error)) == NULL)
+    stream->facts.has_own_fault =
+        settings->tls != TLS_OFF && (stream->tls = tls_new(settings, &stream->error)) == NULL;
+    if (stream->facts.has_own_fault)
         fail(stream);
     else
         stream->connector = connector_start(settings, first_address, on_connected, stream);

@@ -5,6 +5,11 @@
 #include <stdio.h>
 #include <string.h>
 
+enum {
+    KEPT_ARTICLES = 16,
+    KEPT_SIZE = 16 * 1024,
+};
+
 /* The most that one command takes. */
 enum {
     COMMAND_PARTS = 4,
@@ -146,8 +151,10 @@ void pipeline_advance(struct pipeline *pipeline, size_t bytes,
             entry_release(command.entry);
             continue;
         }
-        /* Freed now, its memory is still in the CPU's cache for the next article. */
-        if (command.entry->references == 1 && command_carries_article(&command))
+        /* Freed now, its memory is still in the CPU's cache for the next article. A few small ones
+         * stay, in case they are rejected and their groups are wanted. */
+        if (command.entry->references == 1 && command_carries_article(&command) &&
+            (pipeline->unanswered.count >= KEPT_ARTICLES || command.size > KEPT_SIZE))
             cache_discard(command.entry);
         *(struct command *)ring_push(&pipeline->unanswered, sizeof command) = command;
     }

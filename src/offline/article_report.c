@@ -156,11 +156,7 @@ static void add_row(const json_t *row, int width, struct text *out)
 {
     char date[CELL_SIZE], cell[CELL_SIZE];
     const json_t *next_try = json_object_get(row, "next_try_seconds");
-    double delay = field_number(row, next_try != NULL ? "age_seconds" : "delay_seconds");
-    if (delay < 1)
-        snprintf(cell, sizeof cell, "%.0fms", delay * 1000);
-    else
-        layout_duration(cell, delay);
+    layout_delay(cell, field_number(row, next_try != NULL ? "age_seconds" : "delay_seconds"));
     text_format(out, "%-*s %-8s %s %6s", width, field_text(row, "peer"), field_text(row, "outcome"),
                 layout_date(date, (int64_t)field_number(row, "time")), cell);
     if (field_text(row, "reason")[0] != '\0')

@@ -43,7 +43,7 @@ static int64_t next_wait(const struct backoff *backoff)
     return later(wait, doubled(FIRST_FLOOR, LAST_FLOOR, backoff->failures));
 }
 
-void backoff_note_trouble(struct backoff *backoff, const char *cause)
+void backoff_note_trouble(struct backoff *backoff, const char *cause, enum blame blame)
 {
     const char *name = backoff->context->name;
     int64_t now = clock_now();
@@ -54,13 +54,14 @@ void backoff_note_trouble(struct backoff *backoff, const char *cause)
     backoff->last_error = memory_string(cause);
     backoff->last_error_time = now;
     backoff->has_connected = backoff->has_recovered = false;
-    log_trouble(name, "%s; its articles are kept, and it will be tried again" REMOTE_FAULT, cause);
+    log_trouble(name, "%s; its articles are kept, and it will be tried again%s", cause,
+                blame == BLAME_PEER ? REMOTE_FAULT : "");
 }
 
-void backoff_note_failure(struct backoff *backoff, const char *cause)
+void backoff_note_failure(struct backoff *backoff, const char *cause, enum blame blame)
 {
     int64_t now = clock_now();
-    backoff_note_trouble(backoff, cause);
+    backoff_note_trouble(backoff, cause, blame);
 
     /* Connections that break together are one failure. */
     if (now >= backoff->retry_at) {

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #define POLL_TIME (20 * MILLISECOND)
-#define CAUSE "by the operator's command"
 
 enum {
     WORK_A_CALL = 8192, /* entries */
@@ -46,7 +45,8 @@ static bool is_doomed(const void *drop, const struct entry *entry)
 
 static void drop_sifted(void *drop, struct entry *entry)
 {
-    queues_settle(((struct drop *)drop)->holders.queues, entry, COUNT_DROPPED, CAUSE, clock_now());
+    queues_settle(((struct drop *)drop)->holders.queues, entry, COUNT_DROPPED, CAUSE_COMMAND,
+                  clock_now());
 }
 
 void drop_begin(struct drop *drop, struct drop_order order)
@@ -55,7 +55,7 @@ void drop_begin(struct drop *drop, struct drop_order order)
     drop_end(drop);
     drop_filter_init(&drop->filter, order);
     pool_close(drop->holders.pool);
-    queues_drop_picked(queues, is_doomed, drop, CAUSE);
+    queues_drop_picked(queues, is_doomed, drop, CAUSE_COMMAND);
     spill_all(drop->holders, true);
     drop->until_scan = queues->context->services->store->scans + 2;
     context_wake(queues->context, 0);
@@ -92,7 +92,7 @@ static void drop_all(struct drop *drop, bool has_scanned)
     for (const struct entry *entry;
          work < WORK_A_CALL && (entry = backlog_peek(backlog, NEVER, &retry)) != NULL; work++) {
         work += entry->position == 0 ? WORK_A_FILE : 0;
-        queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE);
+        queues_drop(queues, QUEUE_BACKLOG, 1, CAUSE_COMMAND);
     }
     backlog_waive_commit(backlog);
     context_wake(queues->context, work >= WORK_A_CALL ? 0 : retry);
@@ -130,7 +130,7 @@ void drop_go_on(struct drop *drop)
     if (!has_scanned)
         store_request_scan(store);
     context_wake(queues->context, clock_now() + POLL_TIME);
-    queues_drop_picked(queues, is_doomed_and_recovered, drop, CAUSE);
+    queues_drop_picked(queues, is_doomed_and_recovered, drop, CAUSE_COMMAND);
     if (!drop->is_sifting && store->scans >= drop->until_scan && backlog_error(backlog) != 0)
         end_with(drop, backlog_error(backlog));
     else if (picks_all(drop))

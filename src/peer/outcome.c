@@ -59,8 +59,7 @@ void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setba
     if (setback == SETBACK_UNANSWERED) {
         queues_put_back(queues, entry, now, 0);
     } else if (setback == SETBACK_DEFERRED && settings->drop_deferred) {
-        queues_settle(queues, entry, COUNT_DROPPED, "the peer put it off, and drop-deferred is set",
-                      now);
+        queues_settle(queues, entry, COUNT_DROPPED, CAUSE_DEFERRED, now);
     } else {
         entry = entry_unshare(entry);
         if (entry->deferrals < UINT8_MAX)

@@ -58,6 +58,7 @@ void peer_free(struct peer *peer)
     pool_free(peer->holders.pool);
     queues_free(&peer->queues);
     outcomes_free(&peer->outcomes);
+    ledger_free(&peer->ledger);
     backoff_free(&peer->backoff);
     pause_free(&peer->pause);
     timer_free(peer->context.timer);

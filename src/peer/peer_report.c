@@ -26,7 +26,8 @@ struct pending peer_count_pending(struct peer *peer)
 
 void peer_report(struct peer *peer, int64_t now)
 {
-    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries, now);
+    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries,
+                  peer_state(peer) == PEER_DOWN, now);
 }
 
 struct peer_snapshot peer_snapshot(struct peer *peer)
@@ -84,7 +85,7 @@ void peer_log_end(struct peer *peer)
     const char *name = peer->context.name;
     int64_t pending = peer_count_pending(peer).count,
             dropped = peer->ledger.counts.of[COUNT_DROPPED];
-    peer_report(peer, clock_now());
+    ledger_report(&peer->ledger, 0, false, clock_now());
     statistics_end(&peer->statistics, clock_now());
     if (pending > 0)
         log_notice("%s remote has yet to get %" PRId64

@@ -3,6 +3,7 @@
 #include "outfeed/base/list.h"
 #include "outfeed/base/log.h"
 #include "outfeed/connection/dial.h"
+#include "outfeed/spool/cache.h"
 
 #include <stdlib.h>
 
@@ -77,6 +78,15 @@ bool pool_is_traced(const struct pool *pool)
 
 /* ---- What a connection tells us ---- */
 
+/* The article may have left the cache, and is read again only if that takes no waiting. */
+static void note_groups(struct pool *pool, struct entry *entry, enum count outcome)
+{
+    struct rejected_groups *groups = &pool->setup.outcomes->queues->ledger->groups;
+    if (rejected_groups_want(groups, outcome) &&
+        (cache_article(entry) != NULL || loader_try(pool->loader, entry)))
+        rejected_groups_note(groups, cache_article(entry)->bytes, outcome == COUNT_REJECTED);
+}
+
 static void on_settled(void *owner, struct entry *entry, enum count outcome, const char *words,
                        int64_t now)
 {
@@ -86,6 +96,7 @@ static void on_settled(void *owner, struct entry *entry, enum count outcome, con
         dial_plan_note_success(&pool->plan, connection_snapshot(member->connection).facts);
     member->has_worked = true;
     backoff_note_verdict(pool->setup.backoff);
+    note_groups(pool, entry, outcome);
     outcome_settled(pool->setup.outcomes, entry, outcome, words, now);
 }
 
@@ -103,7 +114,7 @@ static void on_unreadable(void *owner, struct entry *entry, enum spool_result re
 
 static void on_trouble(void *owner, const char *cause)
 {
-    backoff_note_trouble(((struct member *)owner)->pool->setup.backoff, cause);
+    backoff_note_trouble(((struct member *)owner)->pool->setup.backoff, cause, BLAME_PEER);
 }
 
 static void on_wake(void *owner, int64_t when)
@@ -131,7 +142,7 @@ static void on_ended(void *owner, const char *cause)
         log_debug(1, "%s: %s; trying its next address", name, cause);
         pool->redialling = true;
     } else if (cause != NULL) {
-        backoff_note_failure(pool->setup.backoff, cause);
+        backoff_note_failure(pool->setup.backoff, cause, BLAME_PEER);
     }
     if (pool->in_order == member->connection)
         pool->in_order = NULL;
@@ -185,6 +196,9 @@ static void dial_failed(struct pool *pool, const struct dial_report *report)
 {
     const char *name = pool->setup.context->name;
     char *cause = memory_format("%s: %s", report->step, report->text);
+    bool is_ours =
+        report->facts->has_own_fault ||
+        (report->handshake_step == STEP_USER && pool->setup.context->settings->password == NULL);
     pool->redialling = dial_plan_note_failure(&pool->plan, report);
     if (pool->redialling && handshake_step_is_optional(report->handshake_step)) {
         log_trouble(name, "%s; trying again, if need be without that step" REMOTE_FAULT, cause);
@@ -192,10 +206,10 @@ static void dial_failed(struct pool *pool, const struct dial_report *report)
         log_debug(1, "%s: %s; trying its next address", name, cause);
     } else if (pool->count > 0) {
         backoff_note_ceiling(pool->setup.backoff);
-        log_trouble(name, "takes no further connection (%s); going on with %zu" REMOTE_FAULT, cause,
-                    pool->count);
+        log_trouble(name, "takes no further connection (%s); going on with %zu%s", cause,
+                    pool->count, is_ours ? "" : REMOTE_FAULT);
     } else {
-        backoff_note_failure(pool->setup.backoff, cause);
+        backoff_note_failure(pool->setup.backoff, cause, is_ours ? BLAME_US : BLAME_PEER);
     }
     free(cause);
 }

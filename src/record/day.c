@@ -2,6 +2,7 @@
 
 #include "outfeed/config/peer_name.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,6 +10,7 @@
 enum {
     REASON_LIMIT = 16, /* of each kind */
     WORDS_LIMIT = 200,
+    GROUP_NAME_LIMIT = 120,
 };
 
 static const char *const kind_names[REASON_KINDS] = {"rejected", "deferred"};
@@ -58,6 +60,19 @@ static bool is_recent(int64_t number, int64_t now)
     return number > now / SLOT_TIME - DAY_SLOTS && number <= now / SLOT_TIME + 1;
 }
 
+double day_delay_of(int64_t score)
+{
+    return (double)(8 + score % 8) / 8 * (double)(INT64_C(1) << min64(score / 8, 40)) / 1000;
+}
+
+void day_slot_add(struct day_slot *sum, const struct day_slot *slot)
+{
+    for (int outcome = 0; outcome < OUTCOMES; outcome++)
+        sum->outcomes[outcome] += slot->outcomes[outcome];
+    for (int measure = 0; measure < MEASURES; measure++)
+        sum->measures[measure] += slot->measures[measure];
+}
+
 void day_count(struct day *day, const char *name, const struct day_slot *slot,
                int64_t last_accepted)
 {
@@ -66,8 +81,7 @@ void day_count(struct day *day, const char *name, const struct day_slot *slot,
     peer->last_accepted = later(peer->last_accepted, last_accepted);
     if (kept->number != slot->number)
         *kept = (struct day_slot){.number = slot->number};
-    for (int outcome = 0; outcome < OUTCOMES; outcome++)
-        kept->outcomes[outcome] += slot->outcomes[outcome];
+    day_slot_add(kept, slot);
     kept->pending = max64(kept->pending, slot->pending);
 }
 
@@ -169,8 +183,26 @@ static void format_slot(const struct peer_day *peer, const struct day_slot *slot
         text_add(out, " ", 1);
         text_add_number(out, (uint64_t)slot->outcomes[outcome]);
     }
-    text_format(out, " %" PRId64 " %" PRId64 "\n", slot->pending,
-                peer->last_accepted / MILLISECOND);
+    text_format(out, " %" PRId64 " %" PRId64, slot->pending, peer->last_accepted / MILLISECOND);
+    for (int measure = 0; measure < MEASURES; measure++)
+        text_format(out, " %" PRId64, slot->measures[measure]);
+    text_add(out, "\n", 1);
+}
+
+void day_format_group(const char *peer, int64_t slot, const char *name, struct group_counts counts,
+                      struct text *out)
+{
+    text_format(out, "group %" PRId64 " %s %" PRId64 " %" PRId64 " %s\n", slot, peer,
+                counts.rejected, counts.accepted, name);
+}
+
+bool day_is_group_name(struct span name)
+{
+    for (size_t i = 0; i < name.length; i++) {
+        if (!isalnum((unsigned char)name.data[i]) && memchr(".+-_", name.data[i], 4) == NULL)
+            return false;
+    }
+    return name.length > 0 && name.length <= GROUP_NAME_LIMIT;
 }
 
 void day_format_peer(const struct peer_day *peer, int64_t now, struct text *out)
@@ -205,43 +237,64 @@ static bool take_number(struct span *rest, int64_t *number)
     return span_number(span_word(rest), 10, number) && *number < INT64_C(1) << 48;
 }
 
-static void parse_counts(struct day *day, const char *peer, struct day_slot slot, struct span rest)
+static bool parse_counts(struct span rest, struct day_line *line)
 {
-    int64_t last_accepted;
+    struct day_slot *slot = &line->slot;
     bool is_whole = true;
     for (int outcome = 0; outcome < OUTCOMES; outcome++)
-        is_whole &= take_number(&rest, &slot.outcomes[outcome]);
-    if (is_whole && take_number(&rest, &slot.pending) && take_number(&rest, &last_accepted))
-        day_count(day, peer, &slot, last_accepted * MILLISECOND);
+        is_whole &= take_number(&rest, &slot->outcomes[outcome]);
+    is_whole &= take_number(&rest, &slot->pending) && take_number(&rest, &line->last_accepted);
+    bool has_measures = span_trim(rest).length > 0;
+    slot->measures[MEASURE_LOST] = slot->outcomes[COUNT_MISSING];
+    for (int measure = 0; has_measures && measure < MEASURES; measure++)
+        is_whole &= take_number(&rest, &slot->measures[measure]);
+    line->last_accepted *= is_whole ? MILLISECOND : 0;
+    return is_whole;
 }
 
-static void parse_reason(struct day *day, const char *peer, enum reason_kind kind, int64_t slot,
-                         struct span rest)
+static bool parse_line(struct span rest, struct day_line *line)
 {
-    struct text words = {0};
-    int64_t count;
-    if (!take_number(&rest, &count))
-        return;
-    text_add_printable(&words, span_head(span_trim(rest), WORDS_LIMIT));
-    day_note_reason(day, peer, kind, words.data, slot, count);
-    text_free(&words);
+    struct span what = span_word(&rest);
+    *line = (struct day_line){.kind = DAY_LINE_COUNT};
+    if (!take_number(&rest, &line->slot.number) || line->slot.number > INT32_MAX ||
+        !peer_name_is_valid(line->peer = span_word(&rest)))
+        return false;
+    if (span_is(what, "count"))
+        return parse_counts(rest, line);
+    if (span_is(what, "group")) {
+        line->kind = DAY_LINE_GROUP;
+        return take_number(&rest, &line->group.rejected) &&
+               take_number(&rest, &line->group.accepted) &&
+               day_is_group_name(line->words = span_trim(rest));
+    }
+    line->kind = DAY_LINE_REASON;
+    line->reason = span_is(what, kind_names[REASON_DEFERRED]) ? REASON_DEFERRED : REASON_REJECTED;
+    bool is_whole = span_is(what, kind_names[line->reason]) && take_number(&rest, &line->count);
+    line->words = span_head(span_trim(rest), WORDS_LIMIT);
+    return is_whole;
+}
+
+bool day_next_line(struct span *rest, struct day_line *line)
+{
+    for (struct span text; span_line(rest, &text);) {
+        if (parse_line(text, line))
+            return true;
+    }
+    return false;
 }
 
 void day_parse(struct day *day, struct span lines)
 {
-    for (struct span line; span_line(&lines, &line);) {
-        struct span what = span_word(&line), name;
-        int64_t slot;
-        if (!take_number(&line, &slot) || slot > INT32_MAX ||
-            !peer_name_is_valid(name = span_word(&line)))
-            continue;
-        char *peer = memory_substring(name.data, name.length);
-        if (span_is(what, "count"))
-            parse_counts(day, peer, (struct day_slot){.number = slot}, line);
-        for (int kind = 0; kind < REASON_KINDS; kind++) {
-            if (span_is(what, kind_names[kind]))
-                parse_reason(day, peer, (enum reason_kind)kind, slot, line);
+    for (struct day_line line; day_next_line(&lines, &line);) {
+        char *peer = memory_substring(line.peer.data, line.peer.length);
+        struct text words = {0};
+        if (line.kind == DAY_LINE_COUNT) {
+            day_count(day, peer, &line.slot, line.last_accepted);
+        } else if (line.kind == DAY_LINE_REASON) {
+            text_add_printable(&words, line.words);
+            day_note_reason(day, peer, line.reason, words.data, line.slot.number, line.count);
         }
+        text_free(&words);
         free(peer);
     }
 }

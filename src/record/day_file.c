@@ -33,6 +33,21 @@ void day_file_load(int directory, const char *instance, struct day *day)
     free(name);
 }
 
+void day_file_visit_years(int directory, const char *instance, const char *only_peer,
+                          year_visitor *visit, void *owner)
+{
+    int record = segments_open_directory(directory, false);
+    if (record < 0)
+        return;
+    struct text lines = {0};
+    char *name = name_of(instance, "");
+    file_load(record, name, SIZE_LIMIT, &lines);
+    year_files_visit(record, instance, text_span(&lines), only_peer, visit, owner);
+    text_free(&lines);
+    free(name);
+    close(record);
+}
+
 /* The file may be replaced while we wait for its lock. */
 static int open_locked(int directory, const char *name, bool make)
 {
@@ -56,19 +71,29 @@ static void read_from(int fd, int64_t offset, struct text *lines)
         text_add(lines, chunk, (size_t)count);
 }
 
+/* Returns whether the years have all that is too old for a day that ends now. */
+static bool pass_on(int fd, int directory, const char *instance, int64_t now)
+{
+    struct text lines = {0};
+    read_from(fd, 0, &lines);
+    int result =
+        year_files_update(directory, instance, text_span(&lines), now / SLOT_TIME - DAY_SLOTS + 1);
+    text_free(&lines);
+    return result == 0;
+}
+
 static void sum_up(struct day_file *file, int directory, const char *instance,
-                   const struct day *day)
+                   const struct day *day, int64_t now)
 {
     struct text lines = {0};
     char *name = name_of(instance, ""), *draft = name_of(instance, ".new");
     int fd = openat(directory, draft, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0664);
-    day_format(day, clock_now(), &lines);
+    day_format(day, now, &lines);
     if (fd >= 0 && file_write_at(fd, text_span(&lines), 0) == 0 && fdatasync(fd) == 0 &&
         renameat(directory, draft, directory, name) == 0) {
         file_identify(fd, &file->inode, &file->birth);
         file->size = (int64_t)lines.length;
     }
-    file->summed_size = file->size;
     unlinkat(directory, draft, 0);
     if (fd >= 0)
         close(fd);
@@ -116,8 +141,12 @@ int day_file_exchange(struct day_file *file, int directory, const char *instance
     char *name = name_of(instance, "");
     int fd = record >= 0 ? open_locked(record, name, lines.length > 0) : record;
     int result = fd >= 0 ? exchange(file, fd, lines, news) : lines.length > 0 ? fd : 0;
-    if (news->is_whole && file->size > 2 * file->summed_size + SLACK)
-        sum_up(file, record, instance, &news->whole);
+    if (news->is_whole && file->size > 2 * file->summed_size + SLACK) {
+        int64_t now = clock_now();
+        if (pass_on(fd, record, instance, now))
+            sum_up(file, record, instance, &news->whole, now);
+        file->summed_size = file->size;
+    }
     if (fd >= 0)
         close(fd);
     if (record >= 0)

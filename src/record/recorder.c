@@ -190,6 +190,11 @@ struct day *recorder_news(struct recorder *recorder)
     return &recorder->news;
 }
 
+struct text *recorder_other_lines(struct recorder *recorder)
+{
+    return &recorder->unwritten;
+}
+
 void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day)
 {
     const struct peer_day *parts[] = {day_find(&recorder->known, peer),

@@ -5,7 +5,8 @@
 #include <string.h>
 
 enum {
-    REASONS_SHOWN = 5
+    REASONS_SHOWN = 5,
+    RECENT_OUTCOMES = 100, /* where the last hour has fewer, older ones count as recent too */
 };
 
 static void add_outcomes(json_t *object, const struct day_slot *slot)
@@ -46,6 +47,20 @@ static json_t *list_slots(const struct peer_day *day, int64_t last)
     return list;
 }
 
+/* What the operator has dropped on purpose is left out. */
+static void add_recent_loss(json_t *status, const struct peer_day *day, int64_t last)
+{
+    json_int_t lost = 0, outcomes = 0;
+    for (int64_t age = 0; day != NULL && age < DAY_SLOTS && (age < 2 || outcomes < RECENT_OUTCOMES);
+         age++) {
+        struct day_slot slot = day_slot_of(day, last - age);
+        lost += slot.measures[MEASURE_LOST];
+        outcomes += slot.measures[MEASURE_LOST] + day_slot_verdicts(&slot);
+    }
+    json_object_update_new(status,
+                           json_pack("{sI sI}", "recent_lost", lost, "recent_outcomes", outcomes));
+}
+
 void day_status_add(json_t *status, const struct peer_day *day, bool detailed)
 {
     static const struct ring none;
@@ -59,6 +74,7 @@ void day_status_add(json_t *status, const struct peer_day *day, bool detailed)
     json_t *counts = json_object();
     add_outcomes(counts, &sum);
     json_object_set_new(status, "day", counts);
+    add_recent_loss(status, day, last);
     json_object_set_new(status, "last_accepted",
                         accepted > 0 ? json_integer(accepted / SECOND) : json_null());
     if (!detailed)

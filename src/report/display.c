@@ -7,8 +7,9 @@
 #include <string.h>
 
 enum {
-    LONGEST_NAME = 48, /* a longer one gets a line to itself */
     SHORTEST_NAME = 12,
+    FIGURES_WIDTH = 42, /* with no dispensable column; a name with no room gets a line to itself */
+    SPARE_DIGITS = 3,   /* that a count gets on a wide terminal */
 };
 
 enum cell_kind {
@@ -20,20 +21,20 @@ enum cell_kind {
 static const struct column {
     const char *heading, *key;
     enum cell_kind kind;
-    int width;       /* the most that a count takes */
+    int width;       /* the least */
     int dispensable; /* where names are long, the highest of these go first */
 } columns[] = {
-    {"STATE", "state", CELL_TEXT},
-    {"CX", "connections", CELL_COUNT, 2, 1},
-    {"ART/S", "rate", CELL_COUNT, 5, 2},
-    {"ACC", "accepted", CELL_COUNT, 5},
-    {"REF", "refused", CELL_COUNT, 5},
+    {"STATE", "state", CELL_TEXT, 10},
+    {"CX", "connections", CELL_COUNT, 2, 2},
+    {"ART/S", "rate", CELL_COUNT, 5, 3},
+    {"ACC", "accepted", CELL_COUNT, 4},
+    {"REF", "refused", CELL_COUNT, 4},
     {"REJ", "rejected", CELL_COUNT, 4},
     {"MISS", "missing", CELL_COUNT, 4},
     {"DROP", "dropped", CELL_COUNT, 4},
     {"PEND", "pending", CELL_COUNT, 5},
-    {"AGE", "oldest_seconds", CELL_TIME},
-    {"CATCHUP", "catch_up_seconds", CELL_TIME, 0, 3},
+    {"AGE", "oldest_seconds", CELL_TIME, 4, 1},
+    {"CATCHUP", "catch_up_seconds", CELL_TIME, 7, 4},
 };
 
 /* A width of 0 leaves a column out. */
@@ -196,7 +197,7 @@ static void add_connections(const json_t *peer, struct text *out)
 /* ---- The table ---- */
 
 /* With no peer, the heading. */
-static const char *format_cell(char cell[CELL_SIZE], const struct column *column,
+static const char *format_cell(char cell[CELL_SIZE], const struct column *column, int width,
                                const json_t *peer)
 {
     if (peer == NULL)
@@ -204,7 +205,7 @@ static const char *format_cell(char cell[CELL_SIZE], const struct column *column
     if (column->kind == CELL_TEXT)
         return field_text(peer, column->key);
     if (column->kind == CELL_COUNT)
-        return layout_count(cell, field_number(peer, column->key), column->width);
+        return layout_count(cell, field_number(peer, column->key), width);
     if (field_integer(peer, "pending") == 0)
         return "-";
     return json_is_number(json_object_get(peer, column->key))
@@ -212,30 +213,35 @@ static const char *format_cell(char cell[CELL_SIZE], const struct column *column
                : "?";
 }
 
+/* It goes by the names and the terminal, and not by the figures, so the columns stay in place. */
 static struct widths measure(const json_t *peers)
 {
     struct widths widths = {SHORTEST_NAME};
-    char cell[CELL_SIZE];
-    for (size_t row = 0; row <= json_array_size(peers); row++) {
+    int room = layout_table_width();
+    for (size_t i = 0; i < COUNT_OF(columns); i++)
+        widths.of[i] = columns[i].width;
+    for (size_t row = 0; row < json_array_size(peers); row++) {
         const json_t *peer = json_array_get(peers, row);
         int length = (int)strlen(field_text(peer, "name"));
-        widths.name = length > widths.name && length <= LONGEST_NAME ? length : widths.name;
-        for (size_t i = 0; i < COUNT_OF(columns); i++)
-            widths.of[i] =
-                (int)max64(widths.of[i], (int64_t)strlen(format_cell(cell, &columns[i], peer)));
+        widths.name = length > widths.name && length <= room - FIGURES_WIDTH ? length : widths.name;
+        widths.of[0] = (int)max64(widths.of[0], (int64_t)strlen(field_text(peer, "state")));
     }
 
-    int total = widths.name;
+    room -= widths.name;
     for (size_t i = 0; i < COUNT_OF(columns); i++)
-        total += 1 + widths.of[i];
-    for (int rank = 3; rank > 0; rank--) {
-        for (size_t i = 0; i < COUNT_OF(columns) && total > LAYOUT_WIDTH; i++) {
-            total -= columns[i].dispensable == rank ? 1 + widths.of[i] : 0;
+        room -= 1 + widths.of[i];
+    for (int rank = 4; rank > 0; rank--) {
+        for (size_t i = 0; i < COUNT_OF(columns) && room < 0; i++) {
+            room += columns[i].dispensable == rank ? 1 + widths.of[i] : 0;
             widths.of[i] = columns[i].dispensable == rank ? 0 : widths.of[i];
         }
     }
-    for (size_t i = 0; i < COUNT_OF(columns) && total < LAYOUT_WIDTH; i++, total++)
-        widths.of[i] += widths.of[i] > 0;
+    for (size_t turn = 0; turn < SPARE_DIGITS * COUNT_OF(columns) && room > 0; turn++) {
+        size_t i = turn % COUNT_OF(columns);
+        bool grows = columns[i].kind == CELL_COUNT && columns[i].dispensable == 0;
+        widths.of[i] += grows;
+        room -= grows;
+    }
     return widths;
 }
 
@@ -243,7 +249,7 @@ static void add_row(const json_t *peer, const struct widths *widths, struct text
 {
     char cell[CELL_SIZE];
     const char *name = peer != NULL ? field_text(peer, "name") : "PEER";
-    if (strlen(name) > LONGEST_NAME) {
+    if ((int)strlen(name) > widths->name) {
         layout_wrap(out, 0, "%s", name);
         name = "";
     }
@@ -251,7 +257,7 @@ static void add_row(const json_t *peer, const struct widths *widths, struct text
     for (size_t i = 0; i < COUNT_OF(columns); i++) {
         if (widths->of[i] > 0)
             text_format(out, " %*s", columns[i].kind == CELL_TEXT ? -widths->of[i] : widths->of[i],
-                        format_cell(cell, &columns[i], peer));
+                        format_cell(cell, &columns[i], widths->of[i], peer));
     }
     text_add_string(out, "\n");
 }
@@ -273,7 +279,14 @@ static void add_total(const json_t *peers, struct text *out)
     text_free(&line);
 }
 
-static void add_instance(const json_t *status, struct text *out)
+/* What is left out of a status that is too long for the screen. */
+struct cut {
+    size_t well_peers; /* that are shown */
+    bool has_remarks;
+    size_t hidden; /* peers, so far */
+};
+
+static void add_instance(const json_t *status, struct cut *cut, struct text *out)
 {
     const json_t *peers = json_object_get(status, "peers"), *peer;
     struct widths widths = measure(peers);
@@ -287,25 +300,60 @@ static void add_instance(const json_t *status, struct text *out)
     add_row(NULL, &widths, out);
     json_array_foreach(peers, index, peer)
     {
+        bool is_well = json_array_size(json_object_get(peer, "troubles")) == 0;
+        if (is_well && cut->well_peers == 0) {
+            cut->hidden++;
+            continue;
+        }
+        cut->well_peers -= is_well;
         add_row(peer, &widths, out);
         if (json_object_get(peer, "half_hours") != NULL)
             add_day(peer, out);
-        display_peer_remarks(peer, add_indented, out);
+        if (cut->has_remarks)
+            display_peer_remarks(peer, add_indented, out);
         add_connections(peer, out);
     }
 }
 
-void display_status(const json_t *status, struct text *out)
+/* Returns the number of lines. */
+static size_t format_status(const json_t *status, struct cut cut, struct text *out)
 {
     const json_t *instances = json_object_get(status, "instances"), *instance;
-    size_t index;
+    size_t index, lines = 0;
+    text_clear(out);
     if (instances == NULL)
-        add_instance(status, out);
+        add_instance(status, &cut, out);
     json_array_foreach(instances, index, instance)
     {
         const char *name = field_text(json_object_get(instance, "daemon"), "instance");
         text_format(out, "%s== %s\n", index > 0 ? "\n" : "",
                     name[0] != '\0' ? name : "the usual instance");
-        add_instance(instance, out);
+        add_instance(instance, &cut, out);
     }
+    if (cut.hidden > 0)
+        text_format(out, "and %zu more, with no trouble\n", cut.hidden);
+    for (size_t i = 0; i < out->length; i++)
+        lines += out->data[i] == '\n';
+    return lines;
+}
+
+void display_status_within(const json_t *status, size_t lines, struct text *out)
+{
+    struct text whole = {0};
+    struct cut cut = {.well_peers = lines, .has_remarks = true};
+    bool is_one_peer = json_array_size(json_object_get(status, "peers")) == 1;
+    while (format_status(status, cut, &whole) > lines && cut.well_peers > 0 && !is_one_peer)
+        cut.well_peers--;
+    cut.has_remarks = false;
+    if (cut.well_peers == 0 &&
+        format_status(status, (struct cut){.has_remarks = true}, &whole) > lines)
+        format_status(status, cut, &whole);
+    for (struct span rest = text_span(&whole), line; lines > 0 && span_line(&rest, &line); lines--)
+        text_format(out, "%.*s\n", SPAN_ARGS(line));
+    text_free(&whole);
+}
+
+void display_status(const json_t *status, struct text *out)
+{
+    display_status_within(status, SIZE_MAX, out);
 }

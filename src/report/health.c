@@ -78,7 +78,7 @@ static json_t *make_reply(enum health health, struct text *line, json_t *finding
 static void add_findings(const json_t *findings, struct text *line)
 {
     for (size_t i = 0; i < smaller(json_array_size(findings), FINDINGS_SHOWN); i++)
-        text_format(line, "%s%.200s", i > 0 ? "; " : "",
+        text_format(line, "%s%.320s", i > 0 ? "; " : "",
                     json_string_value(json_array_get(findings, i)));
     if (json_array_size(findings) > FINDINGS_SHOWN)
         text_format(line, "; and %zu more", json_array_size(findings) - FINDINGS_SHOWN);

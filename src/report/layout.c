@@ -33,6 +33,39 @@ const char *layout_duration(char cell[CELL_SIZE], double seconds)
     return cell;
 }
 
+const char *layout_delay(char cell[CELL_SIZE], double seconds)
+{
+    if (seconds >= 1)
+        return layout_duration(cell, seconds);
+    snprintf(cell, CELL_SIZE, "%.0fms", seconds * 1000);
+    return cell;
+}
+
+const char *layout_bytes(char cell[CELL_SIZE], double bytes)
+{
+    size_t length = strlen(layout_count(cell, bytes, 3));
+    snprintf(cell + length, CELL_SIZE - length, "B");
+    return cell;
+}
+
+const char *layout_share(char cell[CELL_SIZE], double share)
+{
+    snprintf(cell, CELL_SIZE, "%.1f%%", 100 * share);
+    return cell;
+}
+
+static int table_width = LAYOUT_WIDTH;
+
+int layout_table_width(void)
+{
+    return table_width;
+}
+
+void layout_set_table_width(int columns)
+{
+    table_width = columns > LAYOUT_WIDTH ? columns : LAYOUT_WIDTH;
+}
+
 void layout_wrap(struct text *out, int indent, const char *format, ...)
 {
     char line[2048];

@@ -23,7 +23,7 @@ static const struct metric daemon_metrics[] = {
     {"outfeed_config_error", "config_error", "1 while the configuration file has an error."},
     {"outfeed_disk_error", "disk_error", "1 while the backlog directory cannot be written."},
     {"outfeed_input_error", "input_error", "1 while the input cannot be read."},
-    {"outfeed_spool_error", "spool_error", "1 while INN's library refuses storage.conf."},
+    {"outfeed_spool_error", "spool_error", "1 while the spool cannot be read."},
     {"outfeed_spool_hang", "spool_hang", "1 while a read from the spool hangs."},
     {"outfeed_in_refuge", "refuge", "1 while the backlog directory cannot be used."},
     {"outfeed_disk_free_bytes", "disk_free_bytes", "Free space for the backlog."},
@@ -34,6 +34,7 @@ static const struct metric daemon_metrics[] = {
 static const struct metric peer_metrics[] = {
     {"outfeed_received_total", "received", "Entries taken from the input."},
     {"outfeed_offered_total", "offered", "Offers made."},
+    {"outfeed_lost_total", "lost", "Entries that were missing, or dropped by a limit."},
     {"outfeed_deferred_total", "deferred", "Offers that the peer put off."},
     {"outfeed_sent_bytes_total", "sent_bytes",
      "Bytes of commands and articles, before compression."},
@@ -97,6 +98,22 @@ static void add_histogram(struct text *out, const json_t *peer)
     add_sample(out, "outfeed_delay_seconds_count", peer, NULL, NULL, total);
 }
 
+/* A daemon may have several troubles of one kind. */
+static void add_troubles(struct text *out, const json_t *subject, bool is_peer)
+{
+    const json_t *troubles = json_object_get(subject, "troubles");
+    for (size_t i = 0; i < json_array_size(troubles); i++) {
+        const json_t *trouble = json_array_get(troubles, i);
+        const char *kind = field_text(trouble, "kind");
+        if (is_peer)
+            add_sample(out, "outfeed_peer_trouble", subject, "kind", kind,
+                       value_of(trouble, "code"));
+        else if (i == 0 || strcmp(kind, field_text(json_array_get(troubles, i - 1), "kind")) != 0)
+            text_format(out, "outfeed_trouble{kind=\"%s\"} %.0f\n", kind,
+                        value_of(trouble, "code"));
+    }
+}
+
 void metrics_format(const json_t *status, struct text *out)
 {
     const json_t *peers = json_object_get(status, "peers"), *peer;
@@ -128,6 +145,11 @@ void metrics_format(const json_t *status, struct text *out)
             add_sample(out, "outfeed_peer_state", peer, "state", peer_state_name(state),
                        strcmp(field_text(peer, "state"), peer_state_name(state)) == 0);
     }
+    add_heading(out, "outfeed_trouble", "gauge",
+                "What health finds wrong with the daemon: 1 is a warning, and 2 critical.");
+    add_troubles(out, json_object_get(status, "daemon"), false);
+    add_heading(out, "outfeed_peer_trouble", "gauge", "The same for a peer.");
+    json_array_foreach(peers, index, peer) add_troubles(out, peer, true);
     add_heading(out, "outfeed_delay_seconds", "histogram",
                 "The time from input to the peer's verdict.");
     json_array_foreach(peers, index, peer) add_histogram(out, peer);

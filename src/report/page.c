@@ -4,16 +4,17 @@
 #include "outfeed/report/display.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/report/layout.h"
+#include "outfeed/report/peering.h"
 
 #include <string.h>
 
 /* A chart has a bar of outcomes for each half-hour, and the backlog below that, on its own scale.
  */
 enum {
-    STEP = 8,
-    CHART_WIDTH = STEP * DAY_SLOTS,
+    CHART_WIDTH = 8 * DAY_SLOTS,
     BARS_HEIGHT = 64,
     BACKLOG_HEIGHT = 24,
+    MONTH_HEIGHT = 40,
 };
 
 static const char head[] =
@@ -36,7 +37,7 @@ static const char head[] =
     ".faint, th { color: var(--faint); font-size: .8rem; font-weight: normal }\n"
     ".bad, .ill .state { color: var(--bad) } .good, .state { color: var(--good) }\n"
     ".scale { display: grid; grid-template-columns: 1fr auto 1fr; margin: 0 }\n"
-    ".scale :last-child { text-align: right }\n"
+    ".scale :last-child { text-align: right } .month { margin-top: .9rem; font-size: .9rem }\n"
     "svg { display: block; width: 100%; border-bottom: 1px solid var(--rule) }\n"
     "table { width: 100%; border-collapse: collapse; margin-top: .5rem }\n"
     "th, td { text-align: left; padding: 0; white-space: nowrap }"
@@ -68,10 +69,23 @@ static bool is_ill(const json_t *peer)
     return json_array_size(json_object_get(peer, "troubles")) > 0;
 }
 
-/* Stacks the values of these keys for each half-hour. */
-static void add_chart(const json_t *slots, const char *const *names, int count, int height,
-                      const char *label, struct text *out)
+/* How many bars from the right a half-hour or a day stands. */
+static int64_t age_of(const json_t *slot)
 {
+    if (json_object_get(slot, "days_ago") != NULL)
+        return field_integer(slot, "days_ago");
+    return clock_now() / SLOT_TIME - field_integer(slot, "time") * SECOND / SLOT_TIME;
+}
+
+struct chart {
+    const char *label;
+    const char *const *names; /* of the values that are stacked */
+    int count, bars, height;
+};
+
+static void add_chart(const json_t *slots, struct chart chart, struct text *out)
+{
+    double step = (double)CHART_WIDTH / chart.bars;
     const json_t *slot;
     size_t index;
     double most = 0;
@@ -79,27 +93,26 @@ static void add_chart(const json_t *slots, const char *const *names, int count, 
     json_array_foreach(slots, index, slot)
     {
         double sum = 0;
-        for (int i = 0; i < count; i++)
-            sum += field_number(slot, names[i]);
+        for (int i = 0; i < chart.count; i++)
+            sum += field_number(slot, chart.names[i]);
         most = sum > most ? sum : most;
     }
     text_format(out,
                 "<p class=\"faint\">%s, at most %s</p>\n<svg viewBox=\"0 0 %d %d\" role=\"img\" "
                 "aria-label=\"%s\">",
-                label, layout_count(cell, most, 5), CHART_WIDTH, height, label);
+                chart.label, layout_count(cell, most, 5), CHART_WIDTH, chart.height, chart.label);
     json_array_foreach(slots, index, slot)
     {
-        int64_t age = clock_now() / SLOT_TIME - field_integer(slot, "time") * SECOND / SLOT_TIME;
-        double top = height;
-        for (int i = 0; i < count; i++) {
-            double value = field_number(slot, names[i]);
+        double top = chart.height;
+        for (int i = 0; i < chart.count; i++) {
+            double value = field_number(slot, chart.names[i]);
             if (value == 0)
                 continue;
-            top -= height * value / most;
+            top -= chart.height * value / most;
             text_format(out,
-                        "<rect class=\"%s\" x=\"%d\" y=\"%.1f\" width=\"%d\" height=\"%.1f\"/>",
-                        names[i], (int)(CHART_WIDTH - STEP * (age + 1)), top, STEP - 1,
-                        height * value / most);
+                        "<rect class=\"%s\" x=\"%.1f\" y=\"%.1f\" width=\"%.1f\" height=\"%.1f\"/>",
+                        chart.names[i], CHART_WIDTH - step * (double)(age_of(slot) + 1), top,
+                        step - 1, chart.height * value / most);
         }
     }
     text_add_string(out, "</svg>\n");
@@ -120,6 +133,41 @@ static void add_figures(const json_t *peer, struct text *out)
                 layout_count(cell, field_number(peer, "pending"), 5));
 }
 
+static void add_month(const json_t *month, struct text *out)
+{
+    char share[CELL_SIZE], offered[CELL_SIZE], volume[CELL_SIZE];
+    if (json_array_size(json_object_get(month, "days")) == 0)
+        return;
+    text_format(
+        out,
+        "<p class=\"month\">In %d days it accepted <b>%s</b> of %s offered, or <b>%s</b>.</p>\n",
+        MONTH_DAYS, layout_share(share, field_number(month, "accepted_share")),
+        layout_count(offered, field_number(month, "offered"), 5),
+        layout_bytes(volume, field_number(month, "accepted_bytes")));
+    add_chart(
+        json_object_get(month, "days"),
+        (struct chart){"Outcomes on each day", count_names, OUTCOMES, MONTH_DAYS, MONTH_HEIGHT},
+        out);
+    text_format(
+        out,
+        "<p class=\"faint scale\"><span>%d days ago</span><span></span><span>today</span></p>\n",
+        MONTH_DAYS);
+}
+
+/* The page is for publishing. A peer that is paused has that reason for its waiting too. */
+static void remove_notes(json_t *status)
+{
+    json_t *peer;
+    size_t index;
+    json_object_del(json_object_get(status, "daemon"), "stop_reason");
+    json_array_foreach(json_object_get(status, "peers"), index, peer)
+    {
+        if (json_is_string(json_object_get(peer, "pause_reason")))
+            json_object_del(peer, "reason");
+        json_object_del(peer, "pause_reason");
+    }
+}
+
 static void add_peer(const json_t *peer, struct text *out)
 {
     const json_t *slots = json_object_get(peer, "half_hours");
@@ -137,18 +185,26 @@ static void add_peer(const json_t *peer, struct text *out)
                                                        field_integer(peer, "last_accepted"))));
     text_add_string(out, "</p>\n");
     if (json_array_size(slots) > 0) {
-        add_chart(slots, count_names, OUTCOMES, BARS_HEIGHT, "Outcomes in each half-hour", out);
-        add_chart(slots, (const char *[]){"pending"}, 1, BACKLOG_HEIGHT, "Backlog", out);
+        add_chart(slots,
+                  (struct chart){"Outcomes in each half-hour", count_names, OUTCOMES, DAY_SLOTS,
+                                 BARS_HEIGHT},
+                  out);
+        add_chart(
+            slots,
+            (struct chart){"Backlog", (const char *[]){"pending"}, 1, DAY_SLOTS, BACKLOG_HEIGHT},
+            out);
         text_add_string(out, "<p class=\"faint scale\"><span>24 hours "
                              "ago</span><span>12 h</span><span>now</span></p>\n");
     }
     add_figures(peer, out);
     display_peer_remarks(peer, add_remark, out);
+    add_month(json_object_get(peer, "month"), out);
     text_add_string(out, "</section>\n");
 }
 
-void page_format(const json_t *status, const char *date, struct text *out)
+void page_format(json_t *status, const char *date, struct text *out)
 {
+    remove_notes(status);
     const json_t *peers = json_object_get(status, "peers"),
                  *daemon = json_object_get(status, "daemon"), *peer;
     size_t index, ill = 0;
@@ -156,7 +212,7 @@ void page_format(const json_t *status, const char *date, struct text *out)
     json_array_foreach(peers, index, peer) ill += is_ill(peer);
     text_format(out, "%s<p class=\"faint\">", head);
     add_escaped(out, date);
-    text_format(out, ". outfeed %s is %s, up %s. Counts are for the last 24 hours.</p>\n",
+    text_format(out, ". outfeed %s is %s, up %s. The tables count the last 24 hours.</p>\n",
                 field_text(daemon, "version"), field_text(daemon, "state"),
                 layout_duration(cell, field_number(daemon, "uptime_seconds")));
     display_daemon_remarks(status, add_remark, out);

@@ -8,8 +8,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    LEAST_LOSS = 10 /* articles; fewer may be one poster's cancels */
+};
+
 const struct thresholds default_thresholds = {
     .age = {.warning = 3600, .critical = 86400},
+    .loss = {.warning = 10, .critical = 50},
     .free = {.warning = 100 * 0x1p20, .critical = 10 * 0x1p20},
 };
 
@@ -75,11 +80,26 @@ static void judge_state(json_t *list, const json_t *peer, const struct threshold
             waiting(reason));
 }
 
+static void judge_loss(json_t *list, const json_t *peer, struct limits limits)
+{
+    double lost = field_number(peer, "recent_lost"),
+           outcomes = field_number(peer, "recent_outcomes");
+    enum health health = lost >= LEAST_LOSS ? above(100 * lost / outcomes, limits) : HEALTH_OK;
+    if (health == HEALTH_OK)
+        return;
+    char *words = memory_format(
+        "%.0f of its last %.0f articles were missing, or dropped by a limit", lost, outcomes);
+    add(list, "loss", health, memory_format("%s: %s", field_text(peer, "name"), words),
+        memory_format("warning: %s", words));
+    free(words);
+}
+
 static json_t *judge_peer(const json_t *peer, const struct thresholds *thresholds)
 {
     json_t *list = json_array();
     const char *name = field_text(peer, "name"), *reason = field_text(peer, "reason");
     judge_state(list, peer, thresholds);
+    judge_loss(list, peer, thresholds->loss);
     if (field_flag(peer, "rejecting"))
         add(list, "rejecting", HEALTH_WARNING,
             memory_format("%s rejects nearly every article", name),
@@ -141,6 +161,8 @@ static json_t *judge_daemon(const json_t *status, const struct thresholds *thres
         {"spool_error", "spool", "Spool", HEALTH_CRITICAL},
         {"config_file_error", "configuration", "The configuration now has an error",
          HEALTH_WARNING},
+        {"config_fault", "configuration", "Configuration error", HEALTH_WARNING},
+        {"status_file_error", "status file", "Status file", HEALTH_WARNING},
         {"spool_hang", "spool", "The spool is slow", HEALTH_WARNING},
         {"stranded", "stranded", "Stranded", HEALTH_WARNING},
         {"inn_warning", "spool", "Warning", HEALTH_WARNING},
@@ -159,6 +181,12 @@ static json_t *judge_daemon(const json_t *status, const struct thresholds *thres
             add(list, messages[i].key, messages[i].health,
                 memory_format("%s: %s", messages[i].subject, message),
                 memory_format("%s: %s", messages[i].heading, message));
+    }
+    const json_t *mismatches = json_object_get(daemon, "not_in_effect");
+    for (size_t i = 0; i < json_array_size(mismatches); i++) {
+        const char *words = json_string_value(json_array_get(mismatches, i));
+        add(list, "not_in_effect", HEALTH_WARNING, memory_string(words),
+            memory_format("Not in effect: %s", words));
     }
     judge_free_space(list, daemon, thresholds->free);
     return list;

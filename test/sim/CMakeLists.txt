@@ -1,9 +1,9 @@
 # The product, but for what touches the world, is a module that each simulated worker loads anew.
 set(replaced base/child base/clock base/file_watch base/log base/loop base/process
     base/signal_watch base/system base/task
-    "net/.*" "record/(day_file|segments)"
-    "spool/(cnfs|cycbuff|tradspool)" "inn/(flush|history|inn|program|sm)"
-    control/server instance/registry "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
+    "net/.*" "record/(day_file|segments|year_files)"
+    "spool/(cnfs|cycbuff|tradspool)" "inn/(history|inn|innd|program|sm)"
+    control/server "instance/(mismatch|registry)" "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")
 

@@ -31,6 +31,12 @@ int day_file_exchange(struct day_file *file, int directory, const char *instance
     return disk_faults.is_full ? -ENOSPC : 0;
 }
 
+void day_file_visit_years(int directory, const char *instance, const char *only_peer,
+                          year_visitor *visit, void *owner)
+{
+    (void)directory, (void)instance, (void)only_peer, (void)visit, (void)owner;
+}
+
 void registry_add(const struct options *options, const struct setup *setup, const char *directory)
 {
     (void)options, (void)setup, (void)directory;

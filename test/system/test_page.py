@@ -20,9 +20,12 @@ def test_the_page_on_a_phone_and_on_a_desk(world, feeder):
         if hours < 0:
             feeder.terminate()
     feeder.wait_for_error("long", ill.name)
+    feeder.order("pause", well.name, "a private note")
+    feeder.order("report")
     feeder.signal(signal.SIGHUP)
-    wait_for(lambda: read(page).count("<td>30</td>") == 2 and "long" in read(page),
-             lambda: read(page))
+    wait_for(lambda: read(page).count("<td>30</td>") == 2 and "long" in read(page) and
+             "paused" in read(page), lambda: read(page))
+    assert "private" not in read(page)
 
     with browser(world.folder / "profile") as driver:
         for width in (360, 1280):
@@ -34,5 +37,7 @@ def test_the_page_on_a_phone_and_on_a_desk(world, feeder):
             assert (second.rect["y"] > first.rect["y"]) == (width == 360)
             bars = [bar.rect for bar in second.find_elements("css selector", "rect.accepted")]
             assert len({bar["x"] for bar in bars}) >= 3 and max(bar["height"] for bar in bars) > 20
+            assert "In 30 days it accepted 100.0% of 30 offered" in second.text
+            assert second.find_elements("css selector", "[aria-label*='each day'] rect.accepted")
             assert first.find_elements("css selector", "rect.pending")
             assert not driver.find_elements("css selector", "script, img, link, [src], [href]")

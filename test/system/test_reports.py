@@ -125,5 +125,5 @@ def test_the_alert_rules_are_valid_and_use_real_metrics(world):
     rules = PROJECT / "etc/outfeed-alerts.yml"
     subprocess.run([PROMTOOL, "check", "rules", rules], check=True, capture_output=True)
     peer, feeder = world.pair()
-    offered = set(re.findall(r"^outfeed_\w+", feeder.order("metrics"), re.M))
+    offered = set(re.findall(r"^# TYPE (\w+)", feeder.order("metrics"), re.M))
     assert set() < set(re.findall(r"outfeed_\w+", rules.read_text())) <= offered

@@ -12,6 +12,9 @@
 void log_to_syslog(const char *name);
 void log_to_stderr(bool enabled);
 
+/* Its stderr is a log too. Call it before any thread starts. */
+void log_as_daemon(void);
+
 /* Opens or reopens the log file; NULL closes it. Returns 0, or -errno with the old file kept. */
 int log_to_file(const char *path, const char *time_format);
 

@@ -2,6 +2,8 @@
 #ifndef OUTFEED_BASE_PROCESS_H
 #define OUTFEED_BASE_PROCESS_H
 
+#include "outfeed/base/text.h"
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -21,6 +23,9 @@ bool process_was_running(int64_t pid, int64_t date);
 
 /* Whether its program has that name. */
 bool process_is_called(int64_t pid, const char *name);
+
+/* Adds its command line, with a blank behind each word. Nothing, if /proc won't tell. */
+void process_add_command(int64_t pid, struct text *words);
 
 /* For root: becomes the user who owns the file, with that user's groups. Returns 0, also if it is
  * root's or the caller is not root; or -errno. */

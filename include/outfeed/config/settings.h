@@ -52,4 +52,8 @@ bool settings_same_connection(const struct peer_settings *a, const struct peer_s
 void settings_describe(const struct settings *settings, const struct peer_settings *peer,
                        struct text *out);
 
+/* Whether its host can be reached only through a proxy, and it has none. */
+bool settings_lacks_proxy(const struct peer_settings *peer);
+#define ONION_ADVICE "a .onion host needs Tor, as in proxy: \"socks5://127.0.0.1:9050\""
+
 #endif

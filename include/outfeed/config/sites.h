@@ -39,6 +39,9 @@ struct span sites_program(const struct site *site, struct span *arguments);
 /* Whether it runs that program, under any of its names. */
 bool sites_runs(const struct site *site, const char *program, struct span *arguments);
 
+/* Whether two lists of arguments differ in their blanks at most. */
+bool sites_have_same_words(struct span a, struct span b);
+
 /* What each entry is to one process, worked out once. */
 struct site_map;
 

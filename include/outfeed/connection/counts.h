@@ -14,6 +14,7 @@ enum count {
     COUNT_MISSING = 3,
     COUNT_DROPPED = 4,
 
+    COUNT_LOST,     /* missing, or dropped other than on purpose */
     COUNT_RECEIVED, /* from the input */
     COUNT_OFFERED,
     COUNT_DEFERRED,

@@ -5,6 +5,8 @@
 #include "outfeed/connection/counts.h"
 #include "outfeed/spool/spool.h"
 
+#define CAUSE_TOO_LARGE "it is larger than max-article-size"
+
 /* Why an entry comes back with no outcome. */
 enum setback {
     SETBACK_UNANSWERED, /* the connection has ended; it can go again at once */

@@ -20,6 +20,9 @@ void control_listen(struct control *control, const char *socket_path, const char
 /* A new reference to the detailed status, with its troubles. */
 json_t *control_status(const struct control *control);
 
-void control_write_status_file(const struct control *control, const char *path);
+void control_write_status_file(struct control *control, const char *path);
+
+/* Why that last failed; or NULL. */
+const char *control_file_error(const struct control *control);
 
 #endif

@@ -10,6 +10,7 @@ struct ctl_command {
     size_t least, most; /* arguments */
     bool takes_peer;    /* as the first of them */
     const char *help;
+    const char *example; /* the arguments and flags of one */
 
     /* Returns the reply, as the daemon's commands do. */
     json_t *(*run)(struct ctl *ctl);

@@ -14,6 +14,7 @@ void ctl_show_health(const json_t *reply, struct text *out);
 json_t *ctl_queue(struct ctl *ctl);
 void ctl_show_queue(const json_t *reply, struct text *out);
 
-json_t *ctl_article(struct ctl *ctl);
+/* What the files say and what runs does not, as an array of strings. */
+json_t *ctl_find_mismatches(struct ctl *ctl);
 
 #endif

@@ -20,6 +20,8 @@ enum ctl_flag {
     FLAG_CRITICAL_PENDING,
     FLAG_WARNING_FREE,
     FLAG_CRITICAL_FREE,
+    FLAG_WARNING_LOSS,
+    FLAG_CRITICAL_LOSS,
     FLAG_DOWN_FOR,
     CTL_FLAGS,
 };
@@ -34,6 +36,11 @@ struct ctl {
     const char *command;
     char **arguments;
     size_t count;
+
+    /* What innd does otherwise than newsfeeds says, and when it was asked. It logs each question.
+     */
+    struct ring innd_mismatches;
+    int64_t innd_asked;
 
     struct instances instances;
     struct ring meant; /* all of them, or the one that -i names */
@@ -62,6 +69,9 @@ json_t *ctl_statuses(struct ctl *ctl, const char *peer, struct ring *found);
 
 /* Has a daemon that runs bring its files up to date. */
 void ctl_sync(const struct ctl *ctl, struct instance *instance);
+
+/* The same, and returns its backlog directory, which lasts as long as the instance; or NULL. */
+const char *ctl_synced_directory(const struct ctl *ctl, struct instance *instance);
 
 /* Calls `visit` with the files and the status of each instance that ctl_statuses() finds, once for
  * each set of files. It returns as walk_run() does. Gives NULL if all could be read. */

@@ -55,6 +55,9 @@ bool inn_is_at(int fd);
  * innd has no such site, or another -errno. Safe to call from any thread. */
 int inn_flush_site(const char *site);
 
+/* Adds what `ctlinnd feedinfo` prints. False if innd cannot be asked, or takes over two seconds. */
+bool inn_list_sites(struct text *lines);
+
 /* systemd takes it away while innd is stopped, and that is no trouble of ours. */
 static inline bool inn_pathrun_is_gone(void)
 {

@@ -5,9 +5,13 @@
 #include "outfeed/config/sites.h"
 #include "outfeed/instance/options.h"
 
+/* For a status file whose directory is missing. It takes that directory. */
+#define MAKE_DIRECTORY_ADVICE "make it with `install -d -o news -g news %s`"
+
 struct setup {
     struct settings *settings;
     char *config;            /* NULL for none */
+    int64_t config_modified; /* as it was read */
     char *backlog_directory; /* NULL if nothing names one; the settings then have an error */
     char *run_directory;
     char *instance; /* "" for the usual one */

@@ -11,6 +11,7 @@ struct connector_result {
     int fd;           /* the owner's; -1 on failure */
     const char *text; /* the address, or the cause of the failure */
     unsigned address_index, address_count;
+    bool is_own_fault; /* of this host or its settings, and not the peer's */
 };
 
 /* With a proxy, it connects to that and to nothing else. Calls `done` once, from the loop. The

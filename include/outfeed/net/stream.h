@@ -61,6 +61,7 @@ struct stream_facts {
     unsigned address_count;        /* how many addresses the name has */
     bool is_proxied, awaits_proxy; /* the address is then the proxy's */
     const char *security; /* such as "TLSv1.3 TLS_AES_128_GCM_SHA256"; NULL in plain text */
+    bool has_own_fault;   /* it has failed for a file, socket or proxy of ours */
     bool compressed;
     uint64_t bytes_before_compression; /* sent since compression began */
     uint64_t bytes_after_compression;

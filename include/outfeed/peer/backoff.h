@@ -8,6 +8,11 @@
  * out of the daily mail's unknown entries. */
 #define REMOTE_FAULT " (a remote fault)"
 
+enum blame {
+    BLAME_PEER,
+    BLAME_US,
+};
+
 /* Starts zeroed but for its context. Other files only read these fields. */
 struct backoff {
     const struct peer_context *context;
@@ -25,10 +30,10 @@ struct backoff {
 void backoff_free(struct backoff *backoff);
 
 /* Logs trouble, and keeps it for the status. */
-void backoff_note_trouble(struct backoff *backoff, const char *cause);
+void backoff_note_trouble(struct backoff *backoff, const char *cause, enum blame blame);
 
 /* The same for a dial or a connection that has failed, which delays the next. */
-void backoff_note_failure(struct backoff *backoff, const char *cause);
+void backoff_note_failure(struct backoff *backoff, const char *cause, enum blame blame);
 
 /* A further connection has been turned down, while others work. */
 void backoff_note_ceiling(struct backoff *backoff);

@@ -4,6 +4,7 @@
 
 #include "outfeed/connection/counts.h"
 #include "outfeed/peer/context.h"
+#include "outfeed/peer/rejected_groups.h"
 #include "outfeed/record/recorder.h"
 
 enum {
@@ -20,6 +21,10 @@ struct delays {
 /* The last is NEVER. */
 extern const int64_t delay_bounds[DELAY_BUCKETS];
 
+/* With CAUSE_TOO_LARGE, the causes of drops that the operator means, and that are no loss. */
+#define CAUSE_COMMAND "by the operator's command"
+#define CAUSE_DEFERRED "the peer put it off, and drop-deferred is set"
+
 /* Starts zeroed but for its context. */
 struct ledger {
     const struct peer_context *context;
@@ -28,7 +33,12 @@ struct ledger {
 
     struct label labels[OUTCOMES];
     int64_t last_accepted;
-    struct day_slot reported; /* the counts and the backlog, as the day last got them */
+    struct rejected_groups groups; /* to which the pool adds */
+
+    int64_t delay_score;      /* the sum of day_delay_score() */
+    int64_t down_time;        /* up to `down_since` */
+    int64_t down_since;       /* or 0 */
+    struct day_slot reported; /* all that, as the day last got it */
 };
 
 /* `words` are the peer's, or our cause. */
@@ -39,7 +49,9 @@ void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count 
 void ledger_note_deferral(struct ledger *ledger, const char *words, int64_t now);
 
 /* Adds to the day what has been counted since the last call. */
-void ledger_report(struct ledger *ledger, int64_t pending, int64_t now);
+void ledger_report(struct ledger *ledger, int64_t pending, bool is_down, int64_t now);
+
+void ledger_free(struct ledger *ledger);
 
 /* For all that is no outcome. */
 static inline void ledger_count(struct ledger *ledger, enum count kind, int64_t amount)

@@ -1,9 +1,10 @@
-/* An instance's day on disk. Its workers append lines in turns, and now and then one sums them up.
- * All of this blocks. */
+/* An instance's day on disk. Its workers append lines in turns, and now and then one sums them up,
+ * and moves the old ones into the years. All of this blocks. */
 #ifndef OUTFEED_RECORD_DAY_FILE_H
 #define OUTFEED_RECORD_DAY_FILE_H
 
 #include "outfeed/record/day.h"
+#include "outfeed/record/year_files.h"
 
 /* How much of the file a worker knows. Starts zeroed. */
 struct day_file {
@@ -25,5 +26,9 @@ int day_file_exchange(struct day_file *file, int directory, const char *instance
 
 /* Adds what the file has. */
 void day_file_load(int directory, const char *instance, struct day *day);
+
+/* As year_files_visit(), with what the file has. */
+void day_file_visit_years(int directory, const char *instance, const char *only_peer,
+                          year_visitor *visit, void *owner);
 
 #endif

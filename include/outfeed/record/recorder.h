@@ -24,6 +24,9 @@ void recorder_add(struct recorder *recorder, struct label *label, struct span id
 /* Where to add to the day. */
 struct day *recorder_news(struct recorder *recorder);
 
+/* Where to add lines for the day's file that the day itself does not keep. */
+struct text *recorder_other_lines(struct recorder *recorder);
+
 /* Adds what is known of one peer's day to `day`. */
 void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day);
 

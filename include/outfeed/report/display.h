@@ -13,6 +13,9 @@ void display_mode(const json_t *status, struct text *out);
  * has several instances, so for each. */
 void display_status(const json_t *status, struct text *out);
 
+/* The same in that many lines at most. Peers with no trouble go first, and then remarks. */
+void display_status_within(const json_t *status, size_t lines, struct text *out);
+
 /* Calls `remark` with each thing that there is to say of the daemon, or of a peer, beyond figures.
  */
 typedef void display_remark(void *owner, bool is_trouble, const char *text);

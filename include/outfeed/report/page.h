@@ -7,6 +7,7 @@
 #include <jansson.h>
 
 /* The status must be a detailed one, with its troubles. `date` goes under the heading. */
-void page_format(const json_t *status, const char *date, struct text *out);
+/* It first takes the operator's notes out of the status. */
+void page_format(json_t *status, const char *date, struct text *out);
 
 #endif

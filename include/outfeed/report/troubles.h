@@ -21,7 +21,8 @@ struct limits {
 /* Times are seconds, and sizes bytes. */
 struct thresholds {
     struct limits age, pending, free;
-    double down; /* for which a peer may be down, or put everything off, with no warning */
+    struct limits loss; /* in percent of a peer's recent outcomes */
+    double down;        /* for which a peer may be down, or put everything off, with no warning */
 };
 
 extern const struct thresholds default_thresholds;

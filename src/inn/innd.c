@@ -23,6 +23,8 @@ enum {
     HEADER_SIZE = 3, /* the protocol and the length */
     SEPARATOR = '\001',
     COMMAND_FLUSH = 'f',
+    COMMAND_FEEDINFO = 'F',
+    REPLY_LIMIT = 256 * 1024,
 };
 
 bool inn_is_at(int fd)
@@ -46,28 +48,35 @@ static bool name_socket(struct sockaddr_un *address, const char *name)
            (int)sizeof address->sun_path;
 }
 
+struct request {
+    char command;
+    const char *argument;
+    int seconds; /* of patience */
+};
+
 /* A datagram each way: a version, a big-endian length, and fields parted by SEPARATOR. */
 static int exchange(int fd, const struct sockaddr_un *server, const char *reply_to,
-                    const char *site)
+                    struct request request, struct text *reply)
 {
-    struct text request = {0};
-    text_format(&request, "%c  %s%c%c%c%s", PROTOCOL, reply_to, SEPARATOR, COMMAND_FLUSH, SEPARATOR,
-                site);
-    request.data[1] = (char)(request.length >> 8);
-    request.data[2] = (char)request.length;
+    struct text bytes = {0};
+    text_format(&bytes, "%c  %s%c%c%c%s", PROTOCOL, reply_to, SEPARATOR, request.command, SEPARATOR,
+                request.argument);
+    bytes.data[1] = (char)(bytes.length >> 8);
+    bytes.data[2] = (char)bytes.length;
 
-    char reply[512] = "";
+    char *buffer = memory_zeroed(REPLY_LIMIT);
     int result = 0;
-    if (sendto(fd, request.data, request.length, 0, (const void *)server, sizeof *server) < 0 ||
-        recv(fd, reply, sizeof reply - 1, 0) < 0)
+    if (sendto(fd, bytes.data, bytes.length, 0, (const void *)server, sizeof *server) < 0 ||
+        recv(fd, buffer, REPLY_LIMIT - 1, 0) < 0)
         result = errno == EAGAIN ? -ETIMEDOUT : -errno;
-    else if (reply[HEADER_SIZE] == '1')
-        result = strstr(reply + HEADER_SIZE, "No such site") != NULL ? -ESRCH : -EBUSY;
-    text_free(&request);
+    text_add_string(reply, buffer + HEADER_SIZE);
+    free(buffer);
+    text_free(&bytes);
     return result;
 }
 
-int inn_flush_site(const char *site)
+/* The reply starts with 0 or 1 and a blank. */
+static int ask(struct request request, struct text *reply)
 {
     static atomic_uint serial;
     char name[64];
@@ -81,15 +90,36 @@ int inn_flush_site(const char *site)
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -errno;
-    struct timeval patience = {.tv_sec = 5};
+    struct timeval patience = {.tv_sec = request.seconds};
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     unlink(client.sun_path);
     int result =
         bind(fd, (const void *)&client, sizeof client) < 0 || chmod(client.sun_path, 0666) < 0
             ? -errno
-            : exchange(fd, &server, client.sun_path, site);
+            : exchange(fd, &server, client.sun_path, request, reply);
     unlink(client.sun_path);
     close(fd);
     return result;
+}
+
+int inn_flush_site(const char *site)
+{
+    struct text reply = {0};
+    int result = ask((struct request){COMMAND_FLUSH, site, 5}, &reply);
+    if (result == 0 && reply.data[0] == '1')
+        result = strstr(reply.data, "No such site") != NULL ? -ESRCH : -EBUSY;
+    text_free(&reply);
+    return result;
+}
+
+bool inn_list_sites(struct text *lines)
+{
+    struct text reply = {0};
+    bool has_list = ask((struct request){COMMAND_FEEDINFO, "", 2}, &reply) == 0 &&
+                    span_starts(text_span(&reply), "0 ");
+    if (has_list)
+        text_add_string(lines, reply.data + 2);
+    text_free(&reply);
+    return has_list;
 }
