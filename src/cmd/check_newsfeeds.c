@@ -171,6 +171,29 @@ static void check_funnel(struct check *check, const struct site *site)
             site->name, site->parameter);
 }
 
+/* By its hops, or by its originator. */
+static bool takes_only_local_posts(const struct site *site)
+{
+    for (struct span rest = span_of(site->flags); rest.length > 0;) {
+        struct span flag = span_trim(span_cut(&rest, ','));
+        if (span_is(flag, "H2") || span_starts(flag, "O"))
+            return true;
+    }
+    return false;
+}
+
+static void check_posting(struct check *check, const struct site *site)
+{
+    const struct part *part = part_of(check, site);
+    const struct peer_settings *peer = settings_find_peer(
+        check->setup->settings, part->sole_peer != NULL ? part->sole_peer : site->name);
+    if (peer != NULL && peer->post && !takes_only_local_posts(site))
+        report_warning(check->report, check->place,
+                       "site %s is fed by POST, and other people's articles would be "
+                       "dropped; " POST_ENTRY_ADVICE,
+                       site->name);
+}
+
 static void find_funnels(struct check *check)
 {
     const struct newsfeeds *newsfeeds = check->newsfeeds;
@@ -222,6 +245,7 @@ void check_newsfeeds(const struct newsfeeds *newsfeeds, const struct setup *setu
     find_funnels(&check);
     visit_sites(&check, check_input);
     visit_sites(&check, check_funnel);
+    visit_sites(&check, check_posting);
     const char *followed = setup->role.followed_site;
     if (followed != NULL && newsfeeds_find(newsfeeds, followed) == NULL)
         report_warning(report, newsfeeds->path, "there is no site %s to follow", followed);

@@ -81,6 +81,7 @@ const struct key keys[] = {
     {INHERITED("max-reconnect-time", max_reconnect_time, KEY_DURATION), .initial = "30"},
 
     {INHERITED("streaming", streaming, KEY_BOOLEAN), .initial = "true", RENEWS},
+    {INHERITED("post", post, KEY_BOOLEAN), OWN, RENEWS},
     {INHERITED("max-queue-size", max_queue_size, KEY_COUNT), .maximum = 1000000},
     {INHERITED("no-check-high", no_check_high, KEY_REAL), .initial = "95", .maximum = 100},
     {INHERITED("no-check-low", no_check_low, KEY_REAL), .initial = "90", .maximum = 100},

@@ -1,5 +1,6 @@
 #include "outfeed/config/settings.h"
 
+#include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
@@ -17,6 +18,7 @@ enum {
 };
 
 #define COMMAND_LINE "command line"
+#define GUEST_IDLE_TIME (10 * SECOND)
 
 struct loader {
     struct settings *settings;
@@ -251,6 +253,26 @@ static void check_tls(struct settings *settings, const struct peer_settings *pee
     }
 }
 
+static void default_to(const struct peer_settings *peer, const char *key, int64_t *value,
+                       int64_t usual)
+{
+    if (*origin_of(peer, key) == NULL)
+        *value = usual;
+}
+
+/* A reader's account is no feed, whatever the file has for all peers. */
+static void be_a_guest(struct peer_settings *peer)
+{
+    peer->initial_connections = 0;
+    peer->max_connections = 1;
+    peer->backlog_feed_first = peer->header_only = peer->drop_deferred = false;
+    if (peer->article_timeout == 0 || peer->article_timeout > GUEST_IDLE_TIME)
+        peer->article_timeout = GUEST_IDLE_TIME;
+    default_to(peer, "initial-reconnect-time", &peer->initial_reconnect_time, 10 * SECOND);
+    default_to(peer, "max-reconnect-time", &peer->max_reconnect_time, 15 * MINUTE);
+    default_to(peer, "defer-time", &peer->defer_time, MINUTE);
+}
+
 static struct peer_settings *append_peer(struct settings *settings, struct peer_settings values,
                                          const char *name)
 {
@@ -259,6 +281,8 @@ static struct peer_settings *append_peer(struct settings *settings, struct peer_
     peer->name = own(settings, memory_string(name));
     if (peer->ip_name == NULL)
         peer->ip_name = peer->name;
+    if (peer->post)
+        be_a_guest(peer);
     settings->peers = memory_make_room(settings->peers, settings->peer_count, sizeof(void *));
     table_add(&settings->peers_by_name, peer->name, peer);
     settings->peers[settings->peer_count++] = peer;

@@ -227,7 +227,8 @@ static size_t window(const struct connection *connection)
     const struct exchange *exchange = &connection->exchange;
     const struct peer_settings *settings = exchange->setup->settings;
     bool is_ordered = settings_is_ordered(settings);
-    if (!exchange->terms.streaming || exchange->is_unwinding || connection->is_sampling ||
+    if (!exchange_way(exchange)->is_pipelined || exchange->is_unwinding ||
+        connection->is_sampling ||
         (connection->has_suspect && pipeline_count(&exchange->pipeline) > 0) ||
         (is_ordered && exchange->remote->is_lockstep) || remote_wants_sample(exchange->remote))
         return 1;
@@ -261,7 +262,7 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
         exchange->is_unwinding = false;
         connection->has_suspect = breaks_must_go_alone(entry);
         connection->is_sampling =
-            exchange->terms.streaming && remote_wants_sample(exchange->remote);
+            exchange_way(exchange)->is_pipelined && remote_wants_sample(exchange->remote);
     }
 
     /* In strict order, an article that goes unasked could pass one that is being asked for. */
@@ -269,12 +270,11 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
         entry->is_refeed || entry->keeps_order || settings_is_ordered(exchange->setup->settings);
     struct command command = {
         .entry = entry,
-        .kind = COMMAND_CHECK,
+        .kind = exchange_way(exchange)->offer,
         .is_offer = true,
         .is_timed = pace_time(&exchange->pace, pipeline_count(&exchange->pipeline), now)};
-    if (!exchange->terms.streaming) {
-        command.kind = COMMAND_IHAVE;
-        command.read_first = exchange->remote->reads_first;
+    if (!exchange_way(exchange)->is_pipelined) {
+        command.read_first = exchange_way(exchange)->reads_first || exchange->remote->reads_first;
     } else if (connection->is_sampling) {
         command.kind = COMMAND_IHAVE;
         command.read_first = command.is_sample = true;
@@ -381,11 +381,10 @@ const struct counts *connection_counts(const struct connection *connection)
 struct connection_snapshot connection_snapshot(const struct connection *connection)
 {
     const struct exchange *exchange = &connection->exchange;
-    const char *mode = exchange->pace.no_check ? "no-check" : "check";
     return (struct connection_snapshot){
         .number = exchange->number,
         .state = state_names[connection->state],
-        .mode = exchange->terms.streaming ? mode : "ihave",
+        .mode = exchange->pace.no_check ? "no-check" : exchange_way(exchange)->name,
         .facts = stream_facts(connection->stream),
         .counts = &exchange->counts,
         .header_only = exchange->terms.header_only,

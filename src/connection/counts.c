@@ -7,6 +7,7 @@ const char *const count_names[COUNT_KINDS] = {
     [COUNT_MISSING] = "missing",
     [COUNT_DROPPED] = "dropped",
     [COUNT_LOST] = "lost",
+    [COUNT_FOREIGN] = "foreign",
     [COUNT_RECEIVED] = "received",
     [COUNT_OFFERED] = "offered",
     [COUNT_DEFERRED] = "deferred",

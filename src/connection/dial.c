@@ -150,8 +150,7 @@ static bool take_reply(struct dial *dial, const struct reply *reply, struct span
         fail(dial, step, "the peer sent more than it was asked for");
         return false;
     }
-    tell(dial, DIAL_READY, "ready",
-         dial->handshake.terms.streaming ? "CHECK and TAKETHIS" : "IHAVE");
+    tell(dial, DIAL_READY, "ready", way_traits[dial->handshake.terms.way].words);
     dial->stream = NULL;
     dial_cancel(dial);
     return false;

@@ -1,5 +1,7 @@
 #include "outfeed/connection/sender.h"
 
+#include "outfeed/connection/authorship.h"
+#include "outfeed/connection/reposting.h"
 #include "outfeed/spool/cache.h"
 
 #include <stdlib.h>
@@ -54,6 +56,14 @@ static bool stop_at(struct turn *turn, enum spool_result obstacle, const char *c
     return false;
 }
 
+static bool may_post(struct turn *turn, struct span article)
+{
+    enum authorship authorship = authorship_of(article);
+    if (authorship == AUTHORED_UNKNOWN)
+        return stop_at(turn, SPOOL_NOT_NOW, "only inn.conf can tell which articles may be posted");
+    return authorship == AUTHORED_HERE || stop_at(turn, SPOOL_FOREIGN, CAUSE_FOREIGN);
+}
+
 static bool provide(void *owner, struct command *command)
 {
     struct turn *turn = owner;
@@ -75,6 +85,8 @@ static bool provide(void *owner, struct command *command)
     turn->provided += size;
     if (largest > 0 && (int64_t)size - 3 > largest)
         return stop_at(turn, SPOOL_TOO_LARGE, CAUSE_TOO_LARGE);
+    if (command_is_of_posting(command) && !may_post(turn, cache_article(entry)->bytes))
+        return false;
     return entry->id_length > 0 || adopt_id(entry) ||
            stop_at(turn, SPOOL_GONE, "it has no Message-ID that can be offered");
 }
@@ -98,7 +110,7 @@ static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
     exchange->events->wake(exchange->owner, 0);
     if (command.kind == COMMAND_ARTICLE)
         remote_read_first(exchange->remote);
-    return command.kind != COMMAND_ARTICLE;
+    return command.kind != COMMAND_ARTICLE && command.kind != COMMAND_POSTING;
 }
 
 static bool is_ready(const struct command *command, int64_t now)
@@ -156,6 +168,7 @@ static void note_sent(void *owner, const struct command *command)
     if (command->is_timed)
         sender->waited_for_spool = sender->waited_for_peer = false;
     exchange_count(exchange, COUNT_OFFERED, command->is_offer);
+    reposting_note(exchange, command, POSTED_SENT);
     if (exchange_is_traced(exchange))
         log_debug(0, "%s:%d > %s %.*s", exchange->setup->name, exchange->number,
                   rules_command_name(command->kind), SPAN_ARGS(entry_id(command->entry)));

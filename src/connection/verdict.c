@@ -4,9 +4,11 @@
  *   a rejection stands once an article is accepted after it, or a moment has passed without a 400.
  * - A failure to store an article or to parse an offer. If every one gets it, the fault is not the
  *   articles', and the queue must not be emptied: see evidence.h.
- * - A rejection by a server for readers that has accepted nothing.
+ * - A rejection by a server for readers that has accepted nothing. A 441 is such a failure.
  */
 #include "outfeed/connection/verdict.h"
+
+#include "outfeed/nntp/posting.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,6 +20,7 @@
 #define LATER_TIME DAY
 
 enum {
+    FAILED_POSTING_LIMIT = 4,
     BAD_OFFER_LIMIT = 8192, /* in a row, before the peer is put on hold */
 };
 
@@ -244,7 +247,7 @@ static enum verdict_result take_rejection(struct verdicts *verdicts, const struc
 
 static void note_acceptance(struct exchange *exchange, bool accepted)
 {
-    if (exchange->terms.streaming &&
+    if (exchange_way(exchange)->is_pipelined &&
         pace_note(&exchange->pace, exchange->setup->settings, accepted))
         log_debug(1, "%s:%d mode no-CHECK %s", exchange->setup->name, exchange->number,
                   exchange->pace.no_check ? "entered" : "exited");
@@ -253,18 +256,41 @@ static void note_acceptance(struct exchange *exchange, bool accepted)
 static void take_request(struct verdicts *verdicts, const struct command *command, int64_t now)
 {
     struct exchange *exchange = verdicts->exchange;
+    const char *words = "";
+    enum command_kind next = command_is_of_posting(command)
+                                 ? reposting_next(&verdicts->reposting, exchange, command, &words)
+                                 : rules_next_command(command->kind);
     if (command->passed_check && settings_is_ordered(exchange->setup->settings)) {
         remote_go_lockstep(exchange->remote);
         exchange_unwind(exchange, false, now);
     }
-    if (exchange->is_unwinding && command->kind == COMMAND_CHECK)
+    if (next == COMMAND_NONE)
+        settle(verdicts, command->entry, COUNT_REFUSED, words, now);
+    else if (exchange->is_unwinding && command->kind == COMMAND_CHECK)
         set_back(verdicts, command->entry, SETBACK_UNANSWERED, now);
     else
         pipeline_push(&exchange->pipeline,
                       (struct command){.entry = command->entry,
-                                       .kind = command->kind == COMMAND_CHECK ? COMMAND_TAKETHIS
-                                                                              : COMMAND_ARTICLE,
+                                       .kind = (uint8_t)next,
+                                       .read_first = exchange_way(exchange)->reads_first,
                                        .is_sample = command->is_sample});
+}
+
+/* After a run of these we leave, and come back as to a peer that is down. */
+static enum verdict_result take_failed_posting(struct verdicts *verdicts, const struct reply *reply,
+                                               const struct command *command, int64_t now,
+                                               struct text *cause)
+{
+    enum posting_failure failure = posting_judge(reply);
+    if (failure == POSTING_IS_DUPLICATE) {
+        settle(verdicts, command->entry, COUNT_REFUSED, verdicts->words, now);
+        return VERDICT_GO_ON;
+    }
+    take_fault(verdicts, command, failure == POSTING_MAY_WAIT, now);
+    if (verdicts->exchange->remote->articles.failures_in_a_row >= FAILED_POSTING_LIMIT)
+        return end_with(verdicts, reply, command, "the provider takes no postings", cause);
+    report(verdicts, reply, command, "the provider has turned a posting down");
+    return VERDICT_GO_ON;
 }
 
 static void note_words(struct verdicts *verdicts, enum meaning meaning, const struct reply *reply,
@@ -291,6 +317,8 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
         take_request(verdicts, command, now);
         return VERDICT_GO_ON;
     }
+    reposting_note(verdicts->exchange, command,
+                   meaning == MEANS_ACCEPTED ? POSTED_ACCEPTED : POSTED_NOT);
     if (command->is_sample)
         remote_end_sample(exchange->remote, meaning == MEANS_REJECTED, now);
     if (command->kind == COMMAND_TAKETHIS &&
@@ -312,6 +340,8 @@ static enum verdict_result take_answer(struct verdicts *verdicts, enum meaning m
         break;
     case MEANS_REJECTED:
         return take_rejection(verdicts, reply, command, now, cause);
+    case MEANS_NOT_POSTED:
+        return take_failed_posting(verdicts, reply, command, now, cause);
     case MEANS_DEFERRED:
         set_back(verdicts, entry, SETBACK_DEFERRED, now);
         break;
@@ -333,6 +363,8 @@ static enum verdict_result take_ending(struct verdicts *verdicts, enum meaning m
                                        const struct reply *reply, const struct command *command,
                                        struct text *cause)
 {
+    if (meaning != MEANS_OUT_OF_STEP)
+        reposting_note(verdicts->exchange, command, POSTED_NOT);
     if (meaning == MEANS_CLOSING) {
         if (reply->code == 400)
             retract_rejections(verdicts, clock_now());
@@ -341,9 +373,11 @@ static enum verdict_result take_ending(struct verdicts *verdicts, enum meaning m
     }
     if (meaning != MEANS_FORBIDDEN)
         return end_with(verdicts, reply, command, "the peer is out of step", cause);
-    return end_with(
-        verdicts, reply, command,
-        verdicts->exchange->terms.reader ? RULES_READER_ADVICE : rules_advice(reply->code), cause);
+    return end_with(verdicts, reply, command,
+                    verdicts->exchange->terms.reader
+                        ? RULES_READER_ADVICE
+                        : rules_advice(verdicts->exchange->terms.way, reply->code),
+                    cause);
 }
 
 /* After a confusion, a further complaint is likely to be about a line of that article. */
@@ -364,6 +398,10 @@ enum verdict_result verdict_take(struct verdicts *verdicts, const struct reply *
         log_debug(0, "%s:%d < %s", exchange->setup->name, exchange->number, quoted);
         free(quoted);
     }
+    if (exchange->terms.way == WAY_POST &&
+        (reply = reposting_filter(&verdicts->reposting, exchange, reply)) == NULL)
+        return VERDICT_GO_ON;
+
     struct command command;
     enum meaning meaning = pipeline_reply(&exchange->pipeline, reply, &command);
     if (meaning_ends_connection(meaning))

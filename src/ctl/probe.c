@@ -23,6 +23,7 @@ struct probe {
     struct terms terms;
     struct reply_reader reader;
 
+    enum command_kind asked;
     bool has_offered;
     json_t *steps;
     json_t *reply;
@@ -77,17 +78,35 @@ static void send_line(struct probe *probe, const char *line)
     stream_write(probe->stream, &(struct iovec){(void *)line, strlen(line)}, 1);
 }
 
+static void go_on_to_post(struct probe *probe, const struct reply *reply)
+{
+    bool tells = reply->code == 223 || reply->code == 430;
+    char *quoted = reply_quote(reply, probe->settings->password),
+         *text = memory_format("the provider %s which articles it has (%s)",
+                               tells ? "tells" : "does not tell", quoted);
+    add_step(probe, "question", tells ? "ok" : "warning", text);
+    free(text);
+    free(quoted);
+    probe->asked = COMMAND_POST;
+    send_line(probe, "POST\r\n");
+}
+
 static void judge_offer(struct probe *probe, const struct reply *reply)
 {
-    enum meaning meaning =
-        rules_meaning(probe->terms.streaming ? COMMAND_CHECK : COMMAND_IHAVE, reply->code);
+    enum meaning meaning = rules_meaning(probe->asked, reply->code);
     const char *words = "the peer does not take offers";
-    if (meaning == MEANS_WANTED || meaning == MEANS_REFUSED)
+    if (probe->asked == COMMAND_STAT && !meaning_ends_connection(meaning)) {
+        go_on_to_post(probe, reply);
+        return;
+    }
+    if (probe->asked == COMMAND_POST && meaning == MEANS_WANTED)
+        words = "the provider lets us post; we hang up, and post nothing";
+    else if (meaning == MEANS_WANTED || meaning == MEANS_REFUSED)
         words = "the peer takes offers";
     else if (meaning == MEANS_DEFERRED)
         words = "the peer puts offers off: it may be paused";
     else if (meaning == MEANS_FORBIDDEN)
-        words = rules_advice(reply->code);
+        words = rules_advice(probe->terms.way, reply->code);
 
     char *quoted = reply_quote(reply, probe->settings->password);
     char *text = memory_format("%s (%s)", words, quoted);
@@ -96,7 +115,7 @@ static void judge_offer(struct probe *probe, const struct reply *reply)
     if (meaning == MEANS_WANTED || meaning == MEANS_REFUSED || meaning == MEANS_DEFERRED) {
         add_step(probe, "offer", meaning == MEANS_DEFERRED ? "warning" : "ok", text);
         probe->has_offered = true;
-        if (reply->code != 335) /* after which only a close takes the offer back */
+        if (reply->code / 100 != 3) /* after which only a close takes the offer back */
             send_line(probe, "QUIT\r\n");
         finish(probe, result_success("%s %s", probe->settings->name,
                                      probe->terms.reader ? "answers, but may not take a feed"
@@ -148,8 +167,9 @@ static void make_offer(struct probe *probe, const struct dial_report *report)
         return;
     stream_hand_over(probe->stream, &events, probe);
     timer_advance(probe->timer, clock_now() + OFFER_TIME);
+    probe->asked = way_traits[probe->terms.way].offer;
     char *offer = memory_format("%s <%lld@probe.outfeed.invalid>\r\n",
-                                probe->terms.streaming ? "CHECK" : "IHAVE", (long long)clock_now());
+                                rules_command_name(probe->asked), (long long)clock_now());
     send_line(probe, offer);
     free(offer);
 }

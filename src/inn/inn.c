@@ -113,6 +113,7 @@ static void fill_in(struct inn *inn, struct conf_values *values)
     inn->logsitename = flag_of(values, "logsitename", true);
 
     inn->pathhost = pathhost_of(values);
+    inn->domain = conf_values_find(values, "domain");
     inn->pathalias = conf_values_find(values, "pathalias");
     inn->pathcluster = conf_values_find(values, "pathcluster");
     inn->ovgrouppat = conf_values_find(values, "ovgrouppat");

@@ -1,7 +1,5 @@
 #include "outfeed/nntp/handshake.h"
 
-#include "outfeed/nntp/rules.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,6 +25,12 @@ static const struct row {
     {STEP_GREETING, ANYTHING, HANDSHAKE_FAILED,
      "this is no NNTP greeting: check port-number and tls"},
     {EVERY_STEP, 400, HANDSHAKE_FAILED, "the peer is closing the connection"},
+
+    {STEP_READER, 200, HANDSHAKE_GO_ON, "it serves readers"},
+    {STEP_READER, 201, HANDSHAKE_GO_ON, "it serves readers, who may have to log in to post"},
+    {STEP_READER, 502, HANDSHAKE_FAILED, "the provider lets no reader in from this host"},
+    {STEP_READER, ANY_REFUSAL, HANDSHAKE_GO_ON, "not taken now, which may do no harm"},
+    {STEP_READER_AGAIN, ANYTHING, HANDSHAKE_GO_ON, "asked again"},
 
     {STEP_STARTTLS, 382, HANDSHAKE_SECURE, "agreed"},
     {STEP_STARTTLS, ANYTHING, HANDSHAKE_FAILED, "the peer declines STARTTLS, so nothing is sent"},
@@ -67,10 +71,16 @@ static bool fits(const struct row *row, enum handshake_step step, int code)
            (row->code == ADVISE && code >= 480 && code <= 483);
 }
 
-static bool is_needed(enum handshake_step step, enum handshake_step from,
+static bool is_needed(const struct handshake *handshake, enum handshake_step from,
                       const struct peer_settings *settings, int last_code)
 {
-    switch (step) {
+    switch (handshake->step) {
+    case STEP_READER:
+        return settings->post;
+    case STEP_READER_AGAIN:
+        return handshake->puts_reader_off;
+    case STEP_CAPABILITIES:
+        return !settings->post;
     case STEP_STARTTLS:
         return settings->tls == TLS_STARTTLS;
     case STEP_CAPABILITY_LIST:
@@ -80,7 +90,7 @@ static bool is_needed(enum handshake_step step, enum handshake_step from,
     case STEP_PASS:
         return last_code == 381;
     case STEP_STREAM:
-        return settings->streaming;
+        return settings->streaming && !settings->post;
     case STEP_HEADFEED:
         return settings->header_only;
     case STEP_COMPRESS:
@@ -90,25 +100,12 @@ static bool is_needed(enum handshake_step step, enum handshake_step from,
     }
 }
 
-static const enum handshake_step next_steps[HANDSHAKE_STEPS] = {
-    [STEP_GREETING] = STEP_STARTTLS,
-    [STEP_STARTTLS] = STEP_CAPABILITIES,
-    [STEP_CAPABILITIES] = STEP_CAPABILITY_LIST,
-    [STEP_CAPABILITY_LIST] = STEP_USER,
-    [STEP_USER] = STEP_PASS,
-    [STEP_PASS] = STEP_STREAM,
-    [STEP_STREAM] = STEP_HEADFEED,
-    [STEP_HEADFEED] = STEP_COMPRESS,
-    [STEP_COMPRESS] = STEP_DONE,
-    [STEP_DONE] = STEP_DONE,
-};
-
 static void advance(struct handshake *handshake, const struct peer_settings *settings, int code)
 {
     enum handshake_step from = handshake->step;
     do
-        handshake->step = next_steps[handshake->step];
-    while (!is_needed(handshake->step, from, settings, code) ||
+        handshake->step += handshake->step != STEP_DONE;
+    while (!is_needed(handshake, from, settings, code) ||
            (handshake->left_out >> handshake->step & 1) != 0);
 }
 
@@ -129,19 +126,27 @@ static enum handshake_result read_capability(struct handshake *handshake,
     return HANDSHAKE_LISTEN;
 }
 
-static void note_terms(struct handshake *handshake, const struct reply *reply)
+static void note_terms(struct handshake *handshake, const struct peer_settings *settings,
+                       const struct reply *reply)
 {
     struct terms *terms = &handshake->terms;
+    if (settings->post) {
+        terms->way = WAY_POST;
+        handshake->puts_reader_off |=
+            handshake->step == STEP_READER && (reply->code == 480 || reply->code == 483);
+        return;
+    }
     if (handshake->step == STEP_GREETING)
         handshake->greets_readers =
             memmem(reply->line.data, reply->line.length, " NNRP ", 6) != NULL;
-    terms->streaming |= handshake->step == STEP_STREAM && reply->code == 203;
+    if (handshake->step == STEP_STREAM && reply->code == 203)
+        terms->way = WAY_STREAM;
     terms->header_only |= handshake->step == STEP_HEADFEED && reply->code == 250;
     /* innd can list READER too, but then it streams. */
     bool knows_streaming = handshake->step == STEP_STREAM || handshake->step == STEP_HEADFEED ||
                            handshake->step == STEP_COMPRESS || handshake->step == STEP_DONE;
     terms->reader = handshake->greets_readers ||
-                    (handshake->lists_reader && knows_streaming && !terms->streaming);
+                    (handshake->lists_reader && knows_streaming && terms->way != WAY_STREAM);
 }
 
 enum handshake_result handshake_reply(struct handshake *handshake,
@@ -160,12 +165,13 @@ enum handshake_result handshake_reply(struct handshake *handshake,
     }
     if (row->result != HANDSHAKE_LISTEN) {
         char *quoted = reply_quote(reply, settings->password);
-        text_format(note, "%s (%s)", row->meaning ? row->meaning : rules_advice(reply->code),
+        text_format(note, "%s (%s)",
+                    row->meaning ? row->meaning : rules_advice(handshake->terms.way, reply->code),
                     quoted);
         free(quoted);
     }
     if (row->result != HANDSHAKE_FAILED) {
-        note_terms(handshake, reply);
+        note_terms(handshake, settings, reply);
         advance(handshake, settings, reply->code);
     }
     return row->result;
@@ -177,7 +183,8 @@ void handshake_command(const struct handshake *handshake, const struct peer_sett
     static const char *const commands[HANDSHAKE_STEPS] = {
         [STEP_STARTTLS] = "STARTTLS",         [STEP_CAPABILITIES] = "CAPABILITIES",
         [STEP_STREAM] = "MODE STREAM",        [STEP_HEADFEED] = "MODE HEADFEED",
-        [STEP_COMPRESS] = "COMPRESS DEFLATE",
+        [STEP_COMPRESS] = "COMPRESS DEFLATE", [STEP_READER] = "MODE READER",
+        [STEP_READER_AGAIN] = "MODE READER",
     };
     if (handshake->step == STEP_USER)
         text_format(out, "AUTHINFO USER %s\r\n", settings->username);
@@ -199,6 +206,8 @@ const char *handshake_step_name(enum handshake_step step)
 {
     static const char *const names[HANDSHAKE_STEPS] = {
         [STEP_GREETING] = "greeting",
+        [STEP_READER] = "reader",
+        [STEP_READER_AGAIN] = "reader",
         [STEP_STARTTLS] = "starttls",
         [STEP_CAPABILITIES] = "capabilities",
         [STEP_CAPABILITY_LIST] = "capabilities",

@@ -1,5 +1,6 @@
 #include "outfeed/nntp/pipeline.h"
 
+#include "outfeed/nntp/posting.h"
 #include "outfeed/spool/cache.h"
 
 #include <stdio.h>
@@ -23,7 +24,8 @@ static struct command pop(struct ring *commands)
 
 bool command_carries_article(const struct command *command)
 {
-    return command->kind == COMMAND_TAKETHIS || command->kind == COMMAND_ARTICLE;
+    return command->kind == COMMAND_TAKETHIS || command->kind == COMMAND_ARTICLE ||
+           command->kind == COMMAND_POSTING;
 }
 
 bool command_needs_article(const struct command *command)
@@ -80,22 +82,50 @@ static size_t add_headers_only(struct output *output, struct span bytes)
            add_bytes(output, is_control ? span_after(bytes, head_size) : span_of("\r\n.\r\n"));
 }
 
+/* The headers that stay lie side by side, so each that goes takes one part more. */
+static size_t add_posting(struct output *output, struct span bytes)
+{
+    size_t size = 0;
+    for (struct span header; article_next_header(&bytes, &header);) {
+        if (!posting_drops_header(header))
+            size += add_bytes(output, header);
+        if (output->count == OUTPUT_PARTS)
+            output->limit = output->size;
+    }
+    return size + add_bytes(output, bytes);
+}
+
+static size_t add_list(struct output *output, const struct entry *entry)
+{
+    struct text groups = {0};
+    posting_add_groups(cache_article(entry)->bytes, &groups);
+    size_t size = add_line(output, span_of("LIST ACTIVE "), text_span(&groups));
+    text_free(&groups);
+    return size;
+}
+
 static size_t add_command(const struct pipeline *pipeline, struct output *output,
                           struct command *command)
 {
-    static const struct span verbs[] = {
+    static const struct span verbs[COMMAND_NONE] = {
         [COMMAND_CHECK] = {"CHECK ", 6},
         [COMMAND_TAKETHIS] = {"TAKETHIS ", 9},
         [COMMAND_IHAVE] = {"IHAVE ", 6},
+        [COMMAND_STAT] = {"STAT ", 5},
     };
     size_t size = 0;
-    if (command->kind != COMMAND_ARTICLE)
+    if (verbs[command->kind].length > 0)
         size = add_line(output, verbs[command->kind], entry_id(command->entry));
+    else if (command->kind == COMMAND_POST)
+        size = add_bytes(output, span_of("POST\r\n"));
+    else if (command->kind == COMMAND_LIST)
+        size = add_list(output, command->entry);
     if (!command_carries_article(command))
         return size;
     struct span bytes = cache_article(command->entry)->bytes;
-    command->article_size = (uint32_t)(pipeline->header_only ? add_headers_only(output, bytes)
-                                                             : add_bytes(output, bytes));
+    command->article_size = (uint32_t)(command->kind == COMMAND_POSTING ? add_posting(output, bytes)
+                                       : pipeline->header_only ? add_headers_only(output, bytes)
+                                                               : add_bytes(output, bytes));
     return size + command->article_size;
 }
 
@@ -197,6 +227,7 @@ static enum meaning meaning_for(const struct command *command, const struct repl
 {
     enum meaning meaning = rules_meaning(command->kind, reply->code);
     bool is_for_another = meaning_is_in_step(meaning) && meaning != MEANS_BAD_OFFER &&
+                          !command_is_of_posting(command) &&
                           echoes_other_id(reply, entry_id(command->entry));
     return is_for_another ? MEANS_OUT_OF_STEP : meaning;
 }

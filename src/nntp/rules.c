@@ -7,8 +7,20 @@ enum {
     TAKETHIS = 1 << COMMAND_TAKETHIS,
     IHAVE = 1 << COMMAND_IHAVE,
     ARTICLE = 1 << COMMAND_ARTICLE,
+    STAT = 1 << COMMAND_STAT,
+    LIST = 1 << COMMAND_LIST,
+    POST = 1 << COMMAND_POST,
+    POSTING = 1 << COMMAND_POSTING,
     NOTHING = 1 << COMMAND_NONE,
-    ANY = CHECK | TAKETHIS | IHAVE | ARTICLE | NOTHING,
+    ANY = CHECK | TAKETHIS | IHAVE | ARTICLE | STAT | LIST | POST | POSTING | NOTHING,
+
+    ANY_REFUSAL = -1, /* a 4xx or 5xx that no earlier row names */
+};
+
+const struct way_traits way_traits[WAYS] = {
+    [WAY_IHAVE] = {"ihave", "IHAVE", COMMAND_IHAVE},
+    [WAY_STREAM] = {"check", "CHECK and TAKETHIS", COMMAND_CHECK, .is_pipelined = true},
+    [WAY_POST] = {"post", "STAT and POST", COMMAND_STAT, .reads_first = true},
 };
 
 /* The commonest come first. Whatever is not here is out of step. */
@@ -40,18 +52,32 @@ static const struct rule {
     {ANY, 400, MEANS_CLOSING},
     {ANY, 503, MEANS_CLOSING},
     {NOTHING, 205, MEANS_CLOSING},
+
+    /* An account that may only post gets no answer to a question, and posts all the same. */
+    {STAT, 223, MEANS_REFUSED},
+    {LIST, 215, MEANS_WANTED},
+    {STAT | LIST, ANY_REFUSAL, MEANS_WANTED},
+    {POST, 340, MEANS_WANTED},
+    {POST, ANY_REFUSAL, MEANS_FORBIDDEN},
+    {POSTING, 240, MEANS_ACCEPTED},
+    {POSTING, 441, MEANS_NOT_POSTED},
+    {POSTING, 440, MEANS_FORBIDDEN},
+
     {ANY, 401, MEANS_FORBIDDEN},
     {ANY, 480, MEANS_FORBIDDEN},
     {ANY, 481, MEANS_FORBIDDEN},
     {ANY, 482, MEANS_FORBIDDEN},
     {ANY, 483, MEANS_FORBIDDEN},
     {ANY, 502, MEANS_FORBIDDEN},
+    {POSTING, ANY_REFUSAL, MEANS_NOT_POSTED},
 };
 
 enum meaning rules_meaning(enum command_kind kind, int code)
 {
     for (size_t i = 0; i < COUNT_OF(rules); i++) {
-        if (rules[i].code == code && (rules[i].commands & 1 << kind) != 0)
+        bool fits =
+            rules[i].code == code || (rules[i].code == ANY_REFUSAL && code >= 400 && code <= 599);
+        if (fits && (rules[i].commands & 1 << kind) != 0)
             return rules[i].meaning;
     }
     return MEANS_OUT_OF_STEP;
@@ -59,11 +85,22 @@ enum meaning rules_meaning(enum command_kind kind, int code)
 
 const char *rules_command_name(enum command_kind kind)
 {
-    static const char *const names[] = {"CHECK", "TAKETHIS", "IHAVE", "an article", "no command"};
+    static const char *const names[] = {"CHECK", "TAKETHIS", "IHAVE",     "an article", "STAT",
+                                        "LIST",  "POST",     "a posting", "no command"};
     return names[kind];
 }
 
-const char *rules_advice(int code)
+enum command_kind rules_next_command(enum command_kind kind)
+{
+    static const enum command_kind next[] = {[COMMAND_CHECK] = COMMAND_TAKETHIS,
+                                             [COMMAND_IHAVE] = COMMAND_ARTICLE,
+                                             [COMMAND_STAT] = COMMAND_POST,
+                                             [COMMAND_LIST] = COMMAND_POST,
+                                             [COMMAND_POST] = COMMAND_POSTING};
+    return next[kind];
+}
+
+const char *rules_advice(enum way way, int code)
 {
     switch (code) {
     case 480:
@@ -74,6 +111,7 @@ const char *rules_advice(int code)
     case 483:
         return "the peer wants encryption: set tls";
     default:
-        return "ask the peer to list this host as a feeder";
+        return way == WAY_POST ? "the provider does not let this account post now"
+                               : "ask the peer to list this host as a feeder";
     }
 }

@@ -33,7 +33,8 @@ static bool is_loss(enum count outcome, const char *cause)
 {
     return outcome == COUNT_MISSING ||
            (outcome == COUNT_DROPPED && strcmp(cause, CAUSE_COMMAND) != 0 &&
-            strcmp(cause, CAUSE_DEFERRED) != 0 && strcmp(cause, CAUSE_TOO_LARGE) != 0);
+            strcmp(cause, CAUSE_DEFERRED) != 0 && strcmp(cause, CAUSE_TOO_LARGE) != 0 &&
+            strcmp(cause, CAUSE_FOREIGN) != 0);
 }
 
 void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count outcome,

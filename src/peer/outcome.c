@@ -113,6 +113,11 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
         log_trouble(context->name, "%.*s is dropped: it is larger than max-article-size or 128 MB",
                     SPAN_ARGS(entry_id(entry)));
         queues_settle(queues, entry, COUNT_DROPPED, cause, now);
+    } else if (result == SPOOL_FOREIGN) {
+        log_trouble(context->name, "%.*s is dropped: " CAUSE_FOREIGN "; " POST_ENTRY_ADVICE,
+                    SPAN_ARGS(entry_id(entry)));
+        ledger_count(queues->ledger, COUNT_FOREIGN, 1);
+        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
     } else if (result == SPOOL_POISONED && set_aside(context, entry)) {
         queues_settle(queues, entry, COUNT_DROPPED, cause, now);
     } else if (result == SPOOL_UNSURE) {

@@ -59,6 +59,7 @@ void pool_configure(struct pool *pool)
         (struct remote_setup){.name = context->name,
                               .settings = context->settings,
                               .article_memory = (size_t)context->services->settings->article_memory,
+                              .directory = context->services->store->directory,
                               .trace = pool->remote_setup.trace,
                               .loader = pool->loader,
                               .totals = pool->setup.totals};

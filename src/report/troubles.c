@@ -104,6 +104,13 @@ static json_t *judge_peer(const json_t *peer, const struct thresholds *threshold
         add(list, "rejecting", HEALTH_WARNING,
             memory_format("%s rejects nearly every article", name),
             memory_string("warning: it rejects nearly every article"));
+    if (field_integer(peer, "foreign") > 0)
+        add(list, "foreign", HEALTH_WARNING,
+            memory_format("%s is given articles that were not posted here; " POST_ENTRY_ADVICE,
+                          name),
+            memory_format(
+                "warning: %.0f articles were not posted here, and are dropped; " POST_ENTRY_ADVICE,
+                field_number(peer, "foreign")));
     if (field_flag(peer, "refeed_held"))
         add(list, "refeed_held", HEALTH_WARNING, memory_format("the refeed of %s is held", name),
             waiting(REFEED_ADVICE));

@@ -60,6 +60,18 @@ struct span article_whole_header(struct span bytes, const char *name)
     return value;
 }
 
+bool article_next_header(struct span *rest, struct span *header)
+{
+    struct span ahead = *rest, line;
+    if (!next_line(&ahead, &line))
+        return false;
+    while ((span_starts(ahead, " ") || span_starts(ahead, "\t")) && next_line(&ahead, &line))
+        continue;
+    *header = span_head(*rest, rest->length - ahead.length);
+    *rest = ahead;
+    return true;
+}
+
 size_t article_head_size(struct span bytes)
 {
     size_t size = 0;

@@ -48,6 +48,7 @@ void fuzz(struct span input)
         .compress = choices & 8 ? COMPRESSION_DEFLATE : COMPRESSION_OFF,
         .streaming = choices & 16,
         .header_only = choices & 32,
+        .post = choices & 128,
     };
     input = span_after(input, 1);
     if (choices & 64)

@@ -67,8 +67,10 @@ class Session:
         if early:
             self.send(early + "\r\n")
         data = self.read_until(b"\r\n.\r\n")
+        message_id = message_id or data.partition(b"Message-ID: ")[2].split()[0].decode()
         self.peer.transfers.append((message_id, data))
-        good, bad = ("239", "439") if verb == "TAKETHIS" else ("235", "437")
+        good, bad = {"TAKETHIS": ("239", "439"), "ARTICLE": ("235", "437"),
+                     "POSTING": ("240", "441 435")}[verb]
         default = f"{bad if message_id in self.peer.articles else good} {message_id}"
         command = Command(verb, message_id, self, time.monotonic())
         self.peer.commands.append(command)
@@ -99,10 +101,13 @@ class Session:
         defaults = {"CHECK": f"{438 if known else 238} {argument}",
                     "IHAVE": "435 No" if known else "335 Send it", "MODE STREAM": "203 Go on",
                     "CAPABILITIES": "101 These\r\nVERSION 2\r\nIHAVE\r\nSTREAMING\r\n.",
-                    "QUIT": "205 Bye"}
+                    "MODE READER": "200 Go on", "STAT": f"223 0 {argument}" if known else "430 No",
+                    "POST": "340 Send it", "QUIT": "205 Bye"}
         code = self.answer(verb, argument, defaults.get(verb, "500 What?"))[:3]
         if code == "335":
             self.take_article("ARTICLE", argument)
+        elif code == "340":
+            self.take_article("POSTING", "")
         elif code == "382":
             self.secure()
         elif code in ("206", "207"):

@@ -2,7 +2,7 @@
 set(replaced base/child base/clock base/file_watch base/log base/loop base/process
     base/signal_watch base/system base/task
     "net/.*" "record/(day_file|segments|year_files)"
-    "spool/(cnfs|cycbuff|tradspool)" "inn/(history|inn|innd|program|sm)"
+    "spool/(cnfs|cycbuff|tradspool)" "inn/(history|host_name|inn|innd|program|sm)"
     control/server "instance/(mismatch|registry)" "daemon/(parent|session)" "(cmd|ctl|offline)/.*")
 list(JOIN replaced "|" replaced)
 list(FILTER sources EXCLUDE REGEX "src/(${replaced})\\.c$")

@@ -53,7 +53,9 @@ size_t books_add(int instance, int only_peer, struct text *line)
         struct account *account = &record->accounts[i];
         account->is_owed = i == sure || (only_peer < 0 && chance(peer->share));
         account->is_unwanted = has_faults && chance(peer->unwanted);
-        account->is_bad = chance(2);
+
+        /* A provider's refusal takes minutes to stand, so a trickle of them would never end. */
+        account->is_bad = chance(2) && (has_faults || !peer->posts);
         account->is_indigestible = has_faults && !peer->is_ordered && between(0, 999) == 0;
         peers[i].open += account->is_owed;
         if (account->is_owed)

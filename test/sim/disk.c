@@ -114,7 +114,10 @@ static struct disk_usage usage_in(const char *directory, const char *prefix)
     for (size_t i = disk_seek(start); i < name_count && strncmp(names[i].path, start, length) == 0;
          i++) {
         usage.files++;
-        usage.bytes += names[i].inode->data.length;
+
+        /* The table of postings has a fixed size, and is nearly all holes. */
+        if (strstr(names[i].path, "outfeed.posted") == NULL)
+            usage.bytes += names[i].inode->data.length;
     }
     return usage;
 }

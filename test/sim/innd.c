@@ -32,6 +32,7 @@ static struct ring filed_lines;
 static const struct inn installation = {
     .present = true,
     .programs = {.directory = "/sim/bin", .conf = "/sim/etc/inn.conf"},
+    .pathhost = "sim",
     .pathetc = "/sim/etc",
     .pathrun = "/sim/run",
     .pathlog = "/sim/log",
@@ -60,6 +61,11 @@ const char *inn_load_error(void)
 const struct inn *inn(void)
 {
     return &installation;
+}
+
+bool inn_is_host_name(struct span name)
+{
+    return span_is(name, "host.sim");
 }
 
 bool inn_is_at(int fd)

@@ -24,6 +24,9 @@ static struct peer_plan pick_peer(int number)
     peer.service_time = ONE_OF(0, 0, 100, 1000);
     peer.share = (int)ONE_OF(100, 100, 50);
     peer.unwanted = (int)ONE_OF(0, 0, 10, 90);
+    peer.posts =
+        !peer.streams && !peer.feeds_backlog_first && !peer.drops_deferred && number % 2 == 0;
+    plan.has_provider |= peer.posts;
     return peer;
 }
 
@@ -60,7 +63,9 @@ static void add_peer(struct text *text, const struct peer_plan *peer)
                 peer->feeds_backlog_first ? "backlog-feed-first: true\n" : "",
                 peer->has_no_backlog ? "no-backlog: true\n" : "",
                 peer->drops_deferred ? "drop-deferred: true\n" : "",
-                peer->streams ? "" : "streaming: false\n");
+                peer->posts     ? "post: true\ninitial-reconnect-time: 500ms\n"
+                : peer->streams ? ""
+                                : "streaming: false\n");
     add_key(text, "max-connections", peer->connections, "");
     add_key(text, "backlog-limit", peer->limit, "");
     add_key(text, "delay", peer->delay / MILLISECOND, "ms");

@@ -14,7 +14,7 @@ enum {
 /* Each 0 stands for a key that is not set. */
 struct peer_plan {
     char name[2];
-    bool is_ordered, feeds_backlog_first, has_no_backlog, drops_deferred, streams;
+    bool is_ordered, feeds_backlog_first, has_no_backlog, drops_deferred, streams, posts;
     int64_t limit, delay, max_age, highwater, connections, window;
     int64_t latency, service_time; /* of the link, and for each article */
     int share;                     /* percent of the lines that name it */
@@ -22,7 +22,7 @@ struct peer_plan {
 };
 
 struct plan {
-    bool follows_file;
+    bool follows_file, has_provider;
     int instances, peer_count;
     struct peer_plan peers[PEER_LIMIT];
     int64_t queue_memory, rotate_size, defer_time, response_timeout;

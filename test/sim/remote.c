@@ -45,10 +45,10 @@ static struct account *account_of(struct session session, int64_t number)
     return account;
 }
 
-static void check_bytes(int64_t number, struct span bytes)
+static void check_bytes(int64_t number, bool is_posted, struct span bytes)
 {
     struct text expected = {0};
-    spool_format(number, &expected);
+    spool_format(number, is_posted, &expected);
     if (!span_is(bytes, expected.data))
         fail("article %ld arrives with other bytes", (long)number);
     text_free(&expected);
@@ -60,7 +60,7 @@ static bool take_article(struct session session, int64_t number, bool streams)
     struct span bytes;
     if (!network_receive(session.stream, "\r\n.\r\n", &bytes))
         return false;
-    check_bytes(number, bytes);
+    check_bytes(number, false, bytes);
     enum mood mood = remote_moods[session.peer];
     fiber_sleep(mood == MOOD_SLOW ? 200 * MILLISECOND : plan.peers[session.peer].service_time);
 
@@ -109,6 +109,56 @@ static bool take_offer(struct session session, struct span id, bool streams)
     return code != 335 || take_article(session, number, false);
 }
 
+static struct span article_id(struct span bytes)
+{
+    span_word(&bytes);
+    return span_word(&bytes);
+}
+
+static bool take_posting(struct session session)
+{
+    struct span bytes;
+    enum mood mood = remote_moods[session.peer];
+    network_send(session.stream,
+                 mood == MOOD_DEFERRING ? "440 Your account has lapsed" : "340 Go on");
+    if (mood == MOOD_DEFERRING || !network_receive(session.stream, "\r\n.\r\n", &bytes))
+        return mood == MOOD_DEFERRING;
+    int64_t number = books_number(article_id(bytes));
+    if (number < 0 || spool_is_foreign(number))
+        fail("%s is posted an article that is not ours", plan.peers[session.peer].name);
+    check_bytes(number, true, bytes);
+    fiber_sleep(mood == MOOD_SLOW ? 200 * MILLISECOND : plan.peers[session.peer].service_time);
+
+    struct account *account = account_of(session, number);
+    const char *reply = "240 Posted";
+    bool is_fault = mood == MOOD_FULL || mood == MOOD_BROKEN || account->is_indigestible;
+    if (is_fault) {
+        reply = "441 Posting failed";
+    } else if (account->is_stored || account->is_unwanted) {
+        reply = "441 435 Duplicate";
+        account->was_refused = true;
+    } else if (account->is_bad) {
+        reply = "441 437 Unwanted";
+        account->was_rejected = true;
+    } else {
+        books_note_stored(session.peer, number);
+    }
+    books_note_reply(session.peer, account, is_fault);
+    network_send(session.stream, "%s", reply);
+    return true;
+}
+
+/* It may be slow to show what it has. */
+static bool take_question(struct session session, struct span id)
+{
+    struct account *account = account_of(session, books_number(id));
+    bool has_it = account->is_stored || account->is_unwanted;
+    account->was_refused |= has_it;
+    network_send(session.stream,
+                 has_it && remote_moods[session.peer] != MOOD_MOODY ? "223 0" : "430 No");
+    return true;
+}
+
 static bool is_too_ill(struct session session, struct span verb)
 {
     enum mood mood = remote_moods[session.peer];
@@ -136,11 +186,17 @@ static bool take_command(struct session session, struct span line)
         return false;
     if (span_is(verb, "CHECK") || span_is(verb, "IHAVE"))
         return take_offer(session, id, span_is(verb, "CHECK"));
+    if (span_is(verb, "STAT"))
+        return take_question(session, id);
+    if (span_is(verb, "POST"))
+        return take_posting(session);
     if (span_is(verb, "TAKETHIS"))
         return take_article(session, books_number(id), true);
-    if (!span_is(verb, "CAPABILITIES") && !span_is(verb, "MODE") && !span_is(verb, "QUIT"))
+    if (!span_is(verb, "CAPABILITIES") && !span_is(verb, "MODE") && !span_is(verb, "QUIT") &&
+        !span_is(verb, "LIST"))
         fail("%s gets the command %.*s", plan.peers[session.peer].name, SPAN_ARGS(verb));
-    network_send(session.stream, span_is(verb, "MODE")   ? "203 Go on"
+    network_send(session.stream, span_is(id, "READER")   ? "200 Go on"
+                                 : span_is(verb, "MODE") ? "203 Go on"
                                  : span_is(verb, "QUIT") ? "205 Bye"
                                                          : "500 What?");
     return !span_is(verb, "QUIT");

@@ -1,5 +1,7 @@
 #include "spool.h"
 
+#include "plan.h"
+
 #include "books.h"
 #include "fiber.h"
 #include "loop.h"
@@ -11,13 +13,24 @@
 #include "outfeed/spool/cycbuff.h"
 #include "outfeed/spool/tradspool.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 struct spool_faults spool_faults;
 
-void spool_format(size_t number, struct text *text)
+bool spool_is_foreign(size_t number)
 {
-    text_format(text, "Path: sim\r\nMessage-ID: <%zu@sim>\r\n\r\n%0*zu\r\n.\r\n", number,
+    return number % 11 == 3;
+}
+
+void spool_format(size_t number, bool as_posted, struct text *text)
+{
+    if (!plan.has_provider)
+        text_add_string(text, "Path: sim\r\n");
+    else if (!as_posted)
+        text_format(text, "Path: sim!%s.POSTED!x\r\nInjection-Info: host.sim\r\n",
+                    spool_is_foreign(number) ? "far!" : "");
+    text_format(text, "Message-ID: <%zu@sim>\r\n\r\n%0*zu\r\n.\r\n", number,
                 number % 97 == 0 ? 20000 : 20, number);
 }
 
@@ -39,7 +52,7 @@ static bool hangs(size_t number)
 static struct span copy_for_worker(size_t number)
 {
     struct text text = {0};
-    spool_format(number, &text);
+    spool_format(number, false, &text);
     process_count_block(text.data);
     return text_span(&text);
 }
@@ -62,6 +75,7 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
     bool is_gone = number >= books_count() || books_at(number)->is_gone;
 
     if (is_unreadable(number) || is_gone) {
+        fiber_process()->heap -= malloc_usable_size(fetch->cause.data);
         text_add_string(&fetch->cause, "it is not to be had");
         process_count_block(fetch->cause.data);
         fetch->finding = is_unreadable(number) ? FINDING_ERROR

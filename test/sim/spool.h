@@ -13,6 +13,9 @@ struct spool_faults {
 extern struct spool_faults spool_faults;
 
 /* Adds an article in wire format. */
-void spool_format(size_t number, struct text *text);
+void spool_format(size_t number, bool as_posted, struct text *text);
+
+/* Whether it was posted at another server. */
+bool spool_is_foreign(size_t number);
 
 #endif

@@ -26,13 +26,13 @@ def wait_until_well(feeder):
 
 
 def with_innfeed(world):
-    peer, source = world.peer(), world.site("source", start=False)
+    peer, source = world.peer("known"), world.site("source", start=False)
     write(source.etc / "innfeed.conf", "initial-sleep: 1\n" + peer.peer_entry())
     feeder = world.feeder(source).configure(peer)
     make_folder(feeder.backlog)
     old = f"innfeed!:!*:Tc,Wnm*:{world.programs.inn}/bin/innfeed\n"
     new = f"innfeed!:!*:Tc,Wnm*:{world.programs.bin}/outfeed\n"
-    return source, feeder, old, new, "peer:test.*:Tm:innfeed!\n"
+    return source, feeder, old, new, "known:test.*:Tm:innfeed!\n"
 
 
 def test_newsfeeds_is_changed_and_innd_is_not_reloaded(world):
@@ -50,7 +50,7 @@ def test_newsfeeds_is_changed_and_innd_is_not_reloaded(world):
             (old + funnel, "innd still runs outfeed"),
             (new.replace("outfeed\n", "outfeed -y\n") + funnel, "other options"),
             (new + funnel + "other:*:Tm:innfeed!\n", "innd lacks these sites of newsfeeds: other"),
-            (new, "which newsfeeds lacks: peer"),
+            (new, "which newsfeeds lacks: known"),
             ("innfeed!:!*:Tf,Wnm*:\n" + funnel, "otherwise than newsfeeds says: innfeed!")]:
         source.set_newsfeeds(entries)
         all_say(feeder, words, RELOAD)

@@ -56,4 +56,8 @@ void settings_describe(const struct settings *settings, const struct peer_settin
 bool settings_lacks_proxy(const struct peer_settings *peer);
 #define ONION_ADVICE "a .onion host needs Tor, as in proxy: \"socks5://127.0.0.1:9050\""
 
+/* For a peer that is fed by POST. A Path has two hops as nnrpd hands it to innd. */
+#define POST_ENTRY_ADVICE \
+    "add the flag H2 to its entry in newsfeeds, so that it gets only local posts"
+
 #endif

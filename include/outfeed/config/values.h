@@ -55,7 +55,7 @@ struct peer_settings {
     int64_t initial_reconnect_time;
     int64_t max_reconnect_time;
 
-    bool streaming;
+    bool streaming, post;
     int64_t max_queue_size; /* 0: the window adapts */
     double no_check_high;
     double no_check_low;

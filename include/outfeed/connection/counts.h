@@ -15,6 +15,7 @@ enum count {
     COUNT_DROPPED = 4,
 
     COUNT_LOST,     /* missing, or dropped other than on purpose */
+    COUNT_FOREIGN,  /* dropped, as not ours to post */
     COUNT_RECEIVED, /* from the input */
     COUNT_OFFERED,
     COUNT_DEFERRED,

@@ -35,6 +35,11 @@ void exchange_set_back(struct exchange *exchange, struct entry *entry, enum setb
  * sent, and `with_articles` the articles too. */
 void exchange_unwind(struct exchange *exchange, bool with_articles, int64_t now);
 
+static inline const struct way_traits *exchange_way(const struct exchange *exchange)
+{
+    return &way_traits[exchange->terms.way];
+}
+
 /* The owner counts the peer's outcomes itself. */
 static inline void exchange_count(struct exchange *exchange, enum count kind, int64_t amount)
 {

@@ -14,6 +14,7 @@ struct remote_setup {
     const char *name;
     const struct peer_settings *settings;
     size_t article_memory; /* 0 where it is not set */
+    int directory;         /* of the backlog */
     bool trace;
     struct loader_client *loader;
     struct counts *totals; /* to which connections add all that is no outcome */

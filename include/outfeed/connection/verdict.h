@@ -3,6 +3,7 @@
 #define OUTFEED_CONNECTION_VERDICT_H
 
 #include "outfeed/connection/exchange.h"
+#include "outfeed/connection/reposting.h"
 
 /* Starts zeroed but for its exchange. Other files only read these fields. */
 struct verdicts {
@@ -17,6 +18,7 @@ struct verdicts {
     struct reply_memo memos[2]; /* for refusals, and for the rest */
     char bare[32];
 
+    struct reposting reposting;
     bool takes_offers; /* it has answered one properly */
     unsigned bad_offers_in_a_row;
 };

@@ -26,6 +26,7 @@ struct inn {
 
     /* What bears on the sites that get an article. */
     const char *pathhost, *pathalias, *pathcluster, *ovgrouppat;
+    const char *domain;
     bool ignorenewsgroups, wanttrash, verifygroups, mergetogroups, dontrejectfiltered;
     bool enableoverview, useoverchan;
 };
@@ -47,6 +48,10 @@ const char *inn_load_error(void);
 
 /* Whether INN is known to be older than that version. */
 bool inn_is_before(const char *version);
+
+/* Whether INN may take that for this host's full name. The first name that is not the plain one
+ * costs a look-up. */
+bool inn_is_host_name(struct span name);
 
 /* Whether innd is at the other end of a socket. */
 bool inn_is_at(int fd);

@@ -4,15 +4,18 @@
 
 #include "outfeed/config/settings.h"
 #include "outfeed/nntp/reply.h"
+#include "outfeed/nntp/rules.h"
 
 /* In the order in which they are taken. */
 enum handshake_step {
     STEP_GREETING,
+    STEP_READER,
     STEP_STARTTLS,
     STEP_CAPABILITIES,
     STEP_CAPABILITY_LIST,
     STEP_USER,
     STEP_PASS,
+    STEP_READER_AGAIN, /* where it has wanted TLS or a login first */
     STEP_STREAM,
     STEP_HEADFEED,
     STEP_COMPRESS,
@@ -22,9 +25,9 @@ enum handshake_step {
 
 /* What was agreed. */
 struct terms {
-    bool streaming;
+    enum way way;
     bool header_only;
-    bool reader; /* a server for readers, such as nnrpd, has answered */
+    bool reader; /* a server for readers, such as nnrpd, has answered a feeder */
 };
 
 /* Starts zeroed. */
@@ -33,7 +36,7 @@ struct handshake {
     struct terms terms;
     unsigned left_out; /* a bit for each optional step that is not to be taken */
     int capability_lines;
-    bool greets_readers, lists_reader;
+    bool greets_readers, lists_reader, puts_reader_off;
 };
 
 enum handshake_result {

@@ -71,6 +71,11 @@ static inline void pipeline_push(struct pipeline *pipeline, struct command comma
 bool command_carries_article(const struct command *command);
 bool command_needs_article(const struct command *command);
 
+static inline bool command_is_of_posting(const struct command *command)
+{
+    return command->kind >= COMMAND_STAT && command->kind <= COMMAND_POSTING;
+}
+
 /* Gathers the next bytes. For each command that needs its article, `provide` must bring that
  * into the cache or return false, which ends the gathering. Returns false if an article that is
  * partly sent has changed. */

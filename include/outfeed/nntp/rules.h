@@ -9,8 +9,30 @@ enum command_kind {
     COMMAND_TAKETHIS,
     COMMAND_IHAVE,
     COMMAND_ARTICLE, /* what follows a 335 */
+    COMMAND_STAT,
+    COMMAND_LIST, /* of the article's groups, to learn whether one is moderated */
+    COMMAND_POST,
+    COMMAND_POSTING, /* what follows a 340 */
     COMMAND_NONE,    /* for a reply that nothing awaits */
 };
+
+/* How articles are offered. */
+enum way {
+    WAY_IHAVE,
+    WAY_STREAM,
+    WAY_POST,
+    WAYS,
+};
+
+struct way_traits {
+    const char *name;  /* in the status */
+    const char *words; /* for people */
+    enum command_kind offer;
+    bool is_pipelined;
+    bool reads_first; /* the article is read before the peer hears of it */
+};
+
+extern const struct way_traits way_traits[WAYS];
 
 enum meaning {
     MEANS_WANTED,
@@ -20,6 +42,7 @@ enum meaning {
     MEANS_DEFERRED,
     MEANS_BAD_OFFER,  /* it cannot parse this id, or else no offer at all */
     MEANS_PEER_FAULT, /* it could not store this article */
+    MEANS_NOT_POSTED, /* a duplicate, a refusal or "later": only the words tell */
     MEANS_CONFUSED,   /* likewise, and it may have taken the article's lines for commands */
 
     /* These end the connection. */
@@ -50,9 +73,12 @@ enum meaning rules_meaning(enum command_kind kind, int code);
 const char *rules_command_name(enum command_kind kind);
 
 #define RULES_READER_ADVICE \
-    "this is a server for readers: ask the peer to list this host as a feeder"
+    "this is a server for readers: ask the peer to list this host as a feeder, or set post: true"
 
 /* For a code that means MEANS_FORBIDDEN, what the operator could do about it. */
-const char *rules_advice(int code);
+const char *rules_advice(enum way way, int code);
+
+/* The command that follows when the peer wants the article. */
+enum command_kind rules_next_command(enum command_kind kind);
 
 #endif

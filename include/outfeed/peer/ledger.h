@@ -21,7 +21,7 @@ struct delays {
 /* The last is NEVER. */
 extern const int64_t delay_bounds[DELAY_BUCKETS];
 
-/* With CAUSE_TOO_LARGE, the causes of drops that the operator means, and that are no loss. */
+/* With those of events.h, the causes of drops that are no loss. */
 #define CAUSE_COMMAND "by the operator's command"
 #define CAUSE_DEFERRED "the peer put it off, and drop-deferred is set"
 

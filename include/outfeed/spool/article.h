@@ -32,6 +32,10 @@ struct span article_header(struct span bytes, const char *name);
 /* The same with all its continuation lines, and their line ends. */
 struct span article_whole_header(struct span bytes, const char *name);
 
+/* Takes the next header off `rest`, with its continuation lines and line ends. False at the end of
+ * the head. */
+bool article_next_header(struct span *rest, struct span *header);
+
 /* The size of the headers, without the blank line after them. */
 size_t article_head_size(struct span bytes);
 
