@@ -176,11 +176,11 @@ void fanout_save(struct fanout *fanout)
     struct journal *journal = fanout->services->journal;
     if (!journal_has_batch(journal))
         return;
-    if ((fanout->services->input_is_kept && !store_can_sync(fanout_store(fanout))) ||
-        (fanout->skips_journal && order_has_gap(fanout)))
+    bool skips = (fanout->services->input_is_kept && !store_can_sync(fanout_store(fanout))) ||
+                 (fanout->skips_journal && order_has_gap(fanout));
+    if (skips)
         journal_skip(journal);
-    else
-        fanout->skips_journal = journal_write(journal) < 0 && fanout->input_repeats;
+    fanout->skips_journal = (skips || journal_write(journal) < 0) && fanout->input_repeats;
 }
 
 bool fanout_gather(struct fanout *fanout)

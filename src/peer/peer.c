@@ -137,6 +137,14 @@ static bool is_waiting_in_vain(const struct peer *peer)
            backlog_is_empty(peer->queues.backlog);
 }
 
+/* A dead worker's entry that was offered while the disk was full can only be sent, and the rest of
+ * that journal waits for it. */
+static bool has_begun_recovered(const struct peer *peer)
+{
+    return queues_count(&peer->queues, QUEUE_RETRY) > 0 &&
+           queues_at(&peer->queues, QUEUE_RETRY, 0)->home == HOME_SOURCE;
+}
+
 /* Lines that must go behind a neighbour's backlog reach it through the files. With no-backlog they
  * cannot, and so wait no longer than any others. */
 static bool awaits_handover(const struct peer *peer)
@@ -144,7 +152,8 @@ static bool awaits_handover(const struct peer *peer)
     const struct peer_context *context = &peer->context;
     const struct backlog *backlog = peer->queues.backlog;
     const struct peer_services *services = context->services;
-    if ((context->ordered && !services->order_is_known && !can_make_room(peer)) ||
+    if ((context->ordered && !services->order_is_known && !can_make_room(peer) &&
+         !has_begun_recovered(peer)) ||
         (context->settings->backlog_feed_first && services->is_in_refuge))
         return true;
     if (!backlog_is_claimed(backlog) && is_waiting_in_vain(peer))
