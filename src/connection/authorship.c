@@ -3,6 +3,7 @@
 #include "outfeed/inn/inn.h"
 #include "outfeed/spool/article.h"
 
+#include <ctype.h>
 #include <string.h>
 
 static bool is_named(struct span name, const char *ours)
@@ -20,7 +21,7 @@ static bool is_our_path_name(struct span name)
 static struct span take_word(struct span *rest, char separator)
 {
     struct span word = span_cut(rest, separator);
-    while (word.length > 0 && memchr(" \t\r\n", word.data[0], 4) != NULL)
+    while (word.length > 0 && isspace((unsigned char)word.data[0]))
         word = span_after(word, 1);
     return span_word(&word);
 }

@@ -270,7 +270,7 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
         entry->is_refeed || entry->keeps_order || settings_is_ordered(exchange->setup->settings);
     struct command command = {
         .entry = entry,
-        .kind = exchange_way(exchange)->offer,
+        .kind = (uint8_t)exchange_way(exchange)->offer,
         .is_offer = true,
         .is_timed = pace_time(&exchange->pace, pipeline_count(&exchange->pipeline), now)};
     if (!exchange_way(exchange)->is_pipelined) {

@@ -122,11 +122,23 @@ void control_listen(struct control *control, const char *socket_path, const char
                     strerror(-result));
 }
 
-json_t *control_status(const struct control *control)
+static json_t *control_status(const struct control *control)
 {
     json_t *status = commands_status(&control->host, NULL, true);
     troubles_add(status, &default_thresholds);
     return status;
+}
+
+void control_log_status(const struct control *control)
+{
+    struct text table = {0};
+    json_t *status = control_status(control);
+    display_status(status, &table);
+    log_notice("ME snapshot follows in the log file");
+    for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
+        log_debug(0, "%.*s", SPAN_ARGS(line));
+    json_decref(status);
+    text_free(&table);
 }
 
 static void note_file_error(struct control *control, const char *path, int error)

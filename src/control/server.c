@@ -118,8 +118,6 @@ static bool may_command(const struct server *server, int fd)
 
 static void add_client(struct server *server, int fd)
 {
-    if (server->client_count == CLIENT_LIMIT)
-        end_client(FIRST_OF(&server->clients, struct client));
     struct client *client = memory_zeroed(sizeof *client);
     *client = (struct client){
         .server = server,
@@ -131,7 +129,8 @@ static void add_client(struct server *server, int fd)
     event_add(client->event, NULL);
     timer_set(client->timer, clock_now() + CLIENT_TIME);
     list_append(&server->clients, &client->link);
-    server->client_count++;
+    if (++server->client_count > CLIENT_LIMIT)
+        end_client(FIRST_OF(&server->clients, struct client));
 }
 
 /* One at a time, so that a client is heard before a crowd can push it out. */

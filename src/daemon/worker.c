@@ -10,6 +10,7 @@
 #include "outfeed/control/server.h"
 #include "outfeed/daemon/notify.h"
 #include "outfeed/daemon/pidfile.h"
+#include "outfeed/daemon/progress.h"
 #include "outfeed/daemon/refuge_pauses.h"
 #include "outfeed/daemon/restart.h"
 #include "outfeed/daemon/startup.h"
@@ -19,9 +20,7 @@
 #include "outfeed/master/stop.h"
 #include "outfeed/net/tls.h"
 #include "outfeed/recover/scanner.h"
-#include "outfeed/report/display.h"
 #include "outfeed/report/fields.h"
-#include "outfeed/report/meter.h"
 #include "outfeed/spool/views.h"
 
 #include <stdlib.h>
@@ -56,8 +55,7 @@ struct worker {
     struct text refuge_cause;
     struct refuge_pauses pauses;
     int64_t next_status, next_backlog_line;
-    struct meter meter;
-    int64_t activity, last_active;
+    struct progress progress;
 
     struct stop *stop;
     char *stop_reason;
@@ -221,19 +219,6 @@ static void move_if_mended(struct worker *worker)
     stop_feed(worker, STOP_NOW, "its own backlog directory can be used now");
 }
 
-static void log_snapshot(struct worker *worker)
-{
-    struct text table = {0};
-    json_t *status = control_status(worker->control);
-    display_status(status, &table);
-    log_notice("ME snapshot follows in the log file");
-    for (struct span rest = text_span(&table), line; span_line(&rest, &line);)
-        log_debug(0, "%.*s", SPAN_ARGS(line));
-    control_write_status_file(worker->control, worker->setup->status_file);
-    json_decref(status);
-    text_free(&table);
-}
-
 static void take_signal(void *owner, int number)
 {
     struct worker *worker = owner;
@@ -242,7 +227,8 @@ static void take_signal(void *owner, int number)
     } else if (number == SIGHUP) {
         reload(worker, NULL);
     } else if (number == SIGINT) {
-        log_snapshot(worker);
+        control_log_status(worker->control);
+        control_write_status_file(worker->control, worker->setup->status_file);
     } else if (number == SIGALRM) {
         if (worker->input != NULL)
             worker->input->refresh(worker->input);
@@ -251,22 +237,6 @@ static void take_signal(void *owner, int number)
         log_set_debug_level(log_debug_level() + (number == SIGUSR1 ? 1 : -1));
         log_notice("ME debug level %d", log_debug_level());
     }
-}
-
-static void exit_if_idle(struct worker *worker, int64_t now)
-{
-    const struct roster *roster = master_roster(worker->master);
-    int64_t activity = master_snapshot(worker->master).lines, held = 0;
-    for (size_t i = 0; i < roster_count(roster); i++) {
-        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
-        activity += counts_settled(peer.counts);
-        held += peer_state_is_up(peer.state) ? peer.pending.count : 0;
-    }
-    if (activity != worker->activity || held > 0)
-        worker->last_active = now;
-    worker->activity = activity;
-    if (now - worker->last_active >= worker->options->idle_exit)
-        shut_down(worker, "idle for too long");
 }
 
 /* innd starts a channel's next process before the last one ends, and that one takes over at once.
@@ -330,20 +300,6 @@ static void make_way(struct worker *worker, int64_t now)
         master_set_order_known(worker->master, true);
 }
 
-static void show_progress(struct worker *worker, int64_t now)
-{
-    const struct roster *roster = master_roster(worker->master);
-    int64_t settled = 0, pending = 0;
-    for (size_t i = 0; i < roster_count(roster); i++) {
-        struct peer_snapshot peer = peer_snapshot(roster_at(roster, i));
-        settled += counts_settled(peer.counts);
-        pending += peer_state_is_held(peer.state) ? 0 : peer.pending.count;
-    }
-    meter_show(&worker->meter, "the backlog", settled, settled + pending);
-    if (worker->meter.is_on)
-        timer_advance(worker->chores, now + CHORE_PERIOD / 4);
-}
-
 /* Only a channel has a refuge, or a successor that starts while it is still there. */
 static void tend_channel(struct worker *worker)
 {
@@ -366,8 +322,8 @@ static void do_chores(void *owner)
               now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
     notify_status(worker->master);
     tend_channel(worker);
-    if (worker->input == NULL)
-        show_progress(worker, now);
+    if (worker->input == NULL && progress_show(&worker->progress, worker->master))
+        timer_advance(worker->chores, now + CHORE_PERIOD / 4);
     if (now >= worker->next_backlog_line) {
         master_log_backlog(worker->master);
         worker->next_backlog_line = now + DAY;
@@ -384,8 +340,9 @@ static void do_chores(void *owner)
         reload_if_mended(worker);
     else if (worker->inn != inn())
         load_setup(worker, NULL);
-    if (worker->options->idle_exit > 0)
-        exit_if_idle(worker, now);
+    if (worker->options->idle_exit > 0 &&
+        progress_idle_time(&worker->progress, worker->master, now) >= worker->options->idle_exit)
+        shut_down(worker, "idle for too long");
     if (worker->input == NULL && scanner_is_busy(worker->scanner))
         timer_advance(worker->chores, now + BATCH_POLL);
     else if (worker->input == NULL)
@@ -472,7 +429,7 @@ static void start(struct worker *worker)
 
     worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
     worker->chores = timer_new(do_chores, worker);
-    worker->last_active = clock_now();
+    worker->progress.last_active = clock_now();
     worker->next_backlog_line = clock_now() + DAY;
     timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
     notify_send("READY=1");
@@ -481,7 +438,7 @@ static void start(struct worker *worker)
 /* Returns false if threads hang in the spool. */
 static bool finish(struct worker *worker)
 {
-    meter_end(&worker->meter);
+    meter_end(&worker->progress.meter);
     tend_channel(worker);
     master_log_end(worker->master);
     if (worker->exit == WORKER_DONE)

@@ -107,8 +107,8 @@ int inn_flush_site(const char *site)
 {
     struct text reply = {0};
     int result = ask((struct request){COMMAND_FLUSH, site, 5}, &reply);
-    if (result == 0 && reply.data[0] == '1')
-        result = strstr(reply.data, "No such site") != NULL ? -ESRCH : -EBUSY;
+    if (result == 0 && span_starts(text_span(&reply), "1"))
+        result = strstr(text_span(&reply).data, "No such site") != NULL ? -ESRCH : -EBUSY;
     text_free(&reply);
     return result;
 }

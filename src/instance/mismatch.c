@@ -45,7 +45,7 @@ static struct site *parse_site(struct span line)
             process_add_command(pid, &parameter);
         site->type = kind.data[0] == 'c' ? 'c' : 'x';
     } else {
-        site->type = span_is(kind, "file") ? 'f' : span_is(kind, "log") ? 'l' : 'p';
+        site->type = (char)(span_is(kind, "file") ? 'f' : span_is(kind, "log") ? 'l' : 'p');
     }
     site->name = memory_substring(name.data, name.length);
     site->parameter = memory_string(text_span(&parameter).data);

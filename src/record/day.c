@@ -199,7 +199,8 @@ void day_format_group(const char *peer, int64_t slot, const char *name, struct g
 bool day_is_group_name(struct span name)
 {
     for (size_t i = 0; i < name.length; i++) {
-        if (!isalnum((unsigned char)name.data[i]) && memchr(".+-_", name.data[i], 4) == NULL)
+        char c = name.data[i];
+        if (!isalnum((unsigned char)c) && c != '.' && c != '+' && c != '-' && c != '_')
             return false;
     }
     return name.length > 0 && name.length <= GROUP_NAME_LIMIT;

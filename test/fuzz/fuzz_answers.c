@@ -6,7 +6,7 @@
 #include "outfeed/config/moment.h"
 #include "outfeed/net/socks.h"
 #include "outfeed/record/block.h"
-#include "outfeed/record/day.h"
+#include "outfeed/record/year.h"
 
 #include <string.h>
 
@@ -58,6 +58,23 @@ static void fuzz_record(struct span input)
     text_free(&lines);
 }
 
+static void fuzz_year(struct span input)
+{
+    struct year year = {0}, again = {0};
+    struct text bytes = {0};
+    text_add_string(&bytes, "outfeed year 1\n");
+    text_add(&bytes, input.data, input.length);
+    year_parse(&year, text_span(&bytes));
+    year_add_lines(&year, input, INT32_MAX);
+    text_clear(&bytes);
+    year_format(&year, &bytes);
+    year_parse(&again, text_span(&bytes));
+    REQUIRE(again.days.count <= YEAR_DAYS && again.next_slot == year.next_slot);
+    year_free(&again);
+    year_free(&year);
+    text_free(&bytes);
+}
+
 void fuzz(struct span input)
 {
     char *text = memory_substring(input.data, input.length);
@@ -65,4 +82,5 @@ void fuzz(struct span input)
     free(text);
     fuzz_socks(input);
     fuzz_record(input);
+    fuzz_year(input);
 }

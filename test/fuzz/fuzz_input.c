@@ -28,7 +28,7 @@ static void join_halves(struct fanout *fanout, struct span input)
     pointers_push(&names, first);
     pointers_push(&names, second);
     struct joiner joiner = {.fanout = fanout};
-    struct source *source = split_line_join(&joiner, &names, NULL).source;
+    struct source *source = split_line_join(&joiner, &names, NULL, false).source;
     if (source != NULL) {
         source->read(source);
         source->close(source);

@@ -73,7 +73,7 @@ def test_from_a_real_nnrpd_into_another_with_a_login_and_tls(world):
         source.ctlinnd("newgroup", group)
 
     source.post([article(new_ids(1)[0]).replace(b"poster.test!", b"far.example!.POSTED!")])
-    kept = "Cancel-Lock: sha256:abc=\nX-Folded: one\n\ttwo\nInjection-Date: 1 Dec 2026 10:00 +0000\n"
+    kept = "Cancel-Lock: sha256:abc=\nX-Folded: a\n\tb\nInjection-Date: 1 Dec 2020 10:00 +0000\n"
     first, crossed = as_a_user(reader, kept), as_a_user(reader, group="test.one,test.two")
     moderated = as_a_user(reader, group="test.moderated")
     feeder.wait_for("provider", accepted=3, received=3)
@@ -126,15 +126,16 @@ def test_into_leafnode(world):
 
 def test_other_peoples_articles_are_never_posted(world):
     peer = world.peer("provider")
-    source, feeder, reader = with_readers(world, f"ip-name: {peer.address}\nport-number: {PORT}", "")
+    source, feeder, reader = with_readers(world, f"ip-name: {peer.address}\nport-number: {PORT}",
+                                          flags="")
     assert "add the flag H2" in feeder.run("-C").stderr
     theirs = []
-    for path, injector in [("far.example!not-for-mail", None), (".POSTED!x", "far.example"),
-                           ("far.example!.POSTED!x", "source.test"), (".POSTED!x", None),
+    for path, injector in [("far.example!not-for-mail", ""), (".POSTED!x", "far.example"),
+                           ("far.example!.POSTED!x", "source.test"), (".POSTED!x", ""),
                            ("far.example!source.test!.POSTED!x", "source.test"),
                            ("not-for-mail", "source.test"), (".POSTEDx!x", "source.test")]:
         theirs += new_ids(1)
-        source.post([article(theirs[-1], headers=f"Injection-Info: {injector}; a=b\n" * bool(injector))
+        source.post([article(theirs[-1], headers=injector and f"Injection-Info: {injector}; a\n")
                      .replace(b"poster.test!not-for-mail", path.encode())])
     ours = as_a_user(reader)
     feeder.wait_for("provider", accepted=1, dropped=7)
@@ -142,7 +143,8 @@ def test_other_peoples_articles_are_never_posted(world):
     feeder.order("refeed", "provider", "--everything")
     feeder.wait_for("provider", dropped=21, pending=0, refused=1)
     assert [message_id for message_id, _ in peer.transfers] == [ours]
-    assert set(peer.arguments("STAT")) == {ours} and "add the flag H2" in feeder.ctl("health").stdout
+    assert set(peer.arguments("STAT")) == {ours}
+    assert "add the flag H2" in feeder.ctl("health").stdout
     assert "not posted at this server" in feeder.order("article", theirs[0])
 
 

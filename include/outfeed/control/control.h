@@ -17,8 +17,8 @@ void control_free(struct control *control);
 void control_listen(struct control *control, const char *socket_path, const char *spare_path,
                     const char *metrics_listener);
 
-/* A new reference to the detailed status, with its troubles. */
-json_t *control_status(const struct control *control);
+/* Writes the table to the log file. */
+void control_log_status(const struct control *control);
 
 void control_write_status_file(struct control *control, const char *path);
 
