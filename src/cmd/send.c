@@ -162,10 +162,11 @@ static bool step(struct session *session)
     sending->counts = *peer.counts;
     meter_show(&sending->meter, sending->peer, settled, settled + peer.pending.count);
 
-    bool is_over = peer.is_held ||
-                   (session->has_found_files && !peer_is_busy(the_peer(session), true)) ||
-                   now >= (sending->deadline != NEVER ? sending->deadline
-                                                      : sending->last_outcome + DEFERRAL_PATIENCE);
+    bool is_over =
+        (peer.is_held && !peer_awaits_verdicts(the_peer(session))) ||
+        (!peer.is_held && session->has_found_files && !peer_is_busy(the_peer(session), true)) ||
+        now >= (sending->deadline != NEVER ? sending->deadline
+                                           : sending->last_outcome + DEFERRAL_PATIENCE);
     if (is_over && now >= sending->deadline)
         text_add_string(&sending->trouble, "; the time is up");
     if (is_over)

@@ -176,6 +176,8 @@ static struct reading read_words(const char *rest)
     if (reading.fault == NULL && (days_named > 1 || (days_named == 0 && reading.hour < 0) ||
                                   (reading.is_last && reading.weekday < 0)))
         reading.fault = EXPECTED;
+    if (reading.fault == NULL && (reading.month > 12 || reading.day > 31 || reading.hour > 99))
+        reading.fault = "there is no such time";
     return reading;
 }
 

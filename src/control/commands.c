@@ -1,7 +1,6 @@
 #include "outfeed/control/commands.h"
 
 #include "outfeed/base/log.h"
-#include "outfeed/peer/parts.h"
 #include "outfeed/report/result.h"
 #include "outfeed/report/status.h"
 

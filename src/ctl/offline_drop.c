@@ -2,7 +2,6 @@
 
 #include "outfeed/control/commands.h"
 #include "outfeed/daemon/session.h"
-#include "outfeed/peer/parts.h"
 #include "outfeed/report/result.h"
 
 #include <inttypes.h>

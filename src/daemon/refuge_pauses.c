@@ -1,7 +1,6 @@
 #include "outfeed/daemon/refuge_pauses.h"
 
 #include "outfeed/base/file.h"
-#include "outfeed/peer/parts.h"
 #include "outfeed/peer/pause.h"
 #include "outfeed/recover/abandoned_directories.h"
 

@@ -3,7 +3,6 @@
 #include "outfeed/base/log.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/master/room.h"
-#include "outfeed/peer/parts.h"
 
 #include <stdlib.h>
 #include <string.h>

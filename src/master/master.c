@@ -3,7 +3,6 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/system.h"
 #include "outfeed/master/room.h"
-#include "outfeed/peer/parts.h"
 #include "outfeed/spool/cache.h"
 
 #include <inttypes.h>

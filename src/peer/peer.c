@@ -291,6 +291,11 @@ bool peer_is_busy(struct peer *peer, bool patient)
                                        backlog_awaits_removal(backlog));
 }
 
+bool peer_awaits_verdicts(struct peer *peer)
+{
+    return !pool_is_empty_handed(peer->holders.pool);
+}
+
 /* ---- Keeping its entries safe ---- */
 
 size_t peer_spillable(const struct peer *peer)

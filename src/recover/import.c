@@ -1,7 +1,6 @@
 #include "outfeed/recover/import.h"
 
 #include "outfeed/base/log.h"
-#include "outfeed/peer/parts.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -3,7 +3,6 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/connection/connection.h"
 #include "outfeed/inn/inn.h"
-#include "outfeed/peer/parts.h"
 #include "outfeed/report/day_status.h"
 #include "outfeed/report/fields.h"
 #include "outfeed/spool/spool.h"

@@ -77,8 +77,9 @@ def test_every_command_and_metric_is_in_the_manual(world):
 
 def test_the_sample_is_good_with_its_entries_switched_on(feeder):
     sample = (PROJECT / "etc/outfeed.conf").read_text()
-    write(feeder.folder / "upstream.password", "secret\n")
-    for text, peers in (sample, 0), (re.sub(r"(?m)^#(?! [^ ])", "", sample), 4):
+    for name in "upstream", "provider":
+        write(feeder.folder / f"{name}.password", "secret\n")
+    for text, peers in (sample, 0), (re.sub(r"(?m)^#(?! [^ ])", "", sample), 6):
         write(feeder.config, text)
         result = feeder.run("-C")
         assert result.stderr == "" and f"{peers} peers" in result.stdout

@@ -15,6 +15,12 @@ from harness.articles import article, new_ids, to_wire
 from harness.base import AS_NEWS, append, give, make_folder, read, wait_for, write
 
 
+def troubles(feeder):
+    status = feeder.ask("status")
+    return [trouble["kind"] for subject in (status["daemon"], *status["peers"])
+            for trouble in subject["troubles"]]
+
+
 def service(world, **options):
     """A daemon that follows a file, and so outlives innd."""
     peer, site = world.peer(), world.site("site", start=False, **options)
@@ -213,7 +219,7 @@ def test_a_wrapped_buffer_is_only_sampled(world):
     feeder.send("".join(f"{line} peer\n" for line in old))
     feeder.wait_for(missing=5000, pending=0)
     assert 16 <= len(read(site.log / "asked").split()) < 1000
-    assert not peer.transfers and feeder.ctl("health").returncode == 0
+    assert not peer.transfers and troubles(feeder) == ["loss"]
 
 
 # ---- Runs ----
@@ -241,7 +247,7 @@ def test_a_run_of_fresh_articles_is_held_until_they_are_back(world, method, patt
     wait_for(lambda: feeder.ctl("health").returncode == 0)
 
 
-@pytest.mark.parametrize("settings", ["", "strict-order: true"])
+@pytest.mark.parametrize("settings", ["", "backlog-feed-first: true\nmax-connections: 1"])
 def test_a_run_is_missing_once_a_later_article_is_read(world, settings):
     peer, site, feeder, tokens = stocked(world, 30)
     hide_files(site, "articles/test/one/*")
@@ -250,7 +256,7 @@ def test_a_run_is_missing_once_a_later_article_is_read(world, settings):
     assert feeder.status()["missing"] == 0
     site.post_new(1)  # which no peer is offered
     feeder.wait_for(missing=30, pending=0)
-    wait_for(lambda: feeder.ctl("health").returncode == 0)
+    wait_for(lambda: troubles(feeder) == ["loss"])
 
 
 def test_a_run_stays_held_by_the_next_process_however_old_it_is(world):

@@ -122,7 +122,9 @@ def test_the_end_of_input_finishes_what_is_in_flight(world):
     peer, feeder = world.pair()
     ids = feeder.feed(50)
     feeder.finish()
-    assert set(peer.articles) == set(ids) and peer.commands[-1].verb == "QUIT"
+    assert set(peer.articles) == set(ids)
+    assert ({command.session for command in peer.seen("TAKETHIS")} <=
+            {command.session for command in peer.seen("QUIT")})
 
 
 def test_a_stuck_peer_cannot_hold_up_the_exit(world):

@@ -48,6 +48,9 @@ void peer_enter_phase(struct peer *peer);
  * deferral, a delay or the first few attempts to connect. */
 bool peer_is_busy(struct peer *peer, bool patient);
 
+/* Whether an offer awaits its reply, or a rejection has yet to stand. */
+bool peer_awaits_verdicts(struct peer *peer);
+
 /* ---- Keeping its entries safe ---- */
 
 /* Twice a second: saves what should not stay in memory, applies the limits, takes statistics. */
