@@ -1,9 +1,15 @@
 #include "outfeed/spool/failure.h"
 
+#include "outfeed/base/clock.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 #define SHARING_TIME (100 * MILLISECOND)
+
+/* For a failure that may pass. In strict order, an entry that was read ahead may wait long for its
+ * turn, and would then wait again for what is over. */
+#define STALE_TIME SECOND
 
 static void discard(struct entry *entry)
 {
@@ -21,8 +27,10 @@ void failure_attach(struct entry *entry, enum spool_result result, const char *c
 {
     size_t size = strlen(cause) + 1;
     struct failure *failure = memory_resize(NULL, sizeof *failure + size);
-    *failure =
-        (struct failure){.attachment = {.discard = discard}, .result = result, .heeded = NEVER};
+    bool may_pass = result == SPOOL_NOT_NOW || result == SPOOL_UNSURE || result == SPOOL_HELD;
+    *failure = (struct failure){.attachment = {.discard = discard},
+                                .result = result,
+                                .heeded = may_pass ? clock_now() + STALE_TIME : NEVER};
     memcpy(failure->cause, cause, size);
     entry->attachment = &failure->attachment;
 }

@@ -9,7 +9,7 @@
 struct failure {
     struct entry_attachment attachment;
     enum spool_result result;
-    int64_t heeded; /* when a peer first acted on it, or NEVER */
+    int64_t heeded; /* when a peer first acted on it, or it grows stale; or NEVER */
     char cause[];
 };
 
