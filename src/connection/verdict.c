@@ -276,7 +276,8 @@ static void take_request(struct verdicts *verdicts, const struct command *comman
                                        .is_sample = command->is_sample});
 }
 
-/* After a run of these we leave, and come back as to a peer that is down. */
+/* After a run of these we leave, and come back as to a peer that is down. A retry is no cause for
+ * that, or a few bad articles would use up every visit. */
 static enum verdict_result take_failed_posting(struct verdicts *verdicts, const struct reply *reply,
                                                const struct command *command, int64_t now,
                                                struct text *cause)
@@ -286,8 +287,10 @@ static enum verdict_result take_failed_posting(struct verdicts *verdicts, const 
         settle(verdicts, command->entry, COUNT_REFUSED, verdicts->words, now);
         return VERDICT_GO_ON;
     }
+    bool is_first_try = command->entry->deferrals == 0;
     take_fault(verdicts, command, failure == POSTING_MAY_WAIT, now);
-    if (verdicts->exchange->remote->articles.failures_in_a_row >= FAILED_POSTING_LIMIT)
+    if (is_first_try &&
+        verdicts->exchange->remote->articles.failures_in_a_row >= FAILED_POSTING_LIMIT)
         return end_with(verdicts, reply, command, "the provider takes no postings", cause);
     report(verdicts, reply, command, "the provider has turned a posting down");
     return VERDICT_GO_ON;

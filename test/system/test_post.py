@@ -187,10 +187,22 @@ def test_a_provider_that_takes_nothing_costs_no_article(world, verb, reply):
                             "defer-time: 20ms")
     ids = post(feeder.start(), 2)
     wait_for(lambda: len(peer.seen(verb)) > 8)
-    assert reply in feeder.wait_for(pending=2, rejected=0, state="down")["last_error"]
+    assert reply in feeder.wait_for(pending=2, rejected=0)["last_error"]
     peer.script = lambda command: None
     feeder.order("flush", "peer")
     peer.wait_for(ids)
+
+
+def test_a_run_of_failures_is_backed_off_from_and_holds_up_no_others(world):
+    peer, feeder = scripted(world, lambda command: None, "defer-time: 10ms")
+    bad, lines = local_lines(feeder, 5)
+    peer.script = lambda command: command.verb == "POSTING" and command.argument in bad and "441 No"
+    feeder.start().send(lines)
+    wait_for(lambda: set(peer.arguments("POSTING")) == set(bad))
+    visits, tries = len(peer.sessions), len(peer.transfers)
+    wait_for(lambda: len(peer.transfers) > tries + 3)
+    assert 1 < len(peer.sessions) <= visits + 1
+    peer.wait_for(post(feeder, 3))
 
 
 def test_a_limit_that_lets_some_through_rejects_none(world):
