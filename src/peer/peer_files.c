@@ -26,6 +26,12 @@ static bool yields_backlog(const struct peer *peer)
 void peer_yield(struct peer *peer)
 {
     struct backlog *backlog = peer->queues.backlog;
+
+    /* A pause that is in no file lasts until the next worker. No `go` could reach this one now. */
+    if (peer->pause.is_unsaved && peer->pause.reason != NULL) {
+        pause_free(&peer->pause);
+        peer_forgive(peer);
+    }
     if (!yields_backlog(peer) || !backlog_is_claimed(backlog) || peer_is_dropping(peer) ||
         backlog_is_sifting(backlog))
         return;
