@@ -3,8 +3,8 @@
  * - A rejection. innd answers 439 when its own disk fails, and only then throttles and says 400. So
  *   a rejection stands once an article is accepted after it, or a moment has passed without a 400.
  * - A failure to store an article or to parse an offer. If every one gets it, the fault is not the
- *   articles', and the queue must not be emptied: see evidence.h.
- * - A rejection by a server for readers that has accepted nothing. A 441 is such a failure.
+ *   articles', and the queue must not be emptied: see evidence.h. A 441 is such a failure.
+ * - A rejection by a server for readers that has accepted nothing.
  */
 #include "outfeed/connection/verdict.h"
 

@@ -67,8 +67,9 @@ static void add_row(const char *name, int width, const json_t *row, struct text 
     text_format(out, " %6s",
                 has_offers ? layout_share(cell, field_number(row, "accepted_share")) : "-");
     text_format(out, " %6s", layout_bytes(cell, field_number(row, "accepted_bytes")));
-    for (int outcome = COUNT_REJECTED; outcome < OUTCOMES; outcome++)
-        text_format(out, " %5s", layout_count(cell, field_number(row, count_names[outcome]), 5));
+    static const enum count shown[] = {COUNT_REJECTED, COUNT_MISSING, COUNT_DROPPED};
+    for (size_t i = 0; i < COUNT_OF(shown); i++)
+        text_format(out, " %5s", layout_count(cell, field_number(row, count_names[shown[i]]), 5));
     text_format(out, " %5s",
                 field_integer(row, "down_seconds") > 0
                     ? layout_duration(cell, field_number(row, "down_seconds"))

@@ -100,11 +100,20 @@ static bool is_needed(const struct handshake *handshake, enum handshake_step fro
     }
 }
 
+static const enum handshake_step next_steps[HANDSHAKE_STEPS] = {
+    [STEP_GREETING] = STEP_READER,       [STEP_READER] = STEP_STARTTLS,
+    [STEP_STARTTLS] = STEP_CAPABILITIES, [STEP_CAPABILITIES] = STEP_CAPABILITY_LIST,
+    [STEP_CAPABILITY_LIST] = STEP_USER,  [STEP_USER] = STEP_PASS,
+    [STEP_PASS] = STEP_READER_AGAIN,     [STEP_READER_AGAIN] = STEP_STREAM,
+    [STEP_STREAM] = STEP_HEADFEED,       [STEP_HEADFEED] = STEP_COMPRESS,
+    [STEP_COMPRESS] = STEP_DONE,         [STEP_DONE] = STEP_DONE,
+};
+
 static void advance(struct handshake *handshake, const struct peer_settings *settings, int code)
 {
     enum handshake_step from = handshake->step;
     do
-        handshake->step += handshake->step != STEP_DONE;
+        handshake->step = next_steps[handshake->step];
     while (!is_needed(handshake, from, settings, code) ||
            (handshake->left_out >> handshake->step & 1) != 0);
 }

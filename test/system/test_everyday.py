@@ -51,8 +51,8 @@ def test_each_commands_example_is_a_good_command_line(feeder):
     for command in feeder.ask("help")["commands"]:
         assert command["example"] in feeder.order("help", command["name"])
         words = command["example"].replace("news.example.com:433", "x").split()[1:]
-        assert feeder.ctl(*(word.strip("'") for word in words)).returncode != 2 or (
-            command["name"] == "health")
+        for_misuse = 3 if command["name"] == "health" else 2
+        assert feeder.ctl(*(word.strip("'") for word in words)).returncode != for_misuse
     assert "--older-than TIME" in feeder.order("help", "drop")
     assert "--older-than" not in feeder.order("help", "refeed")
     assert feeder.order("refeed", "--help") == feeder.order("help", "refeed")

@@ -73,7 +73,8 @@ bool command_needs_article(const struct command *command);
 
 static inline bool command_is_of_posting(const struct command *command)
 {
-    return command->kind >= COMMAND_STAT && command->kind <= COMMAND_POSTING;
+    return command->kind == COMMAND_STAT || command->kind == COMMAND_LIST ||
+           command->kind == COMMAND_POST || command->kind == COMMAND_POSTING;
 }
 
 /* Gathers the next bytes. For each command that needs its article, `provide` must bring that

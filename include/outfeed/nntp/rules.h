@@ -42,8 +42,8 @@ enum meaning {
     MEANS_DEFERRED,
     MEANS_BAD_OFFER,  /* it cannot parse this id, or else no offer at all */
     MEANS_PEER_FAULT, /* it could not store this article */
-    MEANS_NOT_POSTED, /* a duplicate, a refusal or "later": only the words tell */
     MEANS_CONFUSED,   /* likewise, and it may have taken the article's lines for commands */
+    MEANS_NOT_POSTED, /* a duplicate, a refusal or "later": only the words tell */
 
     /* These end the connection. */
     MEANS_CLOSING,
