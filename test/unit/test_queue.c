@@ -4,6 +4,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
+#include "outfeed/base/process.h"
 #include "outfeed/offline/walk.h"
 #include "outfeed/queue/backlog.h"
 #include "outfeed/queue/journal.h"
@@ -154,6 +155,9 @@ TEST(one_process_reads_and_only_what_others_have_closed)
     struct store *first, *second;
     assert_int_equal(store_open(".", &first), 0);
     assert_int_equal(store_open(".", &second), 0);
+    /* A rank taken from a process lies up to 10 ms after its start. The first must be later. */
+    while (clock_since_boot() < process_start(getpid()) + 10 * MILLISECOND)
+        continue;
     store_join(first, 0, "");
     store_join(second, getpid(), "");
     assert_true(store_has_newer_user(second) && !store_has_newer_user(first));
