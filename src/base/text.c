@@ -193,8 +193,11 @@ void text_format_list(struct text *text, const char *format, va_list arguments)
 {
     va_list again;
     va_copy(again, arguments);
-    int length = vsnprintf(NULL, 0, format, arguments);
-    if (length >= 0)
+    char start[256];
+    int length = vsnprintf(start, sizeof start, format, arguments);
+    if (length >= 0 && (size_t)length < sizeof start)
+        text_add(text, start, (size_t)length);
+    else if (length >= 0)
         vsnprintf(extend(text, (size_t)length), (size_t)length + 1, format, again);
     va_end(again);
 }

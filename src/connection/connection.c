@@ -35,6 +35,7 @@ struct connection {
     struct verdicts verdicts;
     bool is_sampling; /* nothing may follow that IHAVE before its end */
     bool has_suspect; /* nor an entry that must go alone */
+    bool keeps_beat;
 
     int64_t opened;
     int64_t began;  /* to wait for the peer */
@@ -159,6 +160,22 @@ static enum reading read_replies(struct connection *connection)
     hang_up(connection, ENDED_BY_BREAK,
             count == 0 ? "the peer closed the connection" : stream_error(connection->stream));
     return READ_THE_END;
+}
+
+void connection_keep_beat(struct connection *connection, bool on)
+{
+    const struct exchange *exchange = &connection->exchange;
+    on = on && connection->state == READY && exchange_way(exchange)->is_pipelined &&
+         pipeline_count(&exchange->pipeline) > 0;
+    if (on != connection->keeps_beat)
+        stream_pause_reading(connection->stream, on);
+    connection->keeps_beat = on;
+}
+
+void connection_collect(struct connection *connection)
+{
+    if (connection->keeps_beat)
+        read_replies(connection);
 }
 
 static void ask_to_run(void *owner)

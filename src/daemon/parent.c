@@ -19,10 +19,9 @@
 #include <unistd.h>
 
 /* Silence is counted in looks, since a machine that is suspended stops the parent too. */
-#define LOOK_PERIOD (5 * SECOND)
-
+#define LOOK_PERIOD (10 * SECOND)
 enum {
-    SILENT_LOOKS = 6
+    SILENT_LOOKS = 2
 };
 
 /* Mapped in the parent and in each worker. */

@@ -4,6 +4,7 @@
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
 #include "outfeed/base/peek.h"
+#include "outfeed/base/poll.h"
 #include "outfeed/base/signal_watch.h"
 #include "outfeed/base/system.h"
 #include "outfeed/control/control.h"
@@ -47,7 +48,8 @@ struct worker {
     struct input *input;
     struct control *control;
     struct signal_watch *signals;
-    struct timer *chores;
+    struct timer *chores; /* where the next poll is too late for them */
+    struct poller *poller;
 
     struct text input_description;
     bool has_names; /* the socket's and the pid file's */
@@ -294,10 +296,6 @@ static void make_way(struct worker *worker, int64_t now)
     if (worker->stop == NULL)
         worker->exit = WORKER_RESTART;
     stop_feed(worker, STOP_AT_ONCE, "a sync has failed");
-
-    /* It can remove no earlier worker's journal, and so may never learn where its own lines go. */
-    if (now >= worker->sync_failed + PREDECESSOR_PATIENCE)
-        master_set_order_known(worker->master, true);
 }
 
 /* Only a channel has a refuge, or a successor that starts while it is still there. */
@@ -314,12 +312,23 @@ static void tend_channel(struct worker *worker)
         refuge_pauses_update(&worker->pauses, master_roster(worker->master), store->path);
 }
 
+/* Whether chores can wait for the next poll. */
+static bool is_calm(const struct worker *worker)
+{
+    const struct settings *settings = worker->setup->settings;
+    return worker->input != NULL && worker->stop == NULL && worker->has_names &&
+           store_error(worker->store) == 0 && worker->refuge_cause.length == 0 &&
+           settings->report.errors == 0 && worker->options->idle_exit == 0 &&
+           (settings->stats_period == 0 || settings->stats_period >= STATUS_PERIOD);
+}
+
 static void do_chores(void *owner)
 {
     struct worker *worker = owner;
     int64_t now = clock_now(), watchdog = worker->context->watchdog;
-    timer_set(worker->chores,
-              now + (watchdog > 0 && watchdog < CHORE_PERIOD ? watchdog : CHORE_PERIOD));
+    timer_set(worker->chores, is_calm(worker) ? NEVER : now + CHORE_PERIOD);
+    if (watchdog > 0 && watchdog < POLL_PERIOD)
+        timer_advance(worker->chores, now + watchdog);
     notify_status(worker->master);
     tend_channel(worker);
     if (worker->input == NULL && progress_show(&worker->progress, worker->master))
@@ -429,6 +438,7 @@ static void start(struct worker *worker)
 
     worker->signals = signal_watch_new(&worker->context->signals, take_signal, worker);
     worker->chores = timer_new(do_chores, worker);
+    worker->poller = poller_new(do_chores, worker);
     worker->progress.last_active = clock_now();
     worker->next_backlog_line = clock_now() + DAY;
     timer_set(worker->chores, worker->input == NULL ? 0 : clock_now() + 10 * BATCH_POLL);
@@ -458,6 +468,7 @@ static bool finish(struct worker *worker)
     store_close(worker->store);
     stop_free(worker->stop);
     timer_free(worker->chores);
+    poller_free(worker->poller);
     signal_watch_free(worker->signals);
     tls_forget_files();
     if (threads_ended)

@@ -8,6 +8,7 @@
 #include "outfeed/base/file_watch.h"
 #include "outfeed/base/log.h"
 #include "outfeed/base/loop.h"
+#include "outfeed/base/poll.h"
 #include "outfeed/input/flush.h"
 #include "outfeed/input/gathering.h"
 #include "outfeed/input/reader.h"
@@ -20,10 +21,11 @@
 #include <unistd.h>
 
 #define CLAIM_KIND "follow"
-#define SLOW_POLL SECOND
+
 #define FAST_POLL (100 * MILLISECOND)
 #define TRIAL_POLL (2 * MILLISECOND)
 #define FLUSH_RETRY (2 * SECOND)
+#define CLAIM_RETRY (250 * MILLISECOND)
 
 enum flush {
     FLUSH_WANTED,
@@ -39,6 +41,7 @@ struct follow {
     char *name; /* of its claim and checkpoint */
 
     struct timer *timer;
+    struct poller *poller;
     struct file_watch *watch;
     struct gathering gathering;
     bool is_watched;
@@ -155,16 +158,16 @@ static bool rotate(struct follow *follow)
     return result == 0;
 }
 
-/* Returns how long it can be until the next step. */
+/* Returns how long it can be until the next step; NEVER if the watch and the polls will do. */
 static int64_t step(struct follow *follow)
 {
     if (!follow->reader.is_open && !store_claim(follow->reader.store, CLAIM_KIND, follow->name)) {
         follow->input.trouble = "another outfeed follows it";
         log_trouble(follow->path, "%s; waiting for that one to end", follow->input.trouble);
-        return SLOW_POLL / 4;
+        return CLAIM_RETRY;
     }
     if (!follow->reader.is_open && !open_file(follow))
-        return SLOW_POLL;
+        return NEVER;
 
     if (follow->rule != FOLLOW_PASSIVE && fanout_awaits_trial(follow->reader.route.fanout))
         return TRIAL_POLL;
@@ -181,7 +184,7 @@ static int64_t step(struct follow *follow)
         return 0;
     return progress == READER_BLOCKED || !follow->is_watched || follow->flush == FLUSH_DONE
                ? FAST_POLL
-               : SLOW_POLL;
+               : NEVER;
 }
 
 static void on_timer(void *owner)
@@ -192,7 +195,8 @@ static void on_timer(void *owner)
     int64_t began = clock_now(), wait = step(follow);
     int64_t next_look = gathering_next_look(&follow->gathering, follow->reader.route.fanout, began);
     file_watch_pause(follow->watch, next_look != 0);
-    timer_set(follow->timer, next_look != 0 && wait > 0 ? next_look : clock_now() + wait);
+    int64_t next_step = wait == NEVER ? NEVER : clock_now() + wait;
+    timer_set(follow->timer, next_look != 0 && wait > 0 ? next_look : next_step);
 }
 
 static void refresh_follow(struct input *input)
@@ -214,6 +218,7 @@ static void free_follow(struct input *input)
     struct follow *follow = CONTAINER_OF(input, struct follow, input);
     file_watch_free(follow->watch);
     timer_free(follow->timer);
+    poller_free(follow->poller);
     reader_free(&follow->reader);
     free(follow->path);
     free(follow->aside);
@@ -249,6 +254,7 @@ struct input *follow_start(struct route route, const char *path, enum follow_rul
         .directory = path_directory(path),
         .site = site != NULL ? memory_string(site) : NULL,
         .timer = timer_new(on_timer, follow),
+        .poller = poller_new(on_timer, follow),
         .first_open = true,
     };
 

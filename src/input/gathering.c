@@ -1,6 +1,5 @@
 #include "outfeed/input/gathering.h"
 
-#define BEAT (3500 * MILLISECOND / 1000)
 #define PERIOD (40 * MILLISECOND)
 
 /* In a period: 200 and 4,000 a second. */
@@ -12,7 +11,7 @@ enum {
     ENTRIES_A_BEAT = 4096,
 };
 
-int64_t gathering_next_look(struct gathering *gathering, const struct fanout *fanout, int64_t began)
+int64_t gathering_next_look(struct gathering *gathering, struct fanout *fanout, int64_t began)
 {
     int64_t lines = fanout_lines(fanout) - gathering->lines, elapsed = began - gathering->since;
     int64_t entries = fanout_entries(fanout) - gathering->entries;
@@ -28,5 +27,6 @@ int64_t gathering_next_look(struct gathering *gathering, const struct fanout *fa
         gathering->looks = 0;
     }
     bool is_trickle = lines > 0 && lines <= LINES_A_BEAT && entries <= ENTRIES_A_BEAT;
-    return gathering->is_busy && is_trickle ? began + BEAT : 0;
+    fanout_set_beat(fanout, gathering->is_busy && is_trickle);
+    return gathering->is_busy && is_trickle ? began + BEAT_TIME : 0;
 }

@@ -1,9 +1,13 @@
 #include "outfeed/master/committer.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/base/poll.h"
 #include "outfeed/base/task.h"
 
 #include <stdlib.h>
+
+/* Ticks are frequent at first, whatever happens: claims and the last worker's day are awaited. */
+#define START_TIME (3 * SECOND)
 
 /* A commit on a thread of its own. */
 struct runner {
@@ -19,7 +23,10 @@ struct committer {
     struct roster *roster;
     struct recorder *recorder;
     struct timer *tick, *hurry;
-    bool is_wanted; /* another commit, when this one has ended */
+    struct poller *poller;
+    int64_t started;
+    bool is_wanted;  /* another commit, when this one has ended */
+    bool has_waited; /* the last tick has left out its commit */
     bool closes_journal;
 
     struct commit receipts;
@@ -65,7 +72,7 @@ static void begin_main(struct committer *committer)
     struct commit *commit = &committer->main.commit;
     for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
         peer_commit(roster_awake_at(committer->roster, i));
-    journal_sync(committer->journal, commit, false);
+    journal_sync(committer->journal, commit);
     bool all_saved = journal_commit(committer->journal, committer->closes_journal);
     if (all_saved) {
         commit_merge(store_next_commit(committer->store), &committer->receipts);
@@ -91,23 +98,60 @@ static void commit_when_free(void *owner)
         begin_main(committer);
 }
 
+/* On a quiet feed, a line that is still on offer will most likely be settled before its sync is
+ * due. Returns when that is, or a time in the past if the commit cannot wait. */
+static int64_t find_due_time(const struct committer *committer)
+{
+    if (committer->has_waited || committer->main.running || !journal_may_erase(committer->journal))
+        return 0;
+    int64_t oldest = NEVER;
+    for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
+        oldest = earlier(oldest, peer_oldest_in_memory(roster_awake_at(committer->roster, i)));
+    return oldest != NEVER ? oldest + TICK_TIME : 0;
+}
+
+static bool needs_ticks(const struct committer *committer, int64_t now)
+{
+    bool is_busy = now < committer->started + START_TIME || store_error(committer->store) != 0 ||
+                   committer->receipts.steps.count > 0;
+    for (size_t i = 0; i < roster_awake_count(committer->roster) && !is_busy; i++)
+        is_busy = peer_needs_ticks(roster_awake_at(committer->roster, i));
+    return is_busy;
+}
+
 static void on_tick(void *owner)
 {
     struct committer *committer = owner;
     int64_t now = clock_now();
-    timer_set(committer->tick, now + TICK_TIME);
-    roster_let_doze(committer->roster, now);
+
     for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
         peer_tick(roster_awake_at(committer->roster, i), now);
+    roster_let_doze(committer->roster);
     roster_claim(committer->roster);
     log_trouble_counts(false);
     recorder_write(committer->recorder, false);
 
+    poll_if_near();
+
+    int64_t due = find_due_time(committer);
+    committer->has_waited = due > now;
+    if (committer->has_waited) {
+        store_end_tick(committer->store, due);
+        return;
+    }
     if (committer->main.running && !committer->express.running) {
-        journal_sync(committer->journal, &committer->express.commit, true);
+        journal_sync_apart(committer->journal, &committer->express.commit);
         start(&committer->express, end_express);
     }
     commit_when_free(committer);
+    store_end_tick(committer->store,
+                   committer->is_wanted || needs_ticks(committer, now) ? now + TICK_TIME : NEVER);
+}
+
+static void on_poll(void *owner)
+{
+    struct committer *committer = owner;
+    store_tick_early(committer->store);
 }
 
 struct committer *committer_new(const struct peer_services *services, struct roster *roster)
@@ -118,12 +162,14 @@ struct committer *committer_new(const struct peer_services *services, struct ros
         .journal = services->journal,
         .roster = roster,
         .recorder = services->recorder,
+        .started = services->started,
         .tick = timer_new(on_tick, committer),
         .hurry = timer_new(commit_when_free, committer),
+        .poller = poller_new(on_poll, committer),
         .main = {committer, task_lane_new(1)},
         .express = {committer, task_lane_new(1)},
     };
-    store_set_commit_timer(committer->store, committer->hurry);
+    store_set_commit_timers(committer->store, committer->hurry, committer->tick);
     timer_set(committer->tick, clock_now() + TICK_TIME);
     store_hurry(committer->store);
     return committer;
@@ -141,9 +187,10 @@ void committer_free(struct committer *committer)
     task_lane_free(committer->main.lane);
     commit_finish(&committer->receipts, false);
     commit_finish(store_next_commit(committer->store), false);
-    store_set_commit_timer(committer->store, NULL);
+    store_set_commit_timers(committer->store, NULL, NULL);
     timer_free(committer->tick);
     timer_free(committer->hurry);
+    poller_free(committer->poller);
     free(committer);
 }
 

@@ -1,6 +1,7 @@
 #include "outfeed/master/fanout.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/base/loop.h"
 #include "outfeed/config/peer_name.h"
 #include "outfeed/master/room.h"
 
@@ -28,15 +29,26 @@ struct fanout {
 
     struct ring woken; /* peers with new entries */
     int64_t lines_offered;
+    bool is_on_beat;
+    struct ring on_beat;      /* peers that had entries at the last one */
+    struct timer *beat_timer; /* in case no other comes */
     bool skips_journal;
     bool input_waits;
 };
+
+static void end_beat(void *owner)
+{
+    struct fanout *fanout = owner;
+    while (fanout->on_beat.count > 0)
+        peer_miss_beat(pointers_pop(&fanout->on_beat));
+}
 
 struct fanout *fanout_new(const struct peer_services *services, struct roster *roster,
                           struct committer *committer, bool input_repeats)
 {
     struct fanout *fanout = memory_zeroed(sizeof *fanout);
-    *fanout = (struct fanout){services, roster, committer, input_repeats};
+    *fanout = (struct fanout){services, roster, committer, input_repeats,
+                              .beat_timer = timer_new(end_beat, fanout)};
     return fanout;
 }
 
@@ -47,6 +59,8 @@ void fanout_free(struct fanout *fanout)
     ring_free(&fanout->last_peers);
     ring_free(&fanout->last_named);
     ring_free(&fanout->woken);
+    ring_free(&fanout->on_beat);
+    timer_free(fanout->beat_timer);
     free(fanout);
 }
 
@@ -152,8 +166,16 @@ void fanout_add_text(struct fanout *fanout, struct span text, int64_t arrived, s
  * returns, the input still holds the lines. */
 void fanout_flush(struct fanout *fanout)
 {
-    while (fanout->woken.count > 0)
-        peer_take_news(pointers_pop(&fanout->woken));
+    if (fanout->woken.count > 0)
+        end_beat(fanout);
+    if (fanout->woken.count > 0 && fanout->is_on_beat)
+        timer_set(fanout->beat_timer, clock_now() + BEAT_TIME + MILLISECOND);
+    while (fanout->woken.count > 0) {
+        struct peer *peer = pointers_pop(&fanout->woken);
+        peer_take_news(peer, fanout->is_on_beat);
+        if (fanout->is_on_beat)
+            pointers_push(&fanout->on_beat, peer);
+    }
     fanout->lines_offered = fanout->lines;
     fanout_save(fanout);
 }
@@ -180,6 +202,11 @@ void fanout_save(struct fanout *fanout)
     if (skips)
         journal_skip(journal);
     fanout->skips_journal = (skips || journal_write(journal) < 0) && fanout->input_repeats;
+}
+
+void fanout_set_beat(struct fanout *fanout, bool is_on_beat)
+{
+    fanout->is_on_beat = is_on_beat;
 }
 
 bool fanout_gather(struct fanout *fanout)

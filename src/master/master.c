@@ -76,6 +76,8 @@ void master_set_order_known(struct master *master, bool is_known)
 
 void master_set_predecessor(struct master *master, bool is_there)
 {
+    if (is_there)
+        recorder_expect_news(master->services.recorder);
     if (!is_there || master->services.predecessor_since == 0)
         master->services.predecessor_since = is_there ? clock_now() : 0;
 }

@@ -60,10 +60,10 @@ struct peer *roster_awake_at(const struct roster *roster, size_t index)
     return pointers_at(roster->services->awake, index);
 }
 
-void roster_let_doze(struct roster *roster, int64_t now)
+void roster_let_doze(struct roster *roster)
 {
     for (size_t left = roster_awake_count(roster); left > 0; left--)
-        peer_doze(pointers_pop(roster->services->awake), now);
+        peer_doze(pointers_pop(roster->services->awake));
 }
 
 struct peer *roster_find(const struct roster *roster, struct span name)

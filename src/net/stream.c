@@ -260,6 +260,14 @@ void stream_close(struct stream *stream)
     free(stream);
 }
 
+void stream_pause_reading(struct stream *stream, bool is_paused)
+{
+    if (is_paused)
+        event_del(stream->reading);
+    else if (stream->state != STREAM_FAILED)
+        event_add(stream->reading, NULL);
+}
+
 void stream_start_tls(struct stream *stream)
 {
     stream->state = STREAM_SECURING;

@@ -94,7 +94,8 @@ void backoff_note_verdict(struct backoff *backoff)
 
 void backoff_forgive(struct backoff *backoff)
 {
-    backoff->retry_at = backoff->ceiling_until = backoff->dials_paid = 0;
+    backoff->retry_at = backoff->ceiling_until = 0;
+    backoff->dials = (struct quota){0};
     if (backoff->failures > 2)
         backoff->failures = 2;
 }
@@ -102,13 +103,13 @@ void backoff_forgive(struct backoff *backoff)
 bool backoff_take_dial(struct backoff *backoff, bool has_connection, int64_t connection_limit,
                        int64_t now)
 {
-    int64_t earliest = later(backoff->retry_at,
-                             backoff->dials_paid - (connection_limit + SPARE_DIALS) * DIAL_COST);
+    int64_t earliest = later(
+        backoff->retry_at, quota_next(&backoff->dials, DIAL_COST, connection_limit + SPARE_DIALS));
     if (has_connection)
         earliest = later(earliest, backoff->ceiling_until);
     if (now < earliest)
         context_wake(backoff->context, earliest);
     else
-        backoff->dials_paid = later(backoff->dials_paid, now) + DIAL_COST;
+        quota_use(&backoff->dials, DIAL_COST, now);
     return now >= earliest;
 }

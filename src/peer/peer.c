@@ -10,8 +10,14 @@
 #define HANDOVER_TIME (2 * SECOND)
 #define PATIENT_HANDOVER_TIME (5 * SECOND)
 
+/* A peer that is down saves a trickle of entries this often, after the first few times. They are
+ * safe in the journal, and each step costs a sync. */
+#define SPILL_PERIOD MINUTE
+
 enum {
-    PATIENT_FAILURES = 3
+    PATIENT_FAILURES = 3,
+    PROMPT_SPILLS = 4,
+    TRICKLE_SIZE = 32 * 1024, /* of the journal, from the oldest of those entries on */
 };
 
 static void run(void *peer)
@@ -131,14 +137,17 @@ static bool can_make_room(const struct peer *peer)
 static bool is_waiting_in_vain(const struct peer *peer)
 {
     const struct peer_services *services = peer->context.services;
+    if (store_time_failing(services->store) >= PREDECESSOR_PATIENCE)
+        return true;
     if (services->predecessor_since != 0)
         return clock_now() >= services->started + PREDECESSOR_PATIENCE;
-    return store_error(services->store) != 0 && services->order_is_known &&
+    return store_error(services->store) != 0 &&
+           (services->order_is_known || !peer->context.ordered) &&
            backlog_is_empty(peer->queues.backlog);
 }
 
-/* A dead worker's entry that was offered while the disk was full can only be sent, and the rest of
- * that journal waits for it. */
+/* The rest of a dead worker's journal waits for an entry that was offered while the disk was full.
+ */
 static bool has_begun_recovered(const struct peer *peer)
 {
     return queues_count(&peer->queues, QUEUE_RETRY) > 0 &&
@@ -209,9 +218,11 @@ static bool may_trim(const struct peer *peer)
 
 void peer_run(struct peer *peer)
 {
+    pool_collect(peer->holders.pool);
     const struct peer_services *services = peer->context.services;
     int64_t now = clock_now();
     enum peer_state state = peer_state(peer);
+    peer->was_waiting = state == PEER_WAITING;
     peer->has_work = false;
     peer->has_news = peer->awaits_more;
     peer_rouse(peer);
@@ -230,10 +241,16 @@ void peer_run(struct peer *peer)
         context_wake(&peer->context, services->started + HANDOVER_TIME);
     }
     pool_run(peer->holders.pool, now);
+    pool_keep_beat(peer->holders.pool, peer->expects_beat && !peer->has_work);
     if (state != PEER_PAUSED || !peer->context.settings->no_backlog)
         spill_overflow(peer->holders);
     if (may_trim(peer))
         trim_to_backlog_limit(peer->holders);
+    statistics_note_counts(&peer->statistics, now);
+
+    /* All is settled. Doing the commit while the loop is awake saves a wake-up. */
+    if (entry_count(HOME_JOURNAL) == 0)
+        store_tick_early(services->store);
 }
 
 void peer_await_more(struct peer *peer)
@@ -241,8 +258,17 @@ void peer_await_more(struct peer *peer)
     peer->awaits_more = true;
 }
 
-void peer_take_news(struct peer *peer)
+void peer_miss_beat(struct peer *peer)
 {
+    if (peer->has_news)
+        return;
+    peer->expects_beat = false;
+    pool_keep_beat(peer->holders.pool, false);
+}
+
+void peer_take_news(struct peer *peer, bool is_on_beat)
+{
+    peer->expects_beat = is_on_beat;
     peer->awaits_more = false;
     spill_recovered(peer->holders);
     peer_run(peer);
@@ -321,15 +347,45 @@ bool peer_has_unsaved(struct peer *peer)
     return pins_have_unsaved(peer->holders);
 }
 
+/* Returns whether the live entries of a peer that is down or held can stay in memory for now. */
+static bool may_gather(struct peer *peer, int64_t now)
+{
+    const struct queues *queues = &peer->queues;
+    size_t live = queues_count(queues, QUEUE_LIVE);
+    if (live == 0 || live < peer_spillable(peer) + queues_count(queues, QUEUE_RETRY) ||
+        !peer->is_configured || peer->context.settings->no_backlog ||
+        !backlog_is_claimed(queues->backlog) || peer_has_unsaved(peer) ||
+        queues_at(queues, QUEUE_LIVE, 0)->position <
+            journal_end(peer->context.services->journal) - TRICKLE_SIZE)
+        return false;
+    if (now < quota_next(&peer->spills, SPILL_PERIOD, PROMPT_SPILLS))
+        return true;
+    quota_use(&peer->spills, SPILL_PERIOD, now);
+    return false;
+}
+
+static bool is_waiting_for_others(const struct peer *peer)
+{
+    enum peer_state state = peer_state(peer);
+    return peer_state_is_held(state) || state == PEER_DOWN;
+}
+
+static void spill_if_due(struct peer *peer, int64_t now)
+{
+    if (phase_is_stopping(peer->context.services->phase))
+        peer_spill(peer);
+    else if (!is_waiting_for_others(peer) && !peer_is_dropping(peer))
+        spill_overdue(peer->holders, now);
+    else if (!may_gather(peer, now))
+        peer_spill(peer);
+}
+
 void peer_tick(struct peer *peer, int64_t now)
 {
     struct backlog *backlog = peer->queues.backlog;
-    enum peer_state state = peer_state(peer);
-    if (peer_state_is_held(state) || state == PEER_DOWN ||
-        phase_is_stopping(peer->context.services->phase))
-        peer_spill(peer);
-    else if (!peer_is_dropping(peer))
-        spill_overdue(peer->holders, now);
+    if (peer->was_waiting && peer_state(peer) != PEER_WAITING)
+        peer_wake(peer);
+    spill_if_due(peer, now);
     pins_move(peer->holders);
     if (may_trim(peer))
         pins_put_aside(peer->holders, now);
@@ -349,19 +405,23 @@ void peer_tick(struct peer *peer, int64_t now)
         pool_checkpoint(peer->holders.pool, now);
 }
 
-static bool has_nothing_to_do(const struct peer *peer, int64_t now)
+bool peer_needs_ticks(const struct peer *peer)
+{
+    return !is_waiting_for_others(peer) || !backlog_is_claimed(peer->queues.backlog);
+}
+
+static bool has_nothing_to_do(const struct peer *peer)
 {
     const struct backlog *backlog = peer->queues.backlog;
     return peer_state_may_send(peer_state(peer)) && pool_is_empty_handed(peer->holders.pool) &&
            peer_spillable(peer) + queues_count(&peer->queues, QUEUE_RETRY) == 0 &&
-           backlog_is_at_rest(backlog) && !peer_wants_claim(peer, false) &&
-           !peer_is_dropping(peer) && statistics_are_still(&peer->statistics, now);
+           backlog_is_at_rest(backlog) && !peer_wants_claim(peer, false) && !peer_is_dropping(peer);
 }
 
-void peer_doze(struct peer *peer, int64_t now)
+void peer_doze(struct peer *peer)
 {
     peer->is_awake = false;
-    if (has_nothing_to_do(peer, now))
+    if (has_nothing_to_do(peer))
         context_wake(&peer->context, statistics_next_line(&peer->statistics));
     else
         peer_rouse(peer);

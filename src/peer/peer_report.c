@@ -11,23 +11,36 @@ static void add_pending(void *owner, struct entry **entry)
     pending->oldest = earlier(pending->oldest, (*entry)->arrived);
 }
 
+static struct pending count_in_memory(struct peer *peer)
+{
+    struct pending pending = {.in_memory = (int64_t)queues_count(&peer->queues, QUEUE_LIVE),
+                              .oldest = NEVER};
+    if (pending.in_memory > 0)
+        pending.oldest = queues_at(&peer->queues, QUEUE_LIVE, 0)->arrived;
+    holders_visit_taken(peer->holders, add_pending, &pending);
+    return pending;
+}
+
+int64_t peer_oldest_in_memory(struct peer *peer)
+{
+    return count_in_memory(peer).oldest;
+}
+
 struct pending peer_count_pending(struct peer *peer)
 {
-    struct backlog *backlog = peer->queues.backlog;
-    struct pending pending = {.in_memory = (int64_t)queues_count(&peer->queues, QUEUE_LIVE),
-                              .oldest = backlog_oldest(backlog),
-                              .backlog = backlog_totals(backlog)};
-    if (pending.in_memory > 0)
-        pending.oldest = earlier(pending.oldest, queues_at(&peer->queues, QUEUE_LIVE, 0)->arrived);
-    holders_visit_taken(peer->holders, add_pending, &pending);
+    struct pending pending = count_in_memory(peer);
+    pending.oldest = earlier(pending.oldest, backlog_oldest(peer->queues.backlog));
+    pending.backlog = backlog_totals(peer->queues.backlog);
     pending.count = pending.in_memory + pending.backlog.entries;
     return pending;
 }
 
 void peer_report(struct peer *peer, int64_t now)
 {
-    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries,
-                  peer_state(peer) == PEER_DOWN, now);
+    bool is_down = peer_state(peer) == PEER_DOWN;
+    size_t gathered = is_down ? queues_count(&peer->queues, QUEUE_LIVE) : 0;
+    ledger_report(&peer->ledger, backlog_totals(peer->queues.backlog).entries + (int64_t)gathered,
+                  is_down, now);
 }
 
 struct peer_snapshot peer_snapshot(struct peer *peer)

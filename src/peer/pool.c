@@ -34,6 +34,7 @@ struct pool {
     struct dial *dial; /* one is opened at a time */
     struct dial_plan plan;
     bool redialling;
+    bool keeps_beat;
 };
 
 struct pool *pool_new(struct pool_setup setup)
@@ -298,6 +299,26 @@ void pool_run(struct pool *pool, int64_t now)
             list_remove(&pool->members, &member->link);
             list_append(&pool->members, &member->link);
         }
+    }
+}
+
+void pool_keep_beat(struct pool *pool, bool on)
+{
+    if (!on && !pool->keeps_beat)
+        return;
+    pool->keeps_beat = on;
+    const struct member *member;
+    FOR_EACH (member, &pool->members)
+        connection_keep_beat(member->connection, on);
+}
+
+void pool_collect(struct pool *pool)
+{
+    for (struct member *member = pool->keeps_beat ? FIRST_OF(&pool->members, struct member) : NULL,
+                       *next;
+         member != NULL; member = next) {
+        next = NEXT_OF(member);
+        connection_collect(member->connection);
     }
 }
 

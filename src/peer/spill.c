@@ -38,14 +38,26 @@ static void count_from_source(void *count, struct entry **entry)
     *(size_t *)count += (*entry)->home == HOME_SOURCE;
 }
 
+static size_t count_taken_from_source(struct holders holders)
+{
+    size_t count = 0;
+    holders_visit_taken(holders, count_from_source, &count);
+    return count - queues_count(holders.queues, QUEUE_RECOVERED);
+}
+
 /* In strict order they must not get there ahead of one that was taken from among them. */
 void spill_recovered(struct holders holders)
 {
-    size_t waiting = queues_count(holders.queues, QUEUE_RECOVERED), held = 0;
-    if (waiting > 0 && holders.queues->context->ordered)
-        holders_visit_taken(holders, count_from_source, &held);
-    if (held <= waiting)
-        holders_save(holders, QUEUE_RECOVERED, waiting);
+    struct queues *queues = holders.queues;
+    if (queues->context->ordered && entry_count(HOME_SOURCE) > 0) {
+        size_t taken = count_taken_from_source(holders);
+        if (taken > 0 && taken == queues_count(queues, QUEUE_RETRY) &&
+            pool_is_empty_handed(holders.pool))
+            taken -= queues_save(queues, QUEUE_RETRY, taken);
+        if (taken > 0)
+            return;
+    }
+    holders_save_all(holders, QUEUE_RECOVERED);
 }
 
 void spill_deferred(struct holders holders)
@@ -120,8 +132,11 @@ void spill_commit(struct holders holders)
         }
         mark_add_open(held, position);
     }
-    if (queues_count(queues, QUEUE_LIVE) > 0 || held->open.count > 0)
-        journal_hold(journal, queues->context->name, held);
+    size_t live = queues_count(queues, QUEUE_LIVE);
+    if (live > 0 || held->open.count > 0)
+        journal_hold(journal, queues->context->name, held,
+                     max64(mark_highest_open(held),
+                           live > 0 ? queues_at(queues, QUEUE_LIVE, live - 1)->position : 0));
     backlog_commit(queues->backlog, &marks[HOME_BACKLOG]);
     ring_free(&marks[HOME_JOURNAL].open);
     ring_free(&marks[HOME_BACKLOG].open);

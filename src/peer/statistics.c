@@ -6,6 +6,8 @@
 #include <inttypes.h>
 #include <string.h>
 
+#define RATE_TIME (10 * SECOND)
+
 struct field {
     const char *label;
     enum count count;
@@ -98,6 +100,16 @@ void statistics_restart_rates(struct statistics *statistics, int64_t now)
     statistics->sample_count = 1;
 }
 
+void statistics_note_counts(struct statistics *statistics, int64_t now)
+{
+    size_t count = statistics->sample_count;
+    if (count == 1 ||
+        statistics->samples[(count - 1) % RATE_SAMPLES].time / TICK_TIME != now / TICK_TIME)
+        statistics->sample_count++;
+    statistics->samples[(statistics->sample_count - 1) % RATE_SAMPLES] =
+        sample_of(statistics->ledger, now);
+}
+
 void statistics_start(struct statistics *statistics, const struct ledger *ledger, int64_t now)
 {
     *statistics = (struct statistics){
@@ -114,7 +126,8 @@ static void add_sample(struct period *period, struct queue_sample sample, int64_
     period->fullness[sample.live == 0 ? 0 : band]++;
 }
 
-/* Those that were left out would have found the queue empty, and the counts as they last were. */
+/* Those that were left out would have found the queue empty, and as many entries deferred as
+ * before. */
 static void make_up_for_ticks(struct statistics *statistics, int64_t now)
 {
     int64_t missed = (now - statistics->last_tick) / TICK_TIME - 1;
@@ -125,11 +138,7 @@ static void make_up_for_ticks(struct statistics *statistics, int64_t now)
     for (size_t i = 0; i < COUNT_OF(periods); i++) {
         periods[i]->ticks += missed;
         periods[i]->fullness[0] += missed;
-    }
-    struct rate_sample last = statistics->samples[(statistics->sample_count - 1) % RATE_SAMPLES];
-    for (missed = min64(missed, RATE_SAMPLES); missed > 0; missed--) {
-        last.time = now - missed * TICK_TIME;
-        statistics->samples[statistics->sample_count++ % RATE_SAMPLES] = last;
+        periods[i]->deferred_sum += missed * statistics->last_deferred;
     }
 }
 
@@ -138,7 +147,8 @@ bool statistics_tick(struct statistics *statistics, struct queue_sample sample, 
     const struct ledger *ledger = statistics->ledger;
     const struct settings *settings = ledger->context->services->settings;
     make_up_for_ticks(statistics, now);
-    statistics->samples[statistics->sample_count++ % RATE_SAMPLES] = sample_of(ledger, now);
+    statistics->last_deferred = sample.deferred;
+    statistics_note_counts(statistics, now);
     add_sample(&statistics->checkpoint, sample, ledger->context->settings->host_queue_highwater);
     add_sample(&statistics->final, sample, ledger->context->settings->host_queue_highwater);
 
@@ -153,25 +163,26 @@ bool statistics_tick(struct statistics *statistics, struct queue_sample sample, 
     return is_due;
 }
 
+/* The last sample that is RATE_TIME old, or else the oldest. */
+static struct rate_sample find_base(const struct statistics *statistics, int64_t now)
+{
+    size_t index = statistics->sample_count - 1,
+           oldest = statistics->sample_count - smaller(statistics->sample_count, RATE_SAMPLES);
+    while (index > oldest && statistics->samples[index % RATE_SAMPLES].time > now - RATE_TIME)
+        index--;
+    return statistics->samples[index % RATE_SAMPLES];
+}
+
 struct rates statistics_rates(const struct statistics *statistics, int64_t now)
 {
-    size_t oldest =
-        statistics->sample_count > RATE_SAMPLES ? statistics->sample_count % RATE_SAMPLES : 0;
-    struct rate_sample then = statistics->samples[oldest],
+    struct rate_sample then = find_base(statistics, now),
                        latest = sample_of(statistics->ledger, now);
     double seconds =
-        (double)later(earlier(now - then.time, (RATE_SAMPLES + 1) * TICK_TIME), SECOND / 2) /
-        SECOND;
+        (double)later(earlier(now - then.time, RATE_TIME + TICK_TIME), TICK_TIME) / SECOND;
     double settled = (double)(latest.settled - then.settled) / seconds;
     return (struct rates){.settled = settled,
                           .bytes = (double)(latest.bytes - then.bytes) / seconds,
                           .drain = settled - (double)(latest.received - then.received) / seconds};
-}
-
-bool statistics_are_still(const struct statistics *statistics, int64_t now)
-{
-    struct rates rates = statistics_rates(statistics, now);
-    return rates.settled == 0 && rates.bytes == 0 && rates.drain == 0;
 }
 
 int64_t statistics_next_line(const struct statistics *statistics)

@@ -75,9 +75,9 @@ bool throttle_take_probe(struct throttle *throttle, int64_t now, int64_t *retry)
 bool throttle_take_newest(struct throttle *throttle, const struct entry *newest, int64_t now,
                           int64_t *retry)
 {
-    if (newest->position <= throttle->newest_tried || !has_come(throttle->next_newest, now, retry))
+    if (newest->arrived <= throttle->newest_tried || !has_come(throttle->next_newest, now, retry))
         return false;
-    throttle->newest_tried = newest->position;
+    throttle->newest_tried = newest->arrived;
     throttle->next_newest = now + NEWEST_INTERVAL;
     return true;
 }

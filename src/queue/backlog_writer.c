@@ -132,7 +132,7 @@ static void book(struct backlog_writer *writer, struct backlog_file *file, const
     if (!file->written.unsynced)
         pointers_push(&writer->unsynced, file);
     file->written.unsynced = true;
-    writer->last_commit = store_next_commit_number(writer->files->store);
+    writer->last_commit = store_note_copies(writer->files->store);
 }
 
 /* A file that may end in half a line is given up, and so is one that may grow no more. */

@@ -63,6 +63,14 @@ int64_t mark_lowest(const struct mark *mark)
     return lowest;
 }
 
+int64_t mark_highest_open(const struct mark *mark)
+{
+    int64_t highest = 0;
+    for (size_t i = 0; i < mark->open.count; i++)
+        highest = max64(highest, mark_open_at(mark, i));
+    return highest;
+}
+
 static int compare_positions(const void *a, const void *b)
 {
     return (*(const int64_t *)a > *(const int64_t *)b) -

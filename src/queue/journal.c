@@ -3,6 +3,7 @@
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
+#include "outfeed/queue/compact.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -17,6 +18,7 @@ enum {
     UNSYNCED_LIMIT = 8, /* segments, each with a descriptor; the last one then just grows */
     CHUNK_SIZE = 64 * 1024,
     GAP_LIMIT = 16 * 1024,
+    DISK_PAGE = 4096,
 };
 
 struct segment {
@@ -35,12 +37,13 @@ struct journal {
     bool appending; /* to the last segment */
     int64_t end;
     int64_t unsaved_end;
-    int64_t removed_end; /* of the segments that have been given to a commit to remove */
+    int64_t committed_end; /* as the last commit found it */
+    int64_t removed_end;   /* of the segments that have been given to a commit to remove */
     struct text batch;
     int64_t batch_arrived;
 
     struct text checkpoint; /* being gathered */
-    int64_t lowest_held;
+    int64_t lowest_held, held_end;
     uint64_t last_checksum;
 };
 
@@ -232,32 +235,58 @@ static void sync_apart(const struct journal *journal, const struct segment *segm
     }
 }
 
-void journal_sync(struct journal *journal, struct commit *commit, bool apart)
+void journal_sync_apart(const struct journal *journal, struct commit *commit)
 {
-    if (apart && journal->unsynced_count > 0 && journal->store->names_changed)
+    if (journal->unsynced_count > 0 && journal->store->names_changed)
         commit_sync(commit, journal->store->directory);
     for (size_t i = 0; i < journal->segments.count; i++) {
+        if (segment_at(journal, i)->unsynced)
+            sync_apart(journal, segment_at(journal, i), commit);
+    }
+}
+
+/* A line that has gone to a backlog is pending too, and that file may be slower to sync. */
+void journal_sync(struct journal *journal, struct commit *commit)
+{
+    const struct store *store = journal->store;
+    bool has_pending =
+        journal->held_end > journal->committed_end || store->has_copies || store->sync_error != 0;
+    for (size_t i = 0; i < journal->segments.count; i++) {
         struct segment *segment = segment_at(journal, i);
-        if (segment->unsynced && apart)
-            sync_apart(journal, segment, commit);
-        if (apart)
-            continue;
-        if (segment->unsynced)
+        if (segment->unsynced && has_pending)
             commit_sync(commit, segment->fd);
         segment->unsynced = false;
         if (!journal->appending || i + 1 < journal->segments.count)
             close_segment(journal, segment);
     }
-    if (!apart)
-        journal->unsynced_count = 0;
+    journal->unsynced_count = 0;
 }
 
-void journal_hold(struct journal *journal, const char *peer, const struct mark *mark)
+void journal_hold(struct journal *journal, const char *peer, const struct mark *mark,
+                  int64_t newest)
 {
-    int64_t lowest = mark_lowest(mark);
     checkpoint_add(&journal->checkpoint, peer, mark);
-    if (lowest < journal->lowest_held)
-        journal->lowest_held = lowest;
+    journal->lowest_held = min64(journal->lowest_held, mark_lowest(mark));
+    journal->held_end = max64(journal->held_end, newest + 1);
+}
+
+/* They must lie in one page, or a power cut could leave half an old line before half a new one. */
+bool journal_may_erase(const struct journal *journal)
+{
+    int64_t from = journal->committed_end;
+    if (!journal->appending || from == journal->end || journal->unsaved_end > from ||
+        !store_is_at_rest(journal->store))
+        return false;
+    int64_t start = segment_at(journal, journal->segments.count - 1)->start;
+    return from > start && (from - start) / DISK_PAGE == (journal->end - 1 - start) / DISK_PAGE;
+}
+
+static void erase(struct journal *journal)
+{
+    struct segment *segment = segment_at(journal, journal->segments.count - 1);
+    if (compact_blank(segment->fd, journal->committed_end - segment->start,
+                      segment->end - segment->start) == 0)
+        journal->end = segment->end = journal->committed_end;
 }
 
 static void remove_segments(struct journal *journal)
@@ -279,6 +308,9 @@ bool journal_commit(struct journal *journal, bool last)
     bool all_saved = journal->lowest_held >= journal->unsaved_end;
     bool obsolete = last && journal->lowest_held == NEVER;
     journal->appending &= !obsolete;
+    if (journal->lowest_held == NEVER && journal_may_erase(journal))
+        erase(journal);
+    journal->committed_end = journal->end;
 
     /* On a full disk, a segment that is done with must make room. */
     if (journal->appending && journal->unsaved_end == journal->end)
@@ -298,6 +330,7 @@ bool journal_commit(struct journal *journal, bool last)
         commit_unlink(store_next_commit(store), store->directory, journal->checkpoint_name);
     text_clear(&journal->checkpoint);
     journal->lowest_held = NEVER;
+    journal->held_end = 0;
     return all_saved;
 }
 

@@ -227,7 +227,7 @@ int store_create(struct store *store, const char *name)
     int fd = openat(store->directory, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0664);
     if (fd < 0)
         return -errno;
-    store->names_changed = true;
+    store_note_names(store);
     return fd;
 }
 
@@ -268,6 +268,20 @@ void store_keep_unreadable(struct store *store, struct span line)
 void store_note_names(struct store *store)
 {
     store->names_changed = true;
+    store_expect_tick(store);
+}
+
+uint64_t store_note_copies(struct store *store)
+{
+    store->has_copies = true;
+    store_expect_tick(store);
+    return store_next_commit_number(store);
+}
+
+static void note_failure(struct store *store)
+{
+    if (store->write_error == 0 && store->sync_error == 0)
+        store->failing_since = clock_now();
 }
 
 void store_note_write(struct store *store, int result)
@@ -277,6 +291,7 @@ void store_note_write(struct store *store, int result)
             log_trouble(store->path,
                         "cannot write there: %s; feeding from memory until that is mended",
                         strerror(-result));
+        note_failure(store);
         store->write_error = result;
         store->write_failed_at = clock_now();
     } else if (store->write_error != 0 && clock_now() > store->write_failed_at + RECOVERY_TIME) {
@@ -302,8 +317,14 @@ int store_error(const struct store *store)
     return store->sync_error;
 }
 
+int64_t store_time_failing(const struct store *store)
+{
+    return store_error(store) != 0 ? clock_now() - store->failing_since : 0;
+}
+
 struct commit *store_next_commit(struct store *store)
 {
+    store_expect_tick(store);
     return &store->gathered;
 }
 
@@ -323,9 +344,36 @@ void store_hurry(struct store *store)
         timer_advance(store->commit_timer, 0);
 }
 
-void store_set_commit_timer(struct store *store, struct timer *timer)
+void store_expect_tick(struct store *store)
 {
-    store->commit_timer = timer;
+    if (!store->expects_tick && store->tick_timer != NULL)
+        timer_advance(store->tick_timer, clock_now() + TICK_TIME);
+    store->expects_tick = true;
+}
+
+void store_tick_early(struct store *store)
+{
+    if (store->tick_timer != NULL && clock_now() >= store->last_tick + TICK_TIME)
+        timer_advance(store->tick_timer, 0);
+}
+
+void store_end_tick(struct store *store, int64_t next)
+{
+    store->last_tick = clock_now();
+    store->expects_tick = false;
+    timer_set(store->tick_timer, next);
+}
+
+void store_set_commit_timers(struct store *store, struct timer *hurry, struct timer *tick)
+{
+    store->commit_timer = hurry;
+    store->tick_timer = tick;
+}
+
+bool store_is_at_rest(const struct store *store)
+{
+    return !store->has_copies && !store->names_changed && store->gathered.steps.count == 0 &&
+           store_error(store) == 0;
 }
 
 /* A file that has failed to sync once may seem to work ever after, so a new one is tried. */
@@ -345,7 +393,7 @@ void store_begin_commit(struct store *store, struct commit *commit)
 {
     if (store->names_changed)
         commit_sync(commit, store->directory);
-    store->names_changed = false;
+    store->names_changed = store->has_copies = false;
     commit_merge(commit, &store->gathered);
     commit->only_syncs = store->sync_error != 0;
     if (commit->only_syncs || (store->commits_begun == 0 && store->commit_timer != NULL))
@@ -358,6 +406,7 @@ void store_note_sync(struct store *store, int error)
     if (error != 0 && store->sync_error == 0) {
         log_error("ME cannot sync files in %s: %s; starting again from the journal", store->path,
                   strerror(-error));
+        note_failure(store);
         store->sync_error = error;
     }
 }

@@ -1,6 +1,7 @@
 #include "outfeed/record/recorder.h"
 
 #include "outfeed/base/log.h"
+#include "outfeed/base/quota.h"
 #include "outfeed/base/task.h"
 #include "outfeed/record/day_file.h"
 #include "outfeed/record/segments.h"
@@ -9,15 +10,21 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The worker before us adds to the day as it ends, so its file is looked at often for a while. */
-#define EAGER_TIME (15 * SECOND)
-#define LOOK_PERIOD (10 * SECOND)
+/* A trickle of outcomes is written this often, after the first few times. Each writing costs the
+ * disk a page for the record and one for the day, however little it adds. */
+#define WRITE_PERIOD (2 * MINUTE)
+
+/* For how long the day's file is read at each tick, when another worker is about to add to it. */
+#define EAGER_TIME (3 * SECOND)
+
 #define FULL_DISK_REST (10 * SECOND)
 
 enum {
     BLOCK_LIMIT = 128 * 1024,
     BLOCKS_TO_A_LIMIT = 32,
     UNWRITTEN_LIMIT = 4 * 1024 * 1024,
+    PROMPT_WRITES = 8,
+    TRICKLE_OUTCOMES = 4096,
 };
 
 /* The helper's, while it writes. */
@@ -45,7 +52,9 @@ struct recorder {
 
     struct day known, news;
     struct text unwritten; /* lines that are among the known */
-    int64_t next_look;
+    int64_t outcomes;      /* since the day was last written */
+    struct quota writes;
+    int64_t next_look, eager_until;
 
     struct writing writing;
     bool is_writing, is_wanted;
@@ -59,7 +68,13 @@ struct recorder *recorder_new(struct store *store, const char *instance)
     struct recorder *recorder = memory_zeroed(sizeof *recorder);
     *recorder =
         (struct recorder){store, store->directory, memory_string(instance), task_lane_new(1)};
+    recorder_expect_news(recorder);
     return recorder;
+}
+
+void recorder_expect_news(struct recorder *recorder)
+{
+    recorder->eager_until = clock_now() + EAGER_TIME;
 }
 
 void recorder_set_limit(struct recorder *recorder, int64_t limit)
@@ -174,6 +189,7 @@ static void begin_writing(struct recorder *recorder, bool has_day)
 void recorder_add(struct recorder *recorder, struct label *label, struct span id,
                   const struct recorded *recorded)
 {
+    recorder->outcomes++;
     if (recorder->limit == 0 || id.length == 0 || recorded->time < recorder->resting_until)
         return;
     if (block_size(&recorder->block) < recorder->block_limit &&
@@ -211,11 +227,18 @@ void recorder_read_day(const struct recorder *recorder, const char *peer, struct
 uint64_t recorder_write(struct recorder *recorder, bool hurry)
 {
     int64_t now = clock_now();
-    bool has_work = block_size(&recorder->block) + recorder->news.peers.count > 0 ||
-                    (disk_is_full(recorder) ? 0 : recorder->limit) != recorder->written_limit;
-    if (!hurry && !has_work && now < recorder->next_look)
+    bool is_wanted = hurry || now < recorder->eager_until ||
+                     recorder->outcomes >= TRICKLE_OUTCOMES ||
+                     (disk_is_full(recorder) ? 0 : recorder->limit) != recorder->written_limit;
+    bool has_news = block_size(&recorder->block) + recorder->news.peers.count > 0;
+    if (!is_wanted && now < (has_news ? quota_next(&recorder->writes, WRITE_PERIOD, PROMPT_WRITES)
+                                      : recorder->next_look))
         return recorder->begun;
-    recorder->next_look = now < clock_started() + EAGER_TIME ? now : now + LOOK_PERIOD;
+
+    if (!is_wanted && has_news)
+        quota_use(&recorder->writes, WRITE_PERIOD, now);
+    recorder->outcomes = 0;
+    recorder->next_look = now + WRITE_PERIOD;
     recorder->is_wanted = recorder->is_writing;
     if (!recorder->is_writing)
         begin_writing(recorder, true);

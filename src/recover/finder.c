@@ -88,14 +88,22 @@ static void sort_file(void *owner, const char *file_name)
         pointers_push(&scan->others, memory_string(file_name));
 }
 
+/* Returns `is_in_use`. */
+static bool note_use(const struct scan *scan, bool is_in_use)
+{
+    scan->findings->may_change |= is_in_use;
+    return is_in_use;
+}
+
 static void find_innfeeds_file(const struct scan *scan, const char *file_name,
                                enum leftover_kind kind)
 {
     const struct finder *finder = scan->finder;
     struct span name;
     if (kind == LEFTOVER_BY_HAND && scan->role->sole_peer == NULL &&
-        leftover_is_dropped_file(scan->directory, file_name)) {
-        add_batch(scan, finder->directory, file_name, NULL);
+        leftover_is_dropped_file(file_name)) {
+        if (!note_use(scan, leftover_is_being_dropped(scan->directory, file_name)))
+            add_batch(scan, finder->directory, file_name, NULL);
     } else if (leftover_match(file_name, kind, &name)) {
         const char *known = ownership_peer(finder->ownership, name);
         if (known == NULL &&
@@ -103,7 +111,7 @@ static void find_innfeeds_file(const struct scan *scan, const char *file_name,
             return;
         char *peer =
             known != NULL ? memory_string(known) : memory_substring(name.data, name.length);
-        if (!leftover_is_locked(scan->directory, peer))
+        if (!note_use(scan, leftover_is_locked(scan->directory, peer)))
             add_batch(scan, finder->directory, file_name, peer);
         free(peer);
     }
@@ -147,8 +155,9 @@ static bool find_as(struct scan *scan, const char *file_name, enum leftover_kind
     bool is_ours = ownership_find(scan->finder->ownership, name, !is_innds, &peer);
     if (is_ours && is_innds)
         add_feed(scan, name, peer);
-    else if (is_ours && (kind == LEFTOVER_OPEN ? !leftover_is_open(scan->directory, file_name)
-                                               : !leftover_is_being_sent(name)))
+    else if (is_ours &&
+             !note_use(scan, kind == LEFTOVER_OPEN ? leftover_is_open(scan->directory, file_name)
+                                                   : leftover_is_being_sent(name)))
         add_batch(scan, inn()->pathoutgoing, file_name, peer);
     free(name);
     return is_ours;
@@ -186,7 +195,7 @@ static void find_outgoing(struct scan *scan)
     abandoned_find(scan->finder->directory, scan->newsfeeds, false, &abandoned);
     for (size_t i = 0; i < abandoned.count && scan->role->sole_peer == NULL; i++) {
         const struct abandoned_directory *found = pointers_at(&abandoned, i);
-        if (found->site != NULL && !store_is_in_use(found->directory, NULL))
+        if (found->site != NULL && !note_use(scan, store_is_in_use(found->directory, NULL)))
             add_feed(scan, found->site, NULL);
     }
     abandoned_free(&abandoned);

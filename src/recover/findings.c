@@ -62,4 +62,5 @@ void findings_free(struct findings *findings)
         found_batch_free(pointers_pop(&findings->batches));
     ring_free(&findings->batches);
     findings->error = 0;
+    findings->may_change = false;
 }

@@ -172,11 +172,13 @@ static void take_journal(struct journal_takeover *takeover, const struct found_j
     }
 }
 
-/* A file that is made during a scan may be missed, so it takes two. */
+/* A file that is made during a scan may be missed, so it takes two. On a disk that keeps failing,
+ * earlier journals may never be saved, and are waited for no longer than a worker that hangs. */
 static void note_scan(struct journal_takeover *takeover, bool is_clean)
 {
     takeover->clean_scans = is_clean ? takeover->clean_scans + 1 : 0;
-    if (takeover->clean_scans >= 2 && clock_now() >= takeover->not_before)
+    if ((takeover->clean_scans >= 2 && clock_now() >= takeover->not_before) ||
+        store_time_failing(store_of(takeover)) >= PREDECESSOR_PATIENCE)
         master_set_order_known(takeover->master, true);
     else if (takeover->clean_scans == 1)
         store_request_scan(store_of(takeover));

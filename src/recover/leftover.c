@@ -62,16 +62,18 @@ bool leftover_is_open(int directory, const char *file_name)
            writer_lives(directory, file_name, pid);
 }
 
+bool leftover_is_dropped_file(const char *file_name)
+{
+    return span_starts(span_of(file_name), DROPPED_PREFIX);
+}
+
 /* The name ends in a letter and the pid. */
-bool leftover_is_dropped_file(int directory, const char *file_name)
+bool leftover_is_being_dropped(int directory, const char *file_name)
 {
     int64_t pid;
-    struct span name = span_of(file_name);
-    if (!span_starts(name, DROPPED_PREFIX))
-        return false;
-    struct span suffix = span_after(name, strlen(DROPPED_PREFIX));
-    return suffix.length < 2 || !span_number(span_after(suffix, 1), 10, &pid) ||
-           !writer_lives(directory, file_name, pid);
+    struct span suffix = span_after(span_of(file_name), strlen(DROPPED_PREFIX));
+    return suffix.length >= 2 && span_number(span_after(suffix, 1), 10, &pid) &&
+           writer_lives(directory, file_name, pid);
 }
 
 bool leftover_is_locked(int directory, const char *peer)

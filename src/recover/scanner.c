@@ -1,7 +1,10 @@
 #include "outfeed/recover/scanner.h"
 
+#include "outfeed/base/file.h"
 #include "outfeed/base/log.h"
+#include "outfeed/base/poll.h"
 #include "outfeed/base/task.h"
+#include "outfeed/inn/inn.h"
 #include "outfeed/recover/adoption.h"
 #include "outfeed/recover/finder.h"
 #include "outfeed/recover/journal_takeover.h"
@@ -17,6 +20,10 @@
  * at first, since an innfeed that we replace leaves its own as it ends. */
 #define OWN_PERIOD (2 * SECOND)
 #define EAGER_TIME (10 * MINUTE)
+
+/* A scan is left out while the last one found nothing to wait for, and the directories are as they
+ * were; but not for longer than this. */
+#define LONGEST_REST (30 * SECOND)
 
 /* The work of one turn of the loop, where a name that is known counts as 1. */
 enum {
@@ -38,6 +45,7 @@ struct scanner {
     const struct role *role;
     enum state state;
     struct timer *scan, *act, *start;
+    struct poller *poller;
     bool is_wanted; /* another scan, when this one has ended */
 
     struct task_lane *lane;
@@ -47,6 +55,11 @@ struct scanner {
     bool with_batches, with_refuges;
     int64_t next_batches;
     uint64_t scanned;
+
+    struct file_version directory, outgoing, newsfeeds;
+    bool has_changed; /* before this scan. A second change at that moment would not show */
+    bool is_idle;     /* no scan is planned */
+    int64_t rest_end;
 
     struct importer *importer;
     struct journal_takeover takeover;
@@ -68,6 +81,27 @@ static int64_t period_of(const struct scanner *scanner, int64_t longest)
                    longest);
 }
 
+static bool have_directories_changed(struct scanner *scanner)
+{
+    bool has_changed = file_has_changed(scanner->services->store->path, &scanner->directory);
+    if (inn()->present) {
+        char *newsfeeds = path_join(inn()->pathetc, "newsfeeds");
+        has_changed |= file_has_changed(inn()->pathoutgoing, &scanner->outgoing);
+        has_changed |= file_has_changed(newsfeeds, &scanner->newsfeeds);
+        free(newsfeeds);
+    }
+    scanner->has_changed |= has_changed;
+    return has_changed;
+}
+
+static bool must_look_again(const struct scanner *scanner)
+{
+    const struct findings *findings = &scanner->findings;
+    return findings->error != 0 || findings->may_change || findings->refuge.is_awaited ||
+           findings->journals.count > 1 || findings->pieces.count > 0 ||
+           !scanner->services->order_is_known;
+}
+
 static void end_scan(struct scanner *scanner)
 {
     if (scanner->findings.error == 0) {
@@ -77,13 +111,18 @@ static void end_scan(struct scanner *scanner)
             adoption_import(&scanner->adoption);
         }
     }
+    scanner->is_idle = !scanner->has_changed && !must_look_again(scanner);
+    scanner->has_changed = false;
+    scanner->rest_end =
+        earlier(clock_now() + LONGEST_REST, scanner->with_batches ? NEVER : scanner->next_batches);
     findings_free(&scanner->findings);
     scanner->scanned = scanner->services->store->scans;
     scanner->state = RESTING;
     int64_t period = journal_takeover_is_awaited(&scanner->takeover)
                          ? AWAITED_PERIOD
                          : period_of(scanner, OWN_PERIOD);
-    timer_advance(scanner->scan, scanner->is_wanted ? 0 : clock_now() + period);
+    if (scanner->is_wanted || !scanner->is_idle || period < OWN_PERIOD)
+        timer_advance(scanner->scan, scanner->is_wanted ? 0 : clock_now() + period);
 }
 
 /* A batch goes ahead of the backlog's files, so those must be known first. */
@@ -94,11 +133,14 @@ static void act(void *owner)
     int work = 0;
     while (work < TURN_WORK && findings->files.count > 0) {
         char *name = pointers_pop(&findings->files);
-        work += roster_notice(master_roster(scanner->setup.master), name) ? READING_WORK : 1;
+        bool is_new = roster_notice(master_roster(scanner->setup.master), name);
+        findings->may_change |= is_new;
+        work += is_new ? READING_WORK : 1;
         free(name);
     }
     for (; work < TURN_WORK && findings->batches.count > 0; work += TAKING_WORK) {
         struct found_batch *batch = pointers_pop(&findings->batches);
+        findings->may_change = true;
         if (findings->error == 0 && scanner->services->phase != PHASE_CLOSED)
             adoption_take(&scanner->adoption, batch);
         found_batch_free(batch);
@@ -153,10 +195,19 @@ static void begin_scan(void *owner)
         scanner->finder = finder_new(services->store->path, services->settings, scanner->role);
         scanner->finder_peers = services->settings->peer_count;
     }
+    have_directories_changed(scanner);
     scanner->with_refuges = journal_takeover_allows_refuge(&scanner->takeover);
     scanner->state = SCANNING;
     store_begin_scan(services->store);
     task_start(scanner->lane, find_files, on_found, scanner);
+}
+
+static void on_poll(void *owner)
+{
+    struct scanner *scanner = owner;
+    if (scanner->state == RESTING && scanner->is_idle &&
+        (have_directories_changed(scanner) || clock_now() >= scanner->rest_end))
+        begin_scan(scanner);
 }
 
 /* A file that has gone may make way for another of its name, so the last one calls for a scan. */
@@ -179,6 +230,7 @@ struct scanner *scanner_start(const struct scanner_setup *setup, const struct ro
         .setup = *setup,
         .services = master_services(setup->master),
         .scan = timer_new(begin_scan, scanner),
+        .poller = poller_new(on_poll, scanner),
         .act = timer_new(act, scanner),
         .start = timer_new(say_ready, scanner),
         .lane = task_lane_new(1),
@@ -239,6 +291,7 @@ void scanner_free(struct scanner *scanner)
     findings_free(&scanner->findings);
     finder_free(scanner->finder);
     timer_free(scanner->scan);
+    poller_free(scanner->poller);
     timer_free(scanner->act);
     timer_free(scanner->start);
     free(scanner);

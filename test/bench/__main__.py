@@ -7,14 +7,15 @@ from harness.base import Programs, scratch_folder
 from . import chart
 from .bursts import Bursts
 from .loads import Loads
+from .quiet import Quiet
 
-USUAL = ["steady", "relayed", "disk", "uncached", "late", "ordered", "cnfs", "tradspool", "offers",
-         "fanout", "large", "tls", "compressed", "binaries", "replay", "latency", "cold", "distant",
-         "crowd", "throttle", "huge", "idle", "record", "refeed"]
+USUAL = ["quiet", "steady", "relayed", "disk", "uncached", "late", "ordered", "cnfs", "tradspool",
+         "offers", "fanout", "large", "tls", "compressed", "binaries", "replay", "latency", "cold",
+         "distant", "crowd", "throttle", "huge", "idle", "record", "refeed"]
 ALL = [*USUAL, "soak"]
 
 
-class Bench(Loads, Bursts):
+class Bench(Quiet, Loads, Bursts):
     pass
 
 
@@ -27,6 +28,8 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all but soak")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each program: 3")
     parser.add_argument("--minutes", type=float, default=20, help="the length of the soak: 20")
+    parser.add_argument("--seconds", type=int, default=240, help="the length of quiet: 240")
+    parser.add_argument("--build", default="release", help="the folder in build/ that has outfeed")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the ratios, as SVG")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(ALL):
@@ -34,7 +37,8 @@ def main() -> None:
 
     sys.stdout.reconfigure(line_buffering=True)
     with scratch_folder() as folder:
-        bench = Bench(Programs(folder, "release"), folder, arguments.rounds, arguments.minutes)
+        bench = Bench(Programs(folder, arguments.build), folder, arguments.rounds,
+                      arguments.minutes, arguments.seconds)
         for name in arguments.cases or USUAL:
             print(f"\n{name}: {getattr(bench, name).__doc__}")
             getattr(bench, name)()

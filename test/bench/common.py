@@ -34,8 +34,10 @@ class Ratio:
 
 
 class Cases:
-    def __init__(self, programs: Programs, folder: Path, rounds: int, minutes: float):
+    def __init__(self, programs: Programs, folder: Path, rounds: int, minutes: float,
+                 quiet_seconds: int):
         self.programs, self.folder, self.rounds, self.minutes = programs, folder, rounds, minutes
+        self.quiet_seconds = quiet_seconds
         self.ratios: list[Ratio] = []
 
     @functools.cache

@@ -30,6 +30,7 @@ class Work:
     every: int = 1  # a peer wants each article whose number is a multiple of this
     sink_flags: list[str] = field(default_factory=list)
     settings: str = ""
+    more_peers: str = ""  # in the configuration, besides the sink's
 
     def channel_lines(self) -> bytes:
         names = " ".join(f"p{number}" for number in range(self.peers))
@@ -68,7 +69,7 @@ def command_for(program: str, work: Work, ports: list[str]) -> list:
     if program == "bare":
         return [site.programs.bin / "bare", str(work.every), *ports]
     peers = "".join(f"peer p{number} {{\nip-name: 127.0.0.1\nport-number: {port}\n}}\n"
-                    for number, port in enumerate(ports))
+                    for number, port in enumerate(ports)) + work.more_peers
     if program == "outfeed":
         write(site.etc / "innfeed.conf", work.settings + peers)
         return [site.programs.bin / "outfeed"]

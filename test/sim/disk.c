@@ -70,8 +70,18 @@ static struct name remove_name(const char *path)
     return name;
 }
 
+static void touch_directory_of(const char *path)
+{
+    char *name = memory_substring(path, strrchr(path, '/') - path);
+    if (disk_find(name) != NULL)
+        disk_find(name)->modified = fiber_now();
+    free(name);
+}
+
 static void change_names(const char *from, const char *to, struct inode *inode)
 {
+    touch_directory_of(from != NULL ? from : to);
+    touch_directory_of(to != NULL ? to : from);
     struct change change = {.number = ++changes_made};
     change.removed = remove_name(from);
     change.replaced = remove_name(to);
@@ -163,8 +173,11 @@ int64_t disk_write(struct inode *inode, struct span bytes, size_t offset)
         bytes = span_head(bytes, room + (chance(70) ? 0 : between(0, bytes.length)));
     if (bytes.length == 0)
         return -ENOSPC;
-    if (inode->dirty_from == SIZE_MAX)
-        inode->dirty_since = fiber_now();
+    if (inode->is_journal) {
+        struct unsynced_write *write = ring_push(&inode->unsynced, sizeof *write);
+        *write = (struct unsynced_write){fiber_now()};
+        text_add(&write->bytes, bytes.data, bytes.length);
+    }
     inode->dirty_from = smaller(inode->dirty_from, smaller(offset, inode->data.length));
     resize(&inode->data, later(inode->data.length, offset + bytes.length));
     memcpy(inode->data.data + offset, bytes.data, bytes.length);
@@ -191,7 +204,16 @@ static void store(struct inode *inode, size_t size, bool fails)
     if (!fails)
         copy(&inode->stored, &inode->data, inode->dirty_from, size);
     inode->dirty_from = size < inode->data.length ? size : SIZE_MAX;
-    inode->dirty_since = fiber_now();
+}
+
+static void forget_writes(struct inode *inode, int64_t until)
+{
+    while (inode->unsynced.count > 0 &&
+           ((struct unsynced_write *)ring_at(&inode->unsynced, 0, sizeof(struct unsynced_write)))
+                   ->time <= until)
+        text_free(
+            &((struct unsynced_write *)ring_pop(&inode->unsynced, sizeof(struct unsynced_write)))
+                 ->bytes);
 }
 
 static struct change *change_at(size_t index)
@@ -213,6 +235,7 @@ static bool is_in(struct name name, const char *directory)
 
 void disk_sync(struct inode *inode, const char *path)
 {
+    int64_t began = fiber_now();
     size_t size = inode->data.length;
     uint64_t last = 0;
     for (size_t i = 0; inode->is_directory && i < changes.count; i++) {
@@ -227,13 +250,16 @@ void disk_sync(struct inode *inode, const char *path)
                  chance(disk_faults.failing_syncs);
     inode->failed_syncs += fails;
     store(inode, size, fails);
+    forget_writes(inode, began);
     store_changes(fails ? 0 : last);
 }
 
 void disk_write_back(void)
 {
-    for (size_t i = 0; i < name_count; i++)
+    for (size_t i = 0; i < name_count; i++) {
         store(names[i].inode, names[i].inode->data.length, false);
+        forget_writes(names[i].inode, NEVER);
+    }
     store_changes(changes_made);
 }
 
@@ -250,6 +276,7 @@ static void tear(struct inode *inode)
     }
     resize(&inode->data, inode->stored.length);
     copy(&inode->data, &inode->stored, 0, SIZE_MAX);
+    forget_writes(inode, NEVER);
     inode->dirty_from = SIZE_MAX;
 }
 

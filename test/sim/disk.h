@@ -8,15 +8,21 @@
 
 #include "outfeed/base/ring.h"
 
+struct unsynced_write {
+    int64_t time;
+
+    struct text bytes;
+};
+
 struct inode {
     uint64_t number;
     bool is_directory;
     bool is_in_backlog, is_in_refuge, is_journal;
     int64_t born, modified;
-    struct text data;    /* as reads see it */
-    struct text stored;  /* as the platter has it */
-    size_t dirty_from;   /* or SIZE_MAX */
-    int64_t dirty_since; /* at the latest, while it is dirty */
+    struct text data;     /* as reads see it */
+    struct text stored;   /* as the platter has it */
+    size_t dirty_from;    /* or SIZE_MAX */
+    struct ring unsynced; /* of a journal: its writes, oldest first */
     unsigned failed_syncs;
 
     /* calls.c's. */

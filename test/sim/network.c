@@ -34,7 +34,7 @@ struct stream {
     struct text sent, replies;
     size_t taken; /* of what was sent, by the far end's last call */
     size_t capacity, room;
-    bool is_blocked, has_ended;
+    bool is_blocked, is_paused, has_ended;
     struct fiber *far_end;
 };
 
@@ -118,7 +118,7 @@ static void tell_owner(void *argument)
         stream->is_blocked = false;
         alert(stream);
         stream->events->writable(stream->owner);
-    } else if (stream->replies.length > 0 || stream->has_ended) {
+    } else if (!stream->is_paused && (stream->replies.length > 0 || stream->has_ended)) {
         alert(stream);
         stream->events->readable(stream->owner);
     }
@@ -155,6 +155,12 @@ void stream_close(struct stream *stream)
     stream->state = CLOSED;
     timer_free(stream->timer);
     fiber_wake(stream->far_end);
+}
+
+void stream_pause_reading(struct stream *stream, bool is_paused)
+{
+    stream->is_paused = is_paused;
+    alert(stream);
 }
 
 ssize_t stream_read(struct stream *stream, char *buffer, size_t size)

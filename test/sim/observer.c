@@ -11,6 +11,9 @@
 #define SETTLED_TIME (25 * SECOND)
 #define LONGEST_LAG (5 * SECOND)
 
+/* Half a second, and the time that the loop and a few syncs take. */
+#define SYNC_TIME (550 * MILLISECOND + 5 * plan.sync_time)
+
 enum {
     LINE_SIZE = 100, /* of a file's lines, on average and at most */
     BASE_HEAP = 2 * 1024 * 1024,
@@ -53,6 +56,20 @@ static void check_files(void)
         fail("the backlog directory has %ld bytes", (long)usage.bytes);
 }
 
+static bool has_pending_line(struct span lines)
+{
+    for (struct span line; span_line(&lines, &line);) {
+        span_word(&line);
+        int64_t number = books_number(span_word(&line));
+        for (struct span name; number >= 0 && (name = span_word(&line)).length == 1;) {
+            const struct account *account = &books_at(number)->accounts[name.data[0] - 'a'];
+            if (account->outcomes == 0 && !account->is_forfeit)
+                return true;
+        }
+    }
+    return false;
+}
+
 /* A power cut could come at any time, however slow the backlog's syncs are. */
 static void check_journals(void)
 {
@@ -63,10 +80,14 @@ static void check_journals(void)
     const char *path;
     for (size_t i = disk_seek(prefix); span_starts(span_of(path = disk_path_at(i, &inode)), prefix);
          i++) {
-        int64_t age = fiber_now() - inode->dirty_since;
-        if (inode->dirty_from < inode->data.length && strstr(path, ".checkpoint") == NULL &&
-            age > EXPOSED_TIME && weather_calm(troubles) > age + AFTERMATH)
-            fail("%s has not been synced for %.1f s", path, (double)age / SECOND);
+        for (size_t j = 0; j < inode->unsynced.count; j++) {
+            const struct unsynced_write *write = ring_at(&inode->unsynced, j, sizeof *write);
+            int64_t age = fiber_now() - write->time;
+            if (age > SYNC_TIME && weather_calm(troubles) > age + AFTERMATH &&
+                has_pending_line(text_span(&write->bytes)))
+                fail("%s has had a pending line for %.2f s, and no sync", path,
+                     (double)age / SECOND);
+        }
     }
 }
 
@@ -115,9 +136,10 @@ static void check_status(int instance, const json_t *status)
     if (name[1] != '\0' || peer < 0 || peer >= plan.peer_count)
         return;
     peers[peer].pending[instance] = pending;
-    trace("status of %s: %s, %ld pending", name, state, (long)pending);
-    if (pending > 0 && strcmp(state, "feeding") != 0 &&
-        !json_is_string(json_object_get(status, "reason")))
+    const char *reason = json_string_value(json_object_get(status, "reason"));
+    trace("status of %s: %s, %ld pending: %s", name, state, (long)pending,
+          reason != NULL ? reason : "-");
+    if (pending > 0 && strcmp(state, "feeding") != 0 && reason == NULL)
         fail("%s is %s with %ld pending, and gives no reason", name, state, (long)pending);
 
     size_t first, owed = books_count_pending(peer, true, &first);
@@ -142,9 +164,30 @@ static void ask_for_status(int instance)
     json_decref(reply);
 }
 
+static void trace_files(void)
+{
+    struct text list = {0};
+    struct inode *inode;
+    const char *path;
+    for (size_t i = disk_seek(BACKLOG_DIRECTORY "/");
+         span_starts(span_of(path = disk_path_at(i, &inode)), BACKLOG_DIRECTORY "/"); i++)
+        text_format(&list, " %s:%zu", strrchr(path, '/') + 1, inode->data.length);
+    trace("files:%s", text_span(&list).data);
+    text_free(&list);
+}
+
+void observer_ask(void)
+{
+    if (is_traced())
+        trace_files();
+    for (int instance = 0; instance < plan.instances; instance++)
+        ask_for_status(instance);
+}
+
 static void observe(void *argument)
 {
-    for ((void)argument;;) {
+    (void)argument;
+    for (int second = 1;; second++) {
         fiber_sleep(SECOND);
         for (size_t i = 0; i < daemons.count; i++) {
             if (daemon_worker(pointers_at(&daemons, i)) != NULL)
@@ -156,8 +199,8 @@ static void observe(void *argument)
             check_limit(peer);
             check_lag(peer);
         }
-        for (int instance = 0; instance < plan.instances; instance++)
-            ask_for_status(instance);
+        if (second % plan.status_period == 0)
+            observer_ask();
     }
 }
 

@@ -7,6 +7,9 @@
 
 void observer_start(void);
 
+/* Asks for the status now, and checks it. */
+void observer_ask(void);
+
 /* As the daemons last said. */
 int64_t observer_count_pending(void);
 

@@ -41,12 +41,13 @@ void plan_pick(void)
     plan.rotate_size = ONE_OF(3000, 50000, 10000000);
     plan.defer_time = ONE_OF(SECOND / 5, 2 * SECOND, 11 * SECOND);
     plan.response_timeout = ONE_OF(5 * SECOND, 30 * SECOND);
-    plan.rate = ONE_OF(3, 15, 40, 150);
+    plan.rate = ONE_OF(1, 3, 15, 40, 150);
     plan.duration = between(15 * SECOND, plan.rate > 100 ? 30 * SECOND : 90 * SECOND);
     plan.socket_size = ONE_OF(1000, 200000);
     plan.sync_time = ONE_OF(200, 2 * MILLISECOND, 10 * MILLISECOND);
     plan.cached = (int)ONE_OF(0, 90, 100, 100);
     plan.fault_share = (int)ONE_OF(10, 25, 25, 50);
+    plan.status_period = (int)ONE_OF(1, 5, 20, 20, 20);
     trace("%d instances on %s, %" PRId64 " lines a second for %" PRId64 " s", plan.instances,
           plan.follows_file ? "files" : "channels", plan.rate, plan.duration / SECOND);
 }

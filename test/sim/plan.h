@@ -29,8 +29,9 @@ struct plan {
     int64_t duration; /* of the load, and of the faults */
     int64_t rate;     /* lines a second */
     int64_t socket_size, sync_time;
-    int cached;      /* percent of the reads that need no helper thread */
-    int fault_share; /* percent of the kinds of fault that occur */
+    int cached;        /* percent of the reads that need no helper thread */
+    int status_period; /* seconds. A daemon that nobody wakes with questions must work too */
+    int fault_share;   /* percent of the kinds of fault that occur */
 };
 
 extern struct plan plan;

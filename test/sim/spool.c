@@ -30,8 +30,12 @@ void spool_format(size_t number, bool as_posted, struct text *text)
     else if (!as_posted)
         text_format(text, "Path: sim!%s.POSTED!x\r\nInjection-Info: host.sim\r\n",
                     spool_is_foreign(number) ? "far!" : "");
-    text_format(text, "Message-ID: <%zu@sim>\r\n\r\n%0*zu\r\n.\r\n", number,
-                number % 97 == 0 ? 20000 : 20, number);
+    static const char filler[] = "0123456789012345678901234567890123456789";
+    text_format(text, "Message-ID: <%zu@sim>\r\n\r\n", number);
+    for (int count = number % 97 == 0 ? 500 : 0; count > 0; count--)
+        text_add(text, filler, sizeof filler - 1);
+    text_add_number(text, number);
+    text_add_string(text, "\r\n.\r\n");
 }
 
 static size_t number_of(const struct storage_token *token)

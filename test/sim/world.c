@@ -82,8 +82,11 @@ static void drain(void)
             faults_end_pauses();
         fiber_sleep(SECOND);
         int peer = find_lacking(&first);
-        if (stage == QUIET && peer < 0 && observer_count_pending() == 0 && count_files() == 0)
-            break;
+        if (stage == QUIET && peer < 0 && count_files() == 0) {
+            observer_ask();
+            if (observer_count_pending() == 0)
+                break;
+        }
         if (observer_count_pending() < least) {
             least = observer_count_pending();
             deadline = round + DRAIN_ROUNDS;

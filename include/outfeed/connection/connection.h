@@ -38,6 +38,12 @@ void connection_offer(struct connection *connection, struct entry *entry, bool a
 /* Writes what it can. It may end the connection. Returns whether it is there still. */
 bool connection_run(struct connection *connection, int64_t now);
 
+/* While a busy input is read on a beat, replies can wait for the next one. The articles that they
+ * ask for then share a write with the next offers. The first turns that on or off, for a connection
+ * that streams. The second takes the replies that have waited, and may end the connection. */
+void connection_keep_beat(struct connection *connection, bool on);
+void connection_collect(struct connection *connection);
+
 /* The entries whose replies are still to come, or to be made sense of. */
 size_t connection_in_flight(const struct connection *connection);
 

@@ -33,7 +33,7 @@ int parent_run(const struct options *options,
                enum worker_exit (*work)(const struct options *options,
                                         const struct worker_context *context));
 
-/* For a channel's worker, every second. Once innd has let the channel go, a worker that falls
+/* For a channel's worker, at each poll. Once innd has let the channel go, a worker that falls
  * silent holds up its successor. The parent then replaces it, unless that would lose lines. */
 void parent_note_alive(bool may_be_replaced);
 

@@ -14,7 +14,6 @@ struct gathering {
 
 /* Call it after each look at the input that began at `began` and read all there was. Returns when
  * to look next, whatever comes meanwhile; or 0 to look as soon as something does. */
-int64_t gathering_next_look(struct gathering *gathering, const struct fanout *fanout,
-                            int64_t began);
+int64_t gathering_next_look(struct gathering *gathering, struct fanout *fanout, int64_t began);
 
 #endif

@@ -1,6 +1,6 @@
-/* Keeps the promise: twice a second it has the peers save what should not stay in memory, syncs on
- * a helper thread, and then lets go of what is done with. store_hurry() asks for a commit sooner.
- */
+/* Keeps the promise: at each *tick* it has the peers save what should not stay in memory, syncs on
+ * a helper thread, and then lets go of what is done with. Ticks come twice a second while there is
+ * work, and otherwise at each poll. store_hurry() asks for a commit sooner. */
 #ifndef OUTFEED_MASTER_COMMITTER_H
 #define OUTFEED_MASTER_COMMITTER_H
 

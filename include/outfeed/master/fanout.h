@@ -4,6 +4,7 @@
 #ifndef OUTFEED_MASTER_FANOUT_H
 #define OUTFEED_MASTER_FANOUT_H
 
+#include "outfeed/base/clock.h"
 #include "outfeed/master/committer.h"
 #include "outfeed/queue/line.h"
 
@@ -36,6 +37,10 @@ void fanout_pass_over(struct fanout *fanout, struct origin origin, const char *f
 
 /* Ends the batch: offers it, and writes it to the journal. The input may then let go of it. */
 void fanout_flush(struct fanout *fanout);
+
+/* Says whether the input is being read on a beat. */
+#define BEAT_TIME (3500 * MILLISECOND / 1000)
+void fanout_set_beat(struct fanout *fanout, bool is_on_beat);
 
 /* Only writes it to the journal, where another batch follows at once. */
 void fanout_save(struct fanout *fanout);

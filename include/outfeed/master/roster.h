@@ -22,7 +22,7 @@ struct peer *roster_find(const struct roster *roster, struct span name);
  * any time, and only the last of these calls takes any away. */
 size_t roster_awake_count(const struct roster *roster);
 struct peer *roster_awake_at(const struct roster *roster, size_t index);
-void roster_let_doze(struct roster *roster, int64_t now);
+void roster_let_doze(struct roster *roster);
 
 /* Finds or adds a peer. False for a name that is not valid, or one too many. */
 bool roster_admit(struct roster *roster, struct span name, size_t *place);

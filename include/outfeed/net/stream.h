@@ -33,6 +33,9 @@ void stream_hand_over(struct stream *stream, const struct stream_events *events,
 /* Closes at once, in any state. No event follows. */
 void stream_close(struct stream *stream);
 
+/* While it is paused, bytes that come do not call `readable`, and the owner must read unasked. */
+void stream_pause_reading(struct stream *stream, bool is_paused);
+
 /* Returns the count read, 0 at the end, -EAGAIN, or another -errno: see stream_error(). A count
  * below `size` means that the caller may wait for the next `readable`. */
 ssize_t stream_read(struct stream *stream, char *buffer, size_t size);

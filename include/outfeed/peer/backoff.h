@@ -2,6 +2,7 @@
 #ifndef OUTFEED_PEER_BACKOFF_H
 #define OUTFEED_PEER_BACKOFF_H
 
+#include "outfeed/base/quota.h"
 #include "outfeed/peer/context.h"
 
 /* innreport knows a line with the word "remote" as one of innfeed's about a peer, and so keeps it
@@ -19,7 +20,7 @@ struct backoff {
     unsigned failures; /* since the last verdict */
     int64_t retry_at;
     int64_t ceiling_until; /* the peer took no further connection; don't ask before this */
-    int64_t dials_paid;    /* until when the dials so far have used up the allowed rate */
+    struct quota dials;
 
     char *last_error;
     int64_t last_error_time;

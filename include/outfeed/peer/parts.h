@@ -2,6 +2,7 @@
 #ifndef OUTFEED_PEER_PARTS_H
 #define OUTFEED_PEER_PARTS_H
 
+#include "outfeed/base/quota.h"
 #include "outfeed/peer/pause.h"
 #include "outfeed/peer/peer.h"
 #include "outfeed/peer/selection.h"
@@ -12,10 +13,14 @@ struct peer {
     bool is_awake;
     bool has_news;      /* entries have come since it last ran */
     bool awaits_more;   /* and it offers nothing until peer_take_news() */
+    bool expects_beat;  /* at which it will be run, so that replies can wait */
     int64_t next_offer; /* of its files, once it is closed */
     bool has_work;      /* when it last ran, an entry was left waiting for a connection */
 
+    bool was_waiting;        /* likewise, for a handover */
     uint64_t release_commit; /* after which its backlog can be let go; or 0 */
+
+    struct quota spills; /* while it is down or held */
 
     struct holders holders;
     struct queues queues;
@@ -36,6 +41,7 @@ static inline void peer_rouse(struct peer *peer)
     if (!peer->is_awake)
         pointers_push(peer->context.services->awake, peer);
     peer->is_awake = true;
+    store_expect_tick(peer->context.services->store);
 }
 
 /* Has it try the other server again at once. */

@@ -35,8 +35,12 @@ void peer_run(struct peer *peer);
 /* More entries are about to come, so it makes no offers until peer_take_news(). */
 void peer_await_more(struct peer *peer);
 
-/* Saves the received entries that came from a source, and runs. */
-void peer_take_news(struct peer *peer);
+/* Saves the received entries that came from a source, and runs. With `is_on_beat`, the caller will
+ * call this or peer_miss_beat() within a few milliseconds. */
+void peer_take_news(struct peer *peer, bool is_on_beat);
+
+/* Unless it has received entries since, it waits for the beat no longer. */
+void peer_miss_beat(struct peer *peer);
 
 /* Has the loop call peer_run() soon. */
 void peer_wake(struct peer *peer);
@@ -53,12 +57,18 @@ bool peer_awaits_verdicts(struct peer *peer);
 
 /* ---- Keeping its entries safe ---- */
 
-/* Twice a second: saves what should not stay in memory, applies the limits, takes statistics. */
+/* At each tick: saves what should not stay in memory, applies the limits, takes statistics. */
 void peer_tick(struct peer *peer, int64_t now);
 
 /* Call it for a peer that has been taken off the services' list. Unless it can do without ticks,
  * commits and the ends of scans for now, it puts itself back. */
-void peer_doze(struct peer *peer, int64_t now);
+void peer_doze(struct peer *peer);
+
+/* For one that is awake: false if it only waits for the other server or the operator. */
+bool peer_needs_ticks(const struct peer *peer);
+
+/* When the oldest entry in its memory arrived, or NEVER. */
+int64_t peer_oldest_in_memory(struct peer *peer);
 
 /* Tells the journal and the backlog what it holds, for the next commit. */
 void peer_commit(struct peer *peer);

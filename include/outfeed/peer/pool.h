@@ -45,6 +45,10 @@ struct connection *pool_choose_in_order(struct pool *pool);
 /* Has each connection write what it can. Any of them may end. */
 void pool_run(struct pool *pool, int64_t now);
 
+/* As connection_keep_beat() and connection_collect(). */
+void pool_keep_beat(struct pool *pool, bool on);
+void pool_collect(struct pool *pool);
+
 /* Has each connection finish what it has, and QUIT. */
 void pool_retire(struct pool *pool);
 

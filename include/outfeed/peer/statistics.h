@@ -4,10 +4,8 @@
 
 #include "outfeed/peer/ledger.h"
 
-#define TICK_TIME (500 * MILLISECOND)
-
 enum {
-    RATE_SAMPLES = 20, /* a tick apart */
+    RATE_SAMPLES = 22, /* at most one for each TICK_TIME */
     FULLNESS_BANDS = 6,
 };
 
@@ -20,7 +18,7 @@ struct statistics {
     const struct ledger *ledger;
     struct rate_sample samples[RATE_SAMPLES];
     size_t sample_count; /* of all time */
-    int64_t last_tick;
+    int64_t last_tick, last_deferred;
 
     /* Since the last "checkpoint" line, and since the last "final" one. */
     struct period {
@@ -48,9 +46,10 @@ void statistics_start(struct statistics *statistics, const struct ledger *ledger
 /* Takes a sample, and writes the lines that are due. Returns whether a checkpoint was. */
 bool statistics_tick(struct statistics *statistics, struct queue_sample sample, int64_t now);
 
-/* Whether nothing has been counted for as long as the samples reach, and when the next line is due.
- * Ticks may then be left out until that time. */
-bool statistics_are_still(const struct statistics *statistics, int64_t now);
+/* Call it whenever the counts may have changed, for the rates. */
+void statistics_note_counts(struct statistics *statistics, int64_t now);
+
+/* While the live queue is empty, ticks may be left out until this time. */
 int64_t statistics_next_line(const struct statistics *statistics);
 
 /* Forgets the samples, when the past says nothing about what comes. */

@@ -24,6 +24,9 @@ void mark_shift(struct mark *mark, int64_t distance);
 /* The first position that is not done with. */
 int64_t mark_lowest(const struct mark *mark);
 
+/* The last of the open positions, or 0. */
+int64_t mark_highest_open(const struct mark *mark);
+
 /* For marks that were loaded, whose open positions are in order. */
 bool mark_is_done(const struct mark *mark, int64_t position);
 

@@ -48,12 +48,22 @@ int64_t journal_unsaved_end(const struct journal *journal);
 /* Entries before this position keep segments on disk that could otherwise go. */
 int64_t journal_old_end(const struct journal *journal);
 
-/* Adds to `commit` the syncs that make all appended lines safe. With `apart`, for a commit that
- * runs beside the store's, which will sync them again. */
-void journal_sync(struct journal *journal, struct commit *commit, bool apart);
+/* Notes what a peer still holds, for the next commit. `newest` is the last of those positions.
+ * Other peers hold nothing. */
+void journal_hold(struct journal *journal, const char *peer, const struct mark *mark,
+                  int64_t newest);
 
-/* Notes what a peer still holds, for the next journal_commit(). Other peers hold nothing. */
-void journal_hold(struct journal *journal, const char *peer, const struct mark *mark);
+/* After that: adds to `commit` the syncs that make the pending lines safe. If all lines since the
+ * last commit are settled, there are none. */
+void journal_sync(struct journal *journal, struct commit *commit);
+
+/* Syncs all lines, for a commit that runs beside the store's. */
+void journal_sync_apart(const struct journal *journal, struct commit *commit);
+
+/* Whether the lines since the last commit are so few that journal_commit() would erase them, if
+ * nothing were held. The next lines then take their place and their positions. So a quiet feed
+ * rewrites one page in memory, and needs no checkpoint. */
+bool journal_may_erase(const struct journal *journal);
 
 /* Adds to the store's next commit the checkpoint, and the removal of segments that are done with.
  * Returns whether every entry that peers hold is in the journal. With `last`, a journal in which

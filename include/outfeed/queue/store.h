@@ -3,11 +3,15 @@
 #ifndef OUTFEED_QUEUE_STORE_H
 #define OUTFEED_QUEUE_STORE_H
 
+#include "outfeed/base/clock.h"
 #include "outfeed/queue/commit.h"
 
 /* Empty: a claim is a lock on one byte of it. Not "*.lock", which news.daily reads pids from. */
 #define STORE_CLAIMS "outfeed.claims"
 #define STORE_UNREADABLE "outfeed.unreadable"
+
+/* The longest that a change waits for its commit. */
+#define TICK_TIME (500 * MILLISECOND)
 
 struct timer;
 
@@ -22,7 +26,10 @@ struct store {
 
     struct commit gathered;
     bool names_changed; /* so the directory needs a sync */
-    struct timer *commit_timer;
+    bool has_copies;    /* entries have been added to backlogs since the last commit began */
+    struct timer *commit_timer, *tick_timer;
+    bool expects_tick;
+    int64_t last_tick;
     uint64_t commits_begun, commits_ended;
     uint64_t commits_done; /* the last that was carried out in full */
 
@@ -35,6 +42,7 @@ struct store {
     int64_t unreadable_size; /* as far as it is known */
     int write_error;
     int64_t write_failed_at;
+    int64_t failing_since; /* while either error is set */
 };
 
 /* Creates the directory if need be. Returns 0 or -errno. */
@@ -92,6 +100,10 @@ int store_append(int fd, struct span bytes, int64_t size);
 /* Takes appended bytes out again. A failure is logged. */
 void store_cut_back(int fd, int64_t size);
 
+/* Entries have been appended to a backlog. Returns the number of the commit that makes them safe.
+ */
+uint64_t store_note_copies(struct store *store);
+
 /* Adds a line that makes no sense to a file for the operator, of 10 MB at most. */
 void store_keep_unreadable(struct store *store, struct span line);
 
@@ -110,6 +122,9 @@ bool store_can_sync(const struct store *store);
 /* The -errno of a sync that has failed or of a write that has just failed; else 0. */
 int store_error(const struct store *store);
 
+/* For how long there has been such an error, or 0. */
+int64_t store_time_failing(const struct store *store);
+
 /* ---- Commits ---- */
 
 /* Where to add steps to the next commit. */
@@ -119,9 +134,22 @@ struct commit *store_next_commit(struct store *store);
 uint64_t store_next_commit_number(const struct store *store);
 bool store_is_safe(const struct store *store, uint64_t number);
 
-/* Asks for the next commit to begin as soon as it can, by making `timer` due. */
+/* Asks for the next commit to begin as soon as it can, by making `hurry` due. */
 void store_hurry(struct store *store);
-void store_set_commit_timer(struct store *store, struct timer *timer);
+
+/* Asks for a commit within TICK_TIME, by making `tick` due. Adding a step does that too. */
+void store_expect_tick(struct store *store);
+
+/* Makes the tick due now, unless the last was less than TICK_TIME ago. */
+void store_tick_early(struct store *store);
+
+/* Call it after each tick, with the time of the next if nothing asks for one. */
+void store_end_tick(struct store *store, int64_t next);
+
+void store_set_commit_timers(struct store *store, struct timer *hurry, struct timer *tick);
+
+/* Whether the next commit would have nothing to do but for the journal. */
+bool store_is_at_rest(const struct store *store);
 
 /* Moves what has been gathered to the end of `commit`, for commit_run() and then
  * store_end_commit(). One commit must end before the next begins. */

@@ -1,5 +1,6 @@
-/* A block of the record of outcomes: a head, 16 bytes for each outcome, the labels that these
- * share, and an end mark. It is in the byte order of the machine. */
+/* A block of the record of outcomes: a head, the outcomes, the labels that these share, and an end
+ * mark. An outcome has 8 bytes, and 8 more for the hash of its id unless that is the last one's. In
+ * version 1, each outcome has a hash, which comes first. It is in the byte order of the machine. */
 #ifndef OUTFEED_RECORD_BLOCK_H
 #define OUTFEED_RECORD_BLOCK_H
 
@@ -11,6 +12,7 @@ struct block {
     struct text outcomes, labels;
     uint32_t label_count;
     int64_t start;
+    uint64_t last_hash;
     uint64_t serial; /* changes whenever it is emptied */
 };
 

@@ -30,8 +30,12 @@ struct text *recorder_other_lines(struct recorder *recorder);
 /* Adds what is known of one peer's day to `day`. */
 void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day);
 
-/* Begins to write what has been gathered. Call it twice a second, or with `hurry` when somebody
- * waits. Returns a number for recorder_has_written(). */
+/* Another worker is about to add to the day. */
+void recorder_expect_news(struct recorder *recorder);
+
+/* Begins to write what has been gathered, unless that is only a trickle and was done lately. Call
+ * it at each tick, or with `hurry` when somebody waits. Returns a number for
+ * recorder_has_written(). */
 uint64_t recorder_write(struct recorder *recorder, bool hurry);
 bool recorder_has_written(const struct recorder *recorder, uint64_t number);
 

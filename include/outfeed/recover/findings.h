@@ -31,6 +31,7 @@ struct found_refuge {
 /* Starts zeroed. Each ring holds pointers. */
 struct findings {
     int error;                  /* of listing the backlog directory */
+    bool may_change;            /* a file has been passed over because of a process that may end */
     struct found_refuge refuge; /* as finder_take_over_abandoned() has said */
     struct ring files;          /* the names of backlog files and pauses */
     struct ring pieces;         /* the names of pieces of lines, in order */

@@ -27,8 +27,9 @@ bool leftover_match(const char *file_name, enum leftover_kind kind, struct span 
 /* For a file of the kind LEFTOVER_OPEN: whether the process in its name may still write to it. */
 bool leftover_is_open(int directory, const char *file_name);
 
-/* Whether it is an innfeed-dropped file, and its innfeed is gone. */
-bool leftover_is_dropped_file(int directory, const char *file_name);
+/* Whether it is an innfeed-dropped file; and for one that is, whether its innfeed still runs. */
+bool leftover_is_dropped_file(const char *file_name);
+bool leftover_is_being_dropped(int directory, const char *file_name);
 
 /* Whether PEER.lock names a process that is alive, and old enough to have written it. */
 bool leftover_is_locked(int directory, const char *peer);

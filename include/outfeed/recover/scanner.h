@@ -1,4 +1,4 @@
-/* Scans for files at start and every few seconds, on a helper thread, and acts on what it finds a
+/* Scans for files at start and soon after a change, on a helper thread, and acts on what it finds a
  * little at a time. store_request_scan() asks for a scan for outfeed's own files sooner. */
 #ifndef OUTFEED_RECOVER_SCANNER_H
 #define OUTFEED_RECOVER_SCANNER_H

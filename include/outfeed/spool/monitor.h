@@ -1,4 +1,4 @@
-/* Calls spool_prepare() every few seconds, on a helper thread. */
+/* Calls spool_prepare() on a helper thread: when innd has started or stopped, and once a minute. */
 #ifndef OUTFEED_SPOOL_MONITOR_H
 #define OUTFEED_SPOOL_MONITOR_H
 
