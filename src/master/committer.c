@@ -36,6 +36,10 @@ struct committer {
     /* Positions in the journal, before which every line is in some file, and in one that is synced.
      */
     int64_t saved_end, durable_end;
+
+    /* Its end at the last commit, and at the last that worked. A checkpoint may rely on the copies
+     * of pins before that. */
+    int64_t committed_end, synced_end;
 };
 
 static void run_commit(void *argument)
@@ -59,8 +63,10 @@ static void end_main(void *argument)
     struct committer *committer = runner->committer;
     runner->running = false;
     store_end_commit(committer->store, &runner->commit);
-    if (store_is_safe(committer->store, committer->store->commits_ended))
+    if (store_is_safe(committer->store, committer->store->commits_ended)) {
         committer->durable_end = committer->saved_end;
+        committer->synced_end = committer->committed_end;
+    }
     for (size_t i = 0; i < roster_awake_count(committer->roster); i++)
         peer_end_commit(roster_awake_at(committer->roster, i));
     if (committer->is_wanted)
@@ -74,9 +80,10 @@ static void begin_main(struct committer *committer)
         peer_commit(roster_awake_at(committer->roster, i));
     journal_sync(committer->journal, commit);
     bool all_saved = journal_commit(committer->journal, committer->closes_journal);
+    committer->committed_end = journal_end(committer->journal);
     if (all_saved) {
         commit_merge(store_next_commit(committer->store), &committer->receipts);
-        committer->saved_end = journal_end(committer->journal);
+        committer->saved_end = committer->committed_end;
     }
     store_begin_commit(committer->store, commit);
     start(&committer->main, end_main);
@@ -220,5 +227,5 @@ void committer_roll_back(struct committer *committer, bool input_is_kept)
     for (size_t i = 0; i < roster_count(committer->roster); i++)
         all_undone &= backlog_undo(peer_backlog(roster_at(committer->roster, i)));
     if (input_is_kept && all_undone)
-        journal_cut(committer->journal, committer->durable_end);
+        journal_cut(committer->journal, committer->synced_end);
 }

@@ -197,7 +197,7 @@ void fanout_save(struct fanout *fanout)
     struct journal *journal = fanout->services->journal;
     if (!journal_has_batch(journal))
         return;
-    bool skips = (fanout->services->input_is_kept && !store_can_sync(fanout_store(fanout))) ||
+    bool skips = (fanout->services->input_is_kept && !services_can_sync(fanout->services)) ||
                  (fanout->skips_journal && order_has_gap(fanout));
     if (skips)
         journal_skip(journal);

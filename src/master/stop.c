@@ -139,6 +139,13 @@ static void on_committed(void *owner, bool done)
     }
 }
 
+/* In a refuge, its name tells where the backlogs there belong in strict order. */
+static bool keeps_journal(const struct stop *stop)
+{
+    return stop->services->is_in_refuge && roster_has_ordered(master_roster(stop->master)) &&
+           journal_end(stop->services->journal) > 0;
+}
+
 static bool is_still_stuck(const struct stop *stop)
 {
     return must_wait_for_room(stop) ||
@@ -163,7 +170,7 @@ static void step(void *owner)
         stop->stage = STAGE_SAVING;
     if (stop->stage == STAGE_CLOSING_INPUT && stop->events->closing(stop->owner)) {
         stop->stage = STAGE_SAVING_THE_REST;
-        committer_close_journal(master_committer(stop->master), true);
+        committer_close_journal(master_committer(stop->master), !keeps_journal(stop));
     }
     stop->is_input_stuck =
         stop->stage == STAGE_CLOSING_INPUT && store_error(stop->services->store) != 0;

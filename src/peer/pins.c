@@ -46,13 +46,13 @@ void pins_move(struct holders holders)
     struct pins pins = {queues};
     pins.ends[HOME_JOURNAL] =
         max64(journal_unsaved_end(services->journal), journal_old_end(services->journal));
-    if (!queues->context->ordered && store_can_sync(services->store)) {
+    if (!queues->context->ordered && services_can_sync(services)) {
         pins.ends[HOME_BACKLOG] = backlog_pinned_end(queues->backlog);
         pins.ends[HOME_SOURCE] = NEVER;
     }
     holders_visit_taken(holders, count_pin, &pins);
     if (pins.count == 0 || !store_may_write(services->store) ||
-        (services->input_is_kept && !store_can_sync(services->store)))
+        (services->input_is_kept && !services_can_sync(services)))
         return;
     if (queues->context->ordered) {
         strict_order_save(holders, 0);

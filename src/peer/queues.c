@@ -79,7 +79,7 @@ void queues_pass_over(struct queues *queues, enum queue queue)
  * channel's worker that ends may have to, since its own lines go behind those. */
 static bool may_copy(const struct peer_services *services, const struct entry *entry)
 {
-    return store_can_sync(services->store) ||
+    return services_can_sync(services) ||
            (!services->input_is_kept &&
             (entry->home == HOME_JOURNAL || services->phase == PHASE_CLOSED));
 }

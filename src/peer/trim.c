@@ -82,7 +82,7 @@ void trim_to_backlog_limit(struct holders holders)
         return;
     struct backlog_totals totals = backlog_totals(queues->backlog);
     if (totals.bytes > settings_backlog_highwater(settings) &&
-        totals.unread_bytes > settings->backlog_limit &&
+        totals.unread_bytes + totals.taken_bytes > settings->backlog_limit &&
         drop_down_to(holders, settings->backlog_limit))
         log_drops(queues);
 }

@@ -152,7 +152,8 @@ int backlog_adopt(struct backlog *backlog, const char *path)
     return result;
 }
 
-/* Only the oldest file is offered, so a reader that gets nowhere causes no new ones. */
+/* Only the oldest file is offered, or one that is full, so a reader that gets nowhere causes no new
+ * ones. */
 void backlog_offer_files(struct backlog *backlog, int64_t now)
 {
     for (size_t i = 0; i < BACKLOG_QUEUED_KINDS; i++) {
@@ -160,7 +161,8 @@ void backlog_offer_files(struct backlog *backlog, int64_t now)
         struct backlog_file *file = backlog->writer.appending[kind];
         if (file != NULL &&
             (now == NEVER ||
-             (file == FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file) &&
+             ((file == FIRST_OF(&backlog->files.of_kind[kind], struct backlog_file) ||
+               (backlog->writer.file_size > 0 && file->size > backlog->writer.file_size)) &&
               now - file->written.created >= SECOND &&
               store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer))))
             backlog_writer_seal(&backlog->writer, file);
@@ -203,6 +205,7 @@ void backlog_unclaim(struct backlog *backlog)
     backlog_reader_close(&backlog->reader);
     store_unclaim(backlog->store, BACKLOG_CLAIM, backlog->files.peer);
     backlog->claimed = false;
+    store_request_scan(backlog->store); /* for the .R file, which is no longer listed */
 }
 
 struct entry *backlog_peek(struct backlog *backlog, int64_t now, int64_t *retry)
@@ -252,6 +255,7 @@ bool backlog_is_sifting(const struct backlog *backlog)
 bool backlog_may_sift(const struct backlog *backlog)
 {
     return backlog_is_ready(backlog) && !backlog_is_sifting(backlog) &&
+           backlog->store->sync_error == 0 &&
            store_is_safe(backlog->store, backlog->reader.last_commit);
 }
 
@@ -368,6 +372,9 @@ struct backlog_totals backlog_totals(const struct backlog *backlog)
         totals.entries += total.lines > 0 ? total.lines : 0;
         totals.estimated |= total.estimates > 0;
     }
+    if (backlog->rules.ordered && reader->taken > 0)
+        totals.taken_bytes =
+            reader->taken * reader->batch.bytes_read / max64(reader->batch.lines_read, 1);
     if (reader->peeked != NULL)
         totals.unread_bytes += reader->batch.lines.offset - reader->batch.lines.start;
     return totals;

@@ -160,6 +160,7 @@ int batch_next(struct batch *batch, struct entry **entry)
             continue;
 
         batch->lines_read += status != LINE_DAMAGED;
+        batch->bytes_read += status == LINE_WHOLE ? (int64_t)text.length + 1 : 0;
         if (status == LINE_WHOLE ? line_parse_batch(text, &line)
                                  : status == LINE_END && line_parse_torn(text, &line)) {
             if (line.arrived == 0)

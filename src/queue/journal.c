@@ -25,6 +25,7 @@ struct segment {
     int64_t start, end;
     int fd; /* while it is appended to, or waits for a sync */
     bool unsynced;
+    bool is_held; /* for the next commit */
 };
 
 struct journal {
@@ -268,6 +269,14 @@ void journal_hold(struct journal *journal, const char *peer, const struct mark *
     checkpoint_add(&journal->checkpoint, peer, mark);
     journal->lowest_held = min64(journal->lowest_held, mark_lowest(mark));
     journal->held_end = max64(journal->held_end, newest + 1);
+    for (size_t i = 0; i < journal->segments.count; i++) {
+        struct segment *segment = segment_at(journal, i);
+        segment->is_held |=
+            mark->next <= newest && mark->next < segment->end && newest >= segment->start;
+        for (size_t j = 0; j < mark->open.count && !segment->is_held; j++)
+            segment->is_held =
+                mark_open_at(mark, j) >= segment->start && mark_open_at(mark, j) < segment->end;
+    }
 }
 
 /* They must lie in one page, or a power cut could leave half an old line before half a new one. */
@@ -292,13 +301,19 @@ static void erase(struct journal *journal)
 static void remove_segments(struct journal *journal)
 {
     char name[NAME_SIZE];
-    while (journal->segments.count > (journal->appending ? 1U : 0U) &&
-           segment_at(journal, 0)->end <= journal->lowest_held) {
-        struct segment *segment = ring_pop(&journal->segments, sizeof *segment);
-        close_segment(journal, segment);
-        journal->removed_end = segment->end;
+    for (size_t left = journal->segments.count; left > 0; left--) {
+        struct segment segment = *(struct segment *)ring_pop(&journal->segments, sizeof segment);
+        bool stays =
+            segment.is_held || (left == 1 && journal->appending) || journal->store->sync_error != 0;
+        segment.is_held = false;
+        if (stays) {
+            *(struct segment *)ring_push(&journal->segments, sizeof segment) = segment;
+            continue;
+        }
+        close_segment(journal, &segment);
+        journal->removed_end = max64(journal->removed_end, segment.end);
         commit_unlink(store_next_commit(journal->store), journal->store->directory,
-                      name_segment(journal, segment->start, name));
+                      name_segment(journal, segment.start, name));
     }
 }
 
@@ -324,8 +339,7 @@ bool journal_commit(struct journal *journal, bool last)
                      text_span(&journal->checkpoint));
     journal->last_checksum = checksum;
 
-    if (store->sync_error == 0)
-        remove_segments(journal);
+    remove_segments(journal);
     if (obsolete)
         commit_unlink(store_next_commit(store), store->directory, journal->checkpoint_name);
     text_clear(&journal->checkpoint);

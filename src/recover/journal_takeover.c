@@ -184,11 +184,24 @@ static void note_scan(struct journal_takeover *takeover, bool is_clean)
         store_request_scan(store_of(takeover));
 }
 
+static bool is_patient_still(const struct journal_takeover *takeover)
+{
+    return clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
+}
+
+/* Journals keep their rank when they are moved out of a refuge, and backlog files do not. */
+static bool keeps_journals(const struct journal_takeover *takeover)
+{
+    return master_services(takeover->master)->is_in_refuge &&
+           roster_has_ordered(master_roster(takeover->master)) && is_patient_still(takeover);
+}
+
 bool journal_takeover_advance(struct journal_takeover *takeover, const struct findings *findings)
 {
+    if (keeps_journals(takeover))
+        return false;
     bool in_order = roster_has_ordered(master_roster(takeover->master));
-    bool is_patient =
-        clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
+    bool is_patient = is_patient_still(takeover);
     master_set_predecessor(takeover->master, has_predecessor(takeover, &findings->journals));
     struct next next = find_next(takeover, findings, in_order, is_patient);
     if (takeover->claimed != NULL &&
@@ -230,7 +243,7 @@ void journal_takeover_expect_piece(struct journal_takeover *takeover)
 bool journal_takeover_is_awaited(const struct journal_takeover *takeover)
 {
     return roster_has_ordered(master_roster(takeover->master)) &&
-           !master_services(takeover->master)->order_is_known;
+           !master_services(takeover->master)->order_is_known && !keeps_journals(takeover);
 }
 
 bool journal_takeover_is_busy(const struct journal_takeover *takeover)

@@ -2,6 +2,7 @@
 
 #include "drops.h"
 #include "fiber.h"
+#include "process.h"
 #include "weather.h"
 
 #include "outfeed/base/ring.h"
@@ -130,7 +131,7 @@ static bool has_evidence(int peer, size_t number, int64_t arrived, enum count ou
     case COUNT_ACCEPTED:
         return account->is_stored;
     case COUNT_REFUSED:
-        return account->was_refused;
+        return account->was_refused || (plan.peers[peer].posts && account->is_stored);
     case COUNT_REJECTED:
         return is_truly_rejected(peer, account);
     case COUNT_MISSING:
@@ -174,6 +175,9 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
              (double)(fiber_now() - account->settled) / SECOND);
     peers[peer[0] - 'a'].open -= account->outcomes++ == 0;
     account->settled = fiber_now();
+
+    /* After a failed sync, a worker writes no more checkpoints. */
+    account->may_repeat |= fiber_process()->has_failed_sync;
 }
 
 void books_note_forfeit(const char *peer, const char *token, struct span id, int64_t arrived)

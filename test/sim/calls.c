@@ -1,5 +1,7 @@
 #include "calls.h"
 
+#include "books.h"
+
 #include "fiber.h"
 #include "outfeed/base/system.h"
 #include "process.h"
@@ -375,6 +377,8 @@ FAKE(int, fdatasync, (int fd))
     disk_sync(file->inode, file->path);
     bool fails = file->failed_syncs != file->inode->failed_syncs;
     file->failed_syncs = file->inode->failed_syncs;
+    if (fails && !fiber_process()->has_failed_sync)
+        books_note_failed_sync();
     fiber_process()->has_failed_sync |= fails;
     trace("%d %s %s", fiber_process()->pid, fails ? "fails to sync" : "has synced",
           strrchr(file->path, '/') + 1);

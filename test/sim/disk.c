@@ -187,19 +187,23 @@ int64_t disk_write(struct inode *inode, struct span bytes, size_t offset)
 
 void disk_truncate(struct inode *inode, size_t size)
 {
+    inode->was_cut |= size < inode->stored.length;
     if (size != inode->data.length)
         inode->dirty_from = smaller(inode->dirty_from, smaller(size, inode->data.length));
     resize(&inode->data, size);
     inode->modified = fiber_now();
 }
 
-/* Stores the first `size` bytes, or with `fails` only makes believe. */
+/* Stores the first `size` bytes, or with `fails` only makes believe: bytes that were overwritten
+ * then stay as they were, and new ones read as NULs. */
 static void store(struct inode *inode, size_t size, bool fails)
 {
     if (inode->dirty_from > size)
         return;
     size = smaller(size, inode->data.length);
-    resize(&inode->stored, smaller(inode->stored.length, inode->dirty_from));
+    if (!fails || inode->was_cut)
+        resize(&inode->stored, smaller(inode->stored.length, inode->dirty_from));
+    inode->was_cut = false;
     resize(&inode->stored, size);
     if (!fails)
         copy(&inode->stored, &inode->data, inode->dirty_from, size);

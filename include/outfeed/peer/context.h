@@ -46,6 +46,14 @@ struct peer_services {
     int64_t predecessor_since; /* when we first saw an earlier worker that is still there; or 0 */
 };
 
+/* Whether it is worth copying entries to the journal or a backlog. After a failed sync it is not,
+ * if the next worker will read them from the input again. */
+static inline bool services_can_sync(const struct peer_services *services)
+{
+    return store_can_sync(services->store) &&
+           !(services->input_is_kept && services->store->sync_error != 0);
+}
+
 /* Only peer.c changes it. */
 struct peer_context {
     const struct peer_services *services;

@@ -21,7 +21,7 @@ struct batch {
 
     struct lines lines;
     struct mark resume; /* what is left to read: the open lines, then all from `next` */
-    int64_t lines_read, senseless_lines;
+    int64_t lines_read, bytes_read, senseless_lines;
     bool quiet;           /* about damage */
     struct store *keeper; /* of the lines that make no sense; may be NULL */
 };
