@@ -33,7 +33,7 @@ struct fanout {
     struct ring on_beat;      /* peers that had entries at the last one */
     struct timer *beat_timer; /* in case no other comes */
     bool skips_journal;
-    bool input_waits;
+    bool is_full, input_waits;
 };
 
 static void end_beat(void *owner)
@@ -232,8 +232,16 @@ bool fanout_has_room(struct fanout *fanout)
     else if (!has_room && !fanout->services->order_is_known)
         log_trouble("ME", "queue-memory is full of articles that must go in order; input waits "
                           "until the outfeed before this one has handed over");
+    if (!has_room && !fanout->is_full)
+        store_request_scan(fanout_store(fanout));
+    fanout->is_full = !has_room;
     fanout->input_waits = !disk_works && (fanout->input_waits || !has_room);
     return has_room;
+}
+
+bool fanout_is_full(const struct fanout *fanout)
+{
+    return fanout->is_full;
 }
 
 struct commit *fanout_receipts(struct fanout *fanout)

@@ -89,6 +89,11 @@ void master_set_yielding(struct master *master, bool yields)
         peer_yield(roster_at(master->roster, i));
 }
 
+bool master_must_save(const struct master *master)
+{
+    return committer_has_unsaved(master->committer) || fanout_is_full(master->fanout);
+}
+
 uint64_t master_write_record(struct master *master)
 {
     for (size_t i = 0; i < roster_awake_count(master->roster); i++)

@@ -124,16 +124,19 @@ static void make_room(struct stop *stop, int64_t now)
     timer_set(stop->timer, now + DISK_RETRY);
 }
 
+/* After a failed sync, the files are as safe as we can make them. */
 static void on_committed(void *owner, bool done)
 {
     struct stop *stop = owner;
-    (void)done; /* after a failed sync, the files are as safe as we can make them */
+
     stop->is_committing = false;
     if (must_wait_for_room(stop)) {
         make_room(stop, clock_now());
     } else if (stop->stage == STAGE_SAVING) {
         stop->stage = STAGE_CLOSING_INPUT;
         timer_set(stop->timer, 0);
+    } else if (done && stop->services->store->has_copies) {
+        timer_set(stop->timer, 0); /* entries have been saved since that commit began */
     } else {
         stop->events->stopped(stop->owner);
     }

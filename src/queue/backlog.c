@@ -171,7 +171,8 @@ void backlog_offer_files(struct backlog *backlog, int64_t now)
 
 bool backlog_undo(struct backlog *backlog)
 {
-    bool may_undo = store_is_safe(backlog->store, backlog->waived_commit);
+    bool may_undo = store_is_safe(backlog->store, backlog->waived_commit) &&
+                    !store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer);
     if (may_undo)
         backlog_writer_undo(&backlog->writer);
     return may_undo;

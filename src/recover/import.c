@@ -91,7 +91,7 @@ static void remove_source(struct importer *importer)
 bool importer_may_read(const struct importer *importer)
 {
     return master_services(importer->master)->phase != PHASE_CLOSED ||
-           committer_has_unsaved(master_committer(importer->master));
+           master_must_save(importer->master);
 }
 
 static void step(void *owner)

@@ -189,11 +189,14 @@ static bool is_patient_still(const struct journal_takeover *takeover)
     return clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
 }
 
-/* Journals keep their rank when they are moved out of a refuge, and backlog files do not. */
+/* Journals keep their rank when they are moved out of a refuge, and backlog files do not. So in
+ * strict order, lines stay in their journals there for as long as they can. */
 static bool keeps_journals(const struct journal_takeover *takeover)
 {
     return master_services(takeover->master)->is_in_refuge &&
-           roster_has_ordered(master_roster(takeover->master)) && is_patient_still(takeover);
+           roster_has_ordered(master_roster(takeover->master)) && is_patient_still(takeover) &&
+           !master_must_save(takeover->master) &&
+           !master_services(takeover->master)->order_is_known;
 }
 
 bool journal_takeover_advance(struct journal_takeover *takeover, const struct findings *findings)

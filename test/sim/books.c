@@ -255,13 +255,17 @@ void books_note_power_cut(void)
     weather_note(TROUBLE_CRASH);
 }
 
-/* A worker waits only so long for the one before it. */
+void books_note_lost_patience(void)
+{
+    static size_t marked;
+    for (; marked < records.count; marked++)
+        books_at(marked)->may_be_late = true;
+}
+
 void books_note_leap(void)
 {
-    for (size_t i = 0; i < records.count &&
-                       weather_calm(OF(TROUBLE_HANDOVER) | OF(TROUBLE_CRASH) | OF_DISK) < AFTERMATH;
-         i++)
-        books_at(i)->may_be_late = true;
+    if (weather_calm(OF(TROUBLE_HANDOVER) | OF(TROUBLE_CRASH) | OF_DISK) < AFTERMATH)
+        books_note_lost_patience();
 }
 
 void books_end_faults(void)

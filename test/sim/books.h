@@ -66,6 +66,9 @@ void books_note_failed_sync(void);
 void books_note_power_cut(void);
 void books_note_leap(void); /* before it */
 
+/* A worker waits only so long for the one before it. */
+void books_note_lost_patience(void);
+
 /* Later articles are all fit to be stored. */
 void books_end_faults(void);
 

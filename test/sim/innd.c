@@ -6,6 +6,7 @@
 #include "weather.h"
 
 #include "outfeed/inn/inn.h"
+#include "outfeed/peer/context.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -191,6 +192,9 @@ void innd_tend(void)
         const struct daemon *daemon = pointers_at(&daemons, i);
         if (!daemon->has_ended && daemon != feeds[daemon->instance].daemon)
             weather_note(TROUBLE_HANDOVER);
+        if (!daemon->has_ended && daemon != feeds[daemon->instance].daemon &&
+            fiber_now() >= feeds[daemon->instance].daemon->started + PREDECESSOR_PATIENCE)
+            books_note_lost_patience();
     }
     for (int i = 0; i < plan.instances; i++) {
         struct feed *feed = &feeds[i];

@@ -53,6 +53,9 @@ bool fanout_gather(struct fanout *fanout);
 /* False while memory is full and cannot be saved. Inputs must then wait. */
 bool fanout_has_room(struct fanout *fanout);
 
+/* Whether that was false at the last call. */
+bool fanout_is_full(const struct fanout *fanout);
+
 /* Until the first commit has shown whether syncs work, lines that are safe in a file stay there. */
 bool fanout_awaits_trial(const struct fanout *fanout);
 

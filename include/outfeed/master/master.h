@@ -39,6 +39,9 @@ void master_set_order_known(struct master *master, bool is_known);
 void master_set_predecessor(struct master *master, bool is_there);
 void master_set_yielding(struct master *master, bool yields);
 
+/* Whether it has entries that must go to a backlog: they are in no file, or fill the memory. */
+bool master_must_save(const struct master *master);
+
 /* Begins to write the record and the day, as they are now. Returns recorder_write()'s number. */
 uint64_t master_write_record(struct master *master);
 
