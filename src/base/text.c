@@ -116,7 +116,6 @@ bool span_number(struct span span, int base, int64_t *number)
     return span.length > 0;
 }
 
-/* FNV-1a. */
 /* For each byte, one more than its value as a hex digit, or zero. */
 static const unsigned char hex_digits[256] = {
     ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
@@ -135,6 +134,7 @@ bool hex_decode(const char *digits, unsigned char *bytes, size_t size)
     return invalid >= 0;
 }
 
+/* FNV-1a. */
 uint64_t span_hash(struct span span)
 {
     uint64_t hash = UINT64_C(0xcbf29ce484222325);

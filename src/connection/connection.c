@@ -23,7 +23,8 @@ enum state {
     QUITTING,
 };
 
-static const char *const state_names[] = {"ready", "retiring", "quitting"};
+static const char *const state_names[] = {
+    [READY] = "ready", [RETIRING] = "retiring", [QUITTING] = "quitting"};
 
 struct connection {
     enum state state;

@@ -61,7 +61,9 @@ static bool may_post(struct turn *turn, struct span article)
     enum authorship authorship = authorship_of(article);
     if (authorship == AUTHORED_UNKNOWN)
         return stop_at(turn, SPOOL_NOT_NOW, "only inn.conf can tell which articles may be posted");
-    return authorship == AUTHORED_HERE || stop_at(turn, SPOOL_FOREIGN, CAUSE_FOREIGN);
+    return authorship == AUTHORED_HERE ||
+           stop_at(turn, SPOOL_FOREIGN,
+                   "it was not posted at this server, and so may not be posted by it");
 }
 
 static bool provide(void *owner, struct command *command)
@@ -84,7 +86,7 @@ static bool provide(void *owner, struct command *command)
     int64_t largest = setup->settings->max_article_size;
     turn->provided += size;
     if (largest > 0 && (int64_t)size - 3 > largest)
-        return stop_at(turn, SPOOL_TOO_LARGE, CAUSE_TOO_LARGE);
+        return stop_at(turn, SPOOL_OVERSIZE, "it is larger than max-article-size");
     if (command_is_of_posting(command) && !may_post(turn, cache_article(entry)->bytes))
         return false;
     return entry->id_length > 0 || adopt_id(entry) ||
@@ -105,7 +107,8 @@ static bool clear_obstacle(struct exchange *exchange, const struct turn *turn)
     char *cause = memory_string(turn->cause); /* which may go with the entry */
     exchange->events->unreadable(exchange->owner, command.entry, turn->obstacle, cause, turn->now);
     free(cause);
-    if (turn->obstacle != SPOOL_GONE && turn->obstacle != SPOOL_TOO_LARGE)
+    if (turn->obstacle != SPOOL_GONE && turn->obstacle != SPOOL_TOO_LARGE &&
+        turn->obstacle != SPOOL_OVERSIZE)
         exchange_unwind(exchange, true, turn->now);
     exchange->events->wake(exchange->owner, 0);
     if (command.kind == COMMAND_ARTICLE)

@@ -85,8 +85,13 @@ enum meaning rules_meaning(enum command_kind kind, int code)
 
 const char *rules_command_name(enum command_kind kind)
 {
-    static const char *const names[] = {"CHECK", "TAKETHIS", "IHAVE",     "an article", "STAT",
-                                        "LIST",  "POST",     "a posting", "no command"};
+    static const char *const names[] = {
+        [COMMAND_CHECK] = "CHECK",     [COMMAND_TAKETHIS] = "TAKETHIS",
+        [COMMAND_IHAVE] = "IHAVE",     [COMMAND_ARTICLE] = "an article",
+        [COMMAND_STAT] = "STAT",       [COMMAND_LIST] = "LIST",
+        [COMMAND_POST] = "POST",       [COMMAND_POSTING] = "a posting",
+        [COMMAND_NONE] = "no command",
+    };
     return names[kind];
 }
 

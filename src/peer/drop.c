@@ -45,8 +45,7 @@ static bool is_doomed(const void *drop, const struct entry *entry)
 
 static void drop_sifted(void *drop, struct entry *entry)
 {
-    queues_settle(((struct drop *)drop)->holders.queues, entry, COUNT_DROPPED, CAUSE_COMMAND,
-                  clock_now());
+    queues_give_up(((struct drop *)drop)->holders.queues, entry, CAUSE_COMMAND, clock_now());
 }
 
 void drop_begin(struct drop *drop, struct drop_order order)

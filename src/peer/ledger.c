@@ -29,14 +29,6 @@ static void note_reason(const struct ledger *ledger, enum reason_kind kind, cons
                     words, now / SLOT_TIME, 1);
 }
 
-static bool is_loss(enum count outcome, const char *cause)
-{
-    return outcome == COUNT_MISSING ||
-           (outcome == COUNT_DROPPED && strcmp(cause, CAUSE_COMMAND) != 0 &&
-            strcmp(cause, CAUSE_DEFERRED) != 0 && strcmp(cause, CAUSE_TOO_LARGE) != 0 &&
-            strcmp(cause, CAUSE_FOREIGN) != 0);
-}
-
 void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count outcome,
                    const char *words, int64_t now)
 {
@@ -54,7 +46,7 @@ void ledger_settle(struct ledger *ledger, const struct entry *entry, enum count 
     else if (outcome == COUNT_REJECTED)
         note_reason(ledger, REASON_REJECTED, words, now);
     if (!count_is_verdict(outcome)) {
-        ledger->counts.of[COUNT_LOST] += is_loss(outcome, words);
+        ledger->counts.of[COUNT_LOST] += outcome == COUNT_MISSING;
         return;
     }
     ledger->delay_score += day_delay_score(delay);

@@ -59,7 +59,10 @@ void outcome_set_back(struct outcomes *outcomes, struct entry *entry, enum setba
     if (setback == SETBACK_UNANSWERED) {
         queues_put_back(queues, entry, now, 0);
     } else if (setback == SETBACK_DEFERRED && settings->drop_deferred) {
-        queues_settle(queues, entry, COUNT_DROPPED, CAUSE_DEFERRED, now);
+        queues_give_up(queues, entry,
+                       (struct drop_cause){.words = "the peer put it off, and drop-deferred is set",
+                                           .is_intended = true},
+                       now);
     } else {
         entry = entry_unshare(entry);
         if (entry->deferrals < UINT8_MAX)
@@ -97,6 +100,8 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
 {
     struct queues *queues = outcomes->queues;
     const struct peer_context *context = queues->context;
+    struct drop_cause drop = {.words = cause,
+                              .is_intended = result == SPOOL_OVERSIZE || result == SPOOL_FOREIGN};
     if (entry->is_refeed)
         refeed_guard_note_return(outcomes->guard);
     if (result == SPOOL_GONE) {
@@ -109,17 +114,17 @@ void outcome_unreadable(struct outcomes *outcomes, struct entry *entry, enum spo
             log_trouble(context->name, "a run of articles is missing, such as %.*s: %s",
                         SPAN_ARGS(entry_id(entry)), cause);
         queues_settle(queues, entry, COUNT_MISSING, cause, now);
-    } else if (result == SPOOL_TOO_LARGE) {
+    } else if (result == SPOOL_TOO_LARGE || result == SPOOL_OVERSIZE) {
         log_trouble(context->name, "%.*s is dropped: it is larger than max-article-size or 128 MB",
                     SPAN_ARGS(entry_id(entry)));
-        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
+        queues_give_up(queues, entry, drop, now);
     } else if (result == SPOOL_FOREIGN) {
-        log_trouble(context->name, "%.*s is dropped: " CAUSE_FOREIGN "; " POST_ENTRY_ADVICE,
-                    SPAN_ARGS(entry_id(entry)));
+        log_trouble(context->name, "%.*s is dropped: %s; " POST_ENTRY_ADVICE,
+                    SPAN_ARGS(entry_id(entry)), cause);
         ledger_count(queues->ledger, COUNT_FOREIGN, 1);
-        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
+        queues_give_up(queues, entry, drop, now);
     } else if (result == SPOOL_POISONED && set_aside(context, entry)) {
-        queues_settle(queues, entry, COUNT_DROPPED, cause, now);
+        queues_give_up(queues, entry, drop, now);
     } else if (result == SPOOL_UNSURE) {
         queues_put_back(queues, entry, now, SECOND_LOOK);
     } else {

@@ -35,6 +35,13 @@ void queues_settle(struct queues *queues, struct entry *entry, enum count outcom
     backlog_release(queues->backlog, entry);
 }
 
+void queues_give_up(struct queues *queues, struct entry *entry, struct drop_cause cause,
+                    int64_t now)
+{
+    ledger_count(queues->ledger, COUNT_LOST, !cause.is_intended);
+    queues_settle(queues, entry, COUNT_DROPPED, cause.words, now);
+}
+
 /* In strict order, all others wait behind it. With no backlog it stays in memory as it waits. */
 void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, int64_t wait)
 {
@@ -43,13 +50,13 @@ void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, in
         entry = entry_unshare(entry);
         entry->due = now + wait;
     }
-    if (entry->home == HOME_NONE ||
-        (wait > 0 && context->settings->no_backlog && now - entry->arrived > LONGEST_DEFERRAL))
-        queues_settle(queues, entry, COUNT_DROPPED,
-                      entry->home == HOME_NONE
-                          ? CAUSE_LIMIT
-                          : "it was put off for too long, and no-backlog is set",
-                      now);
+    if (entry->home == HOME_NONE)
+        queues_give_up(queues, entry, CAUSE_LIMIT, now);
+    else if (wait > 0 && context->settings->no_backlog && now - entry->arrived > LONGEST_DEFERRAL)
+        queues_give_up(
+            queues, entry,
+            (struct drop_cause){.words = "it was put off for too long, and no-backlog is set"},
+            now);
     else if (context->ordered)
         entries_insert(&queues->in_memory[QUEUE_RETRY], entry);
     else
@@ -130,15 +137,15 @@ void queues_move(struct queues *queues, struct entry **entry, enum entry_home ho
         queues->taken_end = max64(queues->taken_end, position + 1);
 }
 
-void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause)
+void queues_drop(struct queues *queues, enum queue queue, size_t count, struct drop_cause cause)
 {
     for (int64_t now = clock_now(); count > 0; count--)
-        queues_settle(queues, queues_take(queues, queue), COUNT_DROPPED, cause, now);
+        queues_give_up(queues, queues_take(queues, queue), cause, now);
 }
 
 void queues_drop_picked(struct queues *queues,
                         bool (*is_doomed)(const void *owner, const struct entry *entry),
-                        const void *owner, const char *cause)
+                        const void *owner, struct drop_cause cause)
 {
     for (int queue = 0; queue < QUEUES; queue++) {
         struct ring *entries = &queues->in_memory[queue];

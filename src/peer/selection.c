@@ -172,7 +172,7 @@ static struct choice peek(struct selection *selection, int64_t now)
         if (next.entry == NULL || max_age == 0 || now - next.entry->arrived <= max_age)
             return next;
         log_trouble(queues->context->name, "dropping articles that are past max-age");
-        queues_settle(queues, take(selection, next), COUNT_DROPPED, "it was past max-age", now);
+        queues_give_up(queues, take(selection, next), CAUSE_MAX_AGE, now);
     }
     context_wake(queues->context, 0);
     return (struct choice){NULL};

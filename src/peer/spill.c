@@ -11,7 +11,8 @@ static void drop(struct holders holders, enum queue queue, size_t count)
     if (count > 0)
         log_trouble(holders.queues->context->name,
                     "articles that cannot be sent are dropped, as no-backlog is set");
-    queues_drop(holders.queues, queue, count, "it could not be sent, and no-backlog is set");
+    queues_drop(holders.queues, queue, count,
+                (struct drop_cause){.words = "it could not be sent, and no-backlog is set"});
 }
 
 static void save_live(struct holders holders, size_t count)

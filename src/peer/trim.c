@@ -96,7 +96,7 @@ void trim_to_max_age(struct holders holders, int64_t now)
     bool dropped = forfeit_taken(holders, false, limit) > 0;
     while (queues_count(queues, QUEUE_LIVE) > 0 &&
            queues_at(queues, QUEUE_LIVE, 0)->arrived < limit) {
-        queues_drop(queues, QUEUE_LIVE, 1, "it was past max-age");
+        queues_drop(queues, QUEUE_LIVE, 1, CAUSE_MAX_AGE);
         dropped = true;
     }
     if (backlog_oldest(queues->backlog) < limit)

@@ -13,7 +13,8 @@ enum {
     GROUP_NAME_LIMIT = 120,
 };
 
-static const char *const kind_names[REASON_KINDS] = {"rejected", "deferred"};
+static const char *const kind_names[REASON_KINDS] = {
+    [REASON_REJECTED] = "rejected", [REASON_DEFERRED] = "deferred"};
 
 static void free_reason(struct reason *reason)
 {

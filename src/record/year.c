@@ -12,20 +12,10 @@ enum {
     NUMBER_BITS = 56,
 };
 
-static struct day_slot *day_at(const struct year *year, size_t index)
-{
-    return ring_at(&year->days, index, sizeof(struct day_slot));
-}
-
-static struct year_group *group_at(const struct year *year, size_t index)
-{
-    return ring_at(&year->groups, index, sizeof(struct year_group));
-}
-
 void year_free(struct year *year)
 {
     for (size_t i = 0; i < year->groups.count; i++)
-        free(group_at(year, i)->name);
+        free(year_group_at(year, i)->name);
     ring_free(&year->groups);
     ring_free(&year->days);
     *year = (struct year){0};
@@ -43,16 +33,16 @@ int64_t year_day_of(int64_t time)
 static void add_day(struct year *year, const struct day_slot *day)
 {
     size_t place = year->days.count;
-    while (place > 0 && day_at(year, place - 1)->number > day->number)
+    while (place > 0 && year_day_at(year, place - 1)->number > day->number)
         place--;
-    if (place > 0 && day_at(year, place - 1)->number == day->number) {
-        day_slot_add(day_at(year, place - 1), day);
+    if (place > 0 && year_day_at(year, place - 1)->number == day->number) {
+        day_slot_add(year_day_at(year, place - 1), day);
         return;
     }
     ring_push(&year->days, sizeof *day);
     for (size_t i = year->days.count - 1; i > place; i--)
-        *day_at(year, i) = *day_at(year, i - 1);
-    *day_at(year, place) = *day;
+        *year_day_at(year, i) = *year_day_at(year, i - 1);
+    *year_day_at(year, place) = *day;
 }
 
 static int64_t weight_of(const struct year_group *group, int64_t today)
@@ -65,7 +55,7 @@ static struct year_group *find_group(struct year *year, struct span name, int64_
 {
     struct year_group *rarest = NULL;
     for (size_t i = 0; i < year->groups.count; i++) {
-        struct year_group *group = group_at(year, i);
+        struct year_group *group = year_group_at(year, i);
         if (span_is(name, group->name))
             return group;
         if (rarest == NULL || weight_of(group, today) < weight_of(rarest, today))
@@ -115,9 +105,9 @@ bool year_add_lines(struct year *year, struct span lines, int64_t end_slot)
 void year_merge(struct year *year, const struct year *other)
 {
     for (size_t i = 0; i < other->days.count; i++)
-        add_day(year, day_at(other, i));
+        add_day(year, year_day_at(other, i));
     for (size_t i = 0; i < other->groups.count; i++) {
-        const struct year_group *group = group_at(other, i);
+        const struct year_group *group = year_group_at(other, i);
         add_group(year, span_of(group->name), group->counts, group->last_day);
     }
 }
@@ -161,14 +151,14 @@ void year_format(const struct year *year, struct text *out)
                             (int64_t)year->groups.count},
                 3);
     for (size_t i = first; i < year->days.count; i++) {
-        const struct day_slot *day = day_at(year, i);
+        const struct day_slot *day = year_day_at(year, i);
         put_numbers(out, &(int64_t){day->number - last_number}, 1);
         put_numbers(out, day->outcomes, OUTCOMES);
         put_numbers(out, day->measures, MEASURES);
         last_number = day->number;
     }
     for (size_t i = 0; i < year->groups.count; i++) {
-        const struct year_group *group = group_at(year, i);
+        const struct year_group *group = year_group_at(year, i);
         put_numbers(out,
                     (int64_t[]){group->last_day, group->counts.rejected, group->counts.accepted,
                                 (int64_t)strlen(group->name)},

@@ -50,14 +50,12 @@ struct span article_header(struct span bytes, const char *name)
 
 struct span article_whole_header(struct span bytes, const char *name)
 {
-    struct span value = article_header(bytes, name), line;
+    struct span value = article_header(bytes, name);
     if (value.length == 0)
         return value;
-    struct span rest = span_after(bytes, (size_t)(value.data - bytes.data));
-    next_line(&rest, &line);
-    while ((span_starts(rest, " ") || span_starts(rest, "\t")) && next_line(&rest, &line))
-        value.length = (size_t)(line.data + line.length - value.data);
-    return value;
+    struct span rest = span_after(bytes, (size_t)(value.data - bytes.data)), whole;
+    return article_next_header(&rest, &whole) ? span_trim(span_head(whole, whole.length - 2))
+                                              : value;
 }
 
 bool article_next_header(struct span *rest, struct span *header)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Optional
 
 from mutants import Mutation, draw
 
@@ -57,7 +58,7 @@ def judge(build: Path, seeds: int) -> str:
     """Returns how the mutant is caught, or nothing."""
     sim: list = [build / "test/sim/sim", "--seeds", str(seeds), "--fail-fast"]
     for command in [*([build / "test/unit" / name] for name in UNIT_TESTS), sim]:
-        run = subprocess.run(["timeout", str(20 + seeds // 2), *command], capture_output=True,
+        run = subprocess.run(["timeout", str(10 + seeds // 8), *command], capture_output=True,
                              text=True, errors="replace")
         if run.returncode != 0:
             first_line = (run.stdout + run.stderr).partition("\n")[0]
@@ -65,9 +66,32 @@ def judge(build: Path, seeds: int) -> str:
     return ""
 
 
+class Workshop:
+    """A copy of the project, in which one mutant at a time is built and judged."""
+
+    def __init__(self, folder: Path):
+        self.source, self.build = folder / "source", folder / "build"
+        shutil.copytree(PROJECT, self.source, ignore=shutil.ignore_patterns("build", ".git"))
+        subprocess.run(["cmake", "-S", self.source, "-B", self.build, "-G", "Ninja",
+                        "-DOUTFEED_TESTS=ON", "-DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF",
+                        "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1",
+                        f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
+
+    def try_out(self, mutation: Mutation, seeds: int) -> Optional[str]:
+        """As judge(); or None if it does not compile."""
+        path = self.source / "src" / mutation.path
+        sound = path.read_text()
+        path.write_text(mutation.apply(sound))
+        built = subprocess.run(["ninja", "-C", self.build, "sim", *UNIT_TESTS], capture_output=True)
+        verdict = judge(self.build, seeds) if built.returncode == 0 else None
+        path.write_text(sound)
+        return verdict
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./run mutate", description=__doc__)
-    parser.add_argument("words", nargs="*", help="only the listed mutations that have these words")
+    parser.add_argument("words", nargs="*", help="only the mutants that have one of these in "
+                        "their names")
     parser.add_argument("--random", type=int, metavar="N", help="N mechanical mutants instead")
     parser.add_argument("--draw", type=int, default=1, help="the seed that picks them")
     parser.add_argument("--seeds", type=int, default=1000, help="of the simulator, for each")
@@ -75,25 +99,17 @@ def main() -> int:
 
     caught = tried = 0
     with tempfile.TemporaryDirectory() as name:
-        copy, build = Path(name) / "source", Path(name) / "build"
-        shutil.copytree(PROJECT, copy, ignore=shutil.ignore_patterns("build", ".git"))
-        subprocess.run(["cmake", "-S", copy, "-B", build, "-G", "Ninja", "-DOUTFEED_TESTS=ON",
-                        "-DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF",
-                        "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1",
-                        f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
-        listed = (m for m in MUTATIONS if all(word in m.name for word in arguments.words))
-        for mutation in draw(PROJECT / "src", arguments.draw) if arguments.random else listed:
-            path = copy / "src" / mutation.path
-            sound = path.read_text()
-            path.write_text(mutation.apply(sound))
-            built = subprocess.run(["ninja", "-C", build, "sim", *UNIT_TESTS], capture_output=True)
-            assert built.returncode == 0 or arguments.random, built.stdout.decode()
-            if built.returncode == 0:
-                verdict = judge(build, arguments.seeds)
+        workshop = Workshop(Path(name))
+        drawn = draw(workshop.source / "src", arguments.draw)
+        for mutation in drawn if arguments.random else MUTATIONS:
+            if arguments.words and not any(word in mutation.name for word in arguments.words):
+                continue
+            verdict = workshop.try_out(mutation, arguments.seeds)
+            assert verdict is not None or arguments.random, f"{mutation.name}: does not compile"
+            if verdict is not None:
                 tried += 1
                 caught += verdict != ""
                 print(f"{mutation.name}:\n    {verdict or 'SURVIVES'}", flush=True)
-            path.write_text(sound)
             if tried == arguments.random:
                 break
     print(f"{caught} of {tried} are caught")

@@ -193,6 +193,59 @@ TEST(files_stay_in_order_after_the_clock_was_ahead)
     store_close(store);
 }
 
+static size_t count_syncs(struct journal *journal, struct store *store)
+{
+    struct commit syncs = {0};
+    journal_sync(journal, &syncs);
+    size_t count = syncs.steps.count;
+    commit_finish(&syncs, false);
+    journal_commit(journal, false);
+    assert_int_equal(store_commit_now(store), 0);
+    return count;
+}
+
+static int64_t add_line(struct journal *journal, const char *id)
+{
+    int64_t position = journal_add(journal, &(struct line){.token = span_of(TOKEN),
+                                                           .id = span_of(id),
+                                                           .peers = span_of("a"),
+                                                           .arrived = SECOND});
+    assert_int_equal(journal_write(journal), 0);
+    return position;
+}
+
+static void hold(struct journal *journal, int64_t position)
+{
+    struct mark mark = {.next = journal_end(journal)};
+    mark_add_open(&mark, position);
+    journal_hold(journal, "a", &mark, position);
+    ring_free(&mark.open);
+}
+
+TEST(only_pending_lines_cost_a_sync_or_room_in_the_journal)
+{
+    struct store *store;
+    assert_int_equal(store_open(".", &store), 0);
+    struct journal *journal = journal_new(store, &(struct writer){0}, 1000000);
+    add_line(journal, "<first@t>");
+    assert_int_equal(count_syncs(journal, store), 0);
+
+    int64_t position = add_line(journal, "<settled@t>");
+    assert_int_equal(count_syncs(journal, store), 0);
+    assert_int_equal(add_line(journal, "<held@t>"), position);
+    hold(journal, position);
+    assert_int_equal(count_syncs(journal, store), 1);
+
+    add_line(journal, "<settled@t>");
+    hold(journal, position);
+    assert_int_equal(count_syncs(journal, store), 0);
+    add_line(journal, "<copied@t>");
+    store_note_copies(store);
+    assert_int_equal(count_syncs(journal, store), 1);
+    journal_free(journal);
+    store_close(store);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -202,6 +255,7 @@ int main(void)
         cmocka_unit_test(any_change_to_a_checkpoint_voids_it),
         IN_SCRATCH(one_process_reads_and_only_what_others_have_closed),
         IN_SCRATCH(files_stay_in_order_after_the_clock_was_ahead),
+        IN_SCRATCH(only_pending_lines_cost_a_sync_or_room_in_the_journal),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -14,8 +14,7 @@ struct breaks {
 bool breaks_must_go_alone(const struct entry *entry);
 
 /* For an entry that nobody shares, and that was on offer at a break. Returns how it comes back.
- * Sets
- * `*is_explained` if the break tells nothing against the peer. */
+ * Sets `*is_explained` if the break tells nothing against the peer. */
 enum setback breaks_note(struct breaks *breaks, struct entry *entry, bool was_alone,
                          bool *is_explained);
 

@@ -5,9 +5,6 @@
 #include "outfeed/connection/counts.h"
 #include "outfeed/spool/spool.h"
 
-#define CAUSE_FOREIGN "it was not posted at this server, and so may not be posted by it"
-#define CAUSE_TOO_LARGE "it is larger than max-article-size"
-
 /* Why an entry comes back with no outcome. */
 enum setback {
     SETBACK_UNANSWERED, /* the connection has ended; it can go again at once */

@@ -21,10 +21,6 @@ struct delays {
 /* The last is NEVER. */
 extern const int64_t delay_bounds[DELAY_BUCKETS];
 
-/* With those of events.h, the causes of drops that are no loss. */
-#define CAUSE_COMMAND "by the operator's command"
-#define CAUSE_DEFERRED "the peer put it off, and drop-deferred is set"
-
 /* Starts zeroed but for its context. */
 struct ledger {
     const struct peer_context *context;

@@ -1,4 +1,4 @@
-/* What a peer is made of. Only peer.c, peer_files.c and peer_report.c use this. */
+/* What a peer is made of. Only peer.c and the peer_*.c files use this. */
 #ifndef OUTFEED_PEER_PARTS_H
 #define OUTFEED_PEER_PARTS_H
 
@@ -42,6 +42,12 @@ static inline void peer_rouse(struct peer *peer)
         pointers_push(peer->context.services->awake, peer);
     peer->is_awake = true;
     store_expect_tick(peer->context.services->store);
+}
+
+/* Once it is closed, the last commit may have begun, and would not know of a drop. */
+static inline bool peer_may_trim(const struct peer *peer)
+{
+    return !peer_is_dropping(peer) && peer->context.services->phase != PHASE_CLOSED;
 }
 
 /* Has it try the other server again at once. */

@@ -15,7 +15,16 @@ enum queue {
     QUEUES,
 };
 
-#define CAUSE_LIMIT "it was past backlog-limit or max-age"
+/* Why entries are dropped. */
+struct drop_cause {
+    const char *words;
+    bool is_intended; /* by the operator, and so no loss */
+};
+
+#define CAUSE_COMMAND \
+    ((struct drop_cause){.words = "by the operator's command", .is_intended = true})
+#define CAUSE_LIMIT ((struct drop_cause){.words = "it was past backlog-limit or max-age"})
+#define CAUSE_MAX_AGE ((struct drop_cause){.words = "it was past max-age"})
 
 /* Other files only read these fields. */
 struct queues {
@@ -39,10 +48,13 @@ static inline struct entry *queues_at(const struct queues *queues, enum queue qu
     return entries_at(&queues->in_memory[queue], index);
 }
 
-/* Each of these three takes over a reference to the entry. */
+/* Each of these four takes over a reference to the entry. */
 void queues_receive(struct queues *queues, struct entry *entry);
 void queues_settle(struct queues *queues, struct entry *entry, enum count outcome,
                    const char *words, int64_t now);
+
+void queues_give_up(struct queues *queues, struct entry *entry, struct drop_cause cause,
+                    int64_t now);
 
 /* An entry that was taken is to go again: after `wait`, or with 0 at once. */
 void queues_put_back(struct queues *queues, struct entry *entry, int64_t now, int64_t wait);
@@ -66,10 +78,10 @@ void queues_move(struct queues *queues, struct entry **entry, enum entry_home ho
                  int64_t position);
 
 /* Drops the first `count` of a queue; and all in memory that `is_doomed` picks. */
-void queues_drop(struct queues *queues, enum queue queue, size_t count, const char *cause);
+void queues_drop(struct queues *queues, enum queue queue, size_t count, struct drop_cause cause);
 void queues_drop_picked(struct queues *queues,
                         bool (*is_doomed)(const void *owner, const struct entry *entry),
-                        const void *owner, const char *cause);
+                        const void *owner, struct drop_cause cause);
 
 /* Whether no connection holds an entry of the .R file. */
 bool queues_have_all_taken(struct queues *queues);

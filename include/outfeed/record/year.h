@@ -31,12 +31,12 @@ struct year {
 
 void year_free(struct year *year);
 
-static inline const struct day_slot *year_day_at(const struct year *year, size_t index)
+static inline struct day_slot *year_day_at(const struct year *year, size_t index)
 {
     return ring_at(&year->days, index, sizeof(struct day_slot));
 }
 
-static inline const struct year_group *year_group_at(const struct year *year, size_t index)
+static inline struct year_group *year_group_at(const struct year *year, size_t index)
 {
     return ring_at(&year->groups, index, sizeof(struct year_group));
 }

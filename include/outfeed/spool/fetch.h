@@ -17,6 +17,7 @@ enum spool_result {
     SPOOL_UNSURE,  /* it is not there; the next few seconds will show whether it is alone in that */
     SPOOL_HELD,    /* it is not there, and nor are others that innd has just stored beside it */
     SPOOL_TOO_LARGE, /* past ARTICLE_LIMIT */
+    SPOOL_OVERSIZE,  /* past the peer's max-article-size */
     SPOOL_FOREIGN,   /* it is there, but is not ours to post */
     SPOOL_POISONED,  /* reading it keeps killing the process */
 };
