@@ -453,7 +453,7 @@ static bool finish(struct worker *worker)
     master_log_end(worker->master);
     if (worker->exit == WORKER_DONE)
         master_log_backlog(worker->master);
-    log_trouble_counts(true);
+
     if (pidfile_names(worker->setup->pid_file, worker->context->parent))
         control_write_status_file(worker->control, worker->setup->status_file);
     if (worker->exit == WORKER_DONE)
@@ -465,6 +465,7 @@ static bool finish(struct worker *worker)
     scanner_free(worker->scanner);
     if (worker->input != NULL)
         worker->input->free(worker->input);
+    log_trouble_counts(true);
     store_close(worker->store);
     stop_free(worker->stop);
     timer_free(worker->chores);

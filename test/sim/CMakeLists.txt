@@ -33,3 +33,14 @@ set_target_properties(sim PROPERTIES ENABLE_EXPORTS ON)
 target_link_libraries(sim PRIVATE PkgConfig::LIBRARIES ${CMAKE_DL_LIBS})
 target_link_libraries(sim-product PRIVATE PkgConfig::LIBRARIES)
 add_dependencies(sim sim-product)
+
+# gcov's own calls must reach the real files, so the module gets a copy of its library that does.
+if(CMAKE_C_FLAGS MATCHES "--coverage")
+    execute_process(COMMAND ${CMAKE_C_COMPILER} -print-file-name=libgcov.a OUTPUT_VARIABLE gcov
+        OUTPUT_STRIP_TRAILING_WHITESPACE)
+    list(TRANSFORM wraps REPLACE "LINKER:--wrap=(.*)" "--redefine-sym=\\1=__real_\\1")
+    list(REMOVE_DUPLICATES wraps)
+    execute_process(COMMAND ${CMAKE_OBJCOPY} ${wraps} ${gcov} ${CMAKE_CURRENT_BINARY_DIR}/gcov.a
+        COMMAND_ERROR_IS_FATAL ANY)
+    target_link_libraries(sim-product PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/gcov.a)
+endif()

@@ -3,6 +3,7 @@
 #include "drops.h"
 #include "fiber.h"
 #include "process.h"
+#include "spool.h"
 #include "weather.h"
 
 #include "outfeed/base/ring.h"
@@ -86,6 +87,8 @@ void books_note_stored(int peer, size_t number)
     struct record *record = books_at(number);
     struct account *account = &record->accounts[peer];
     account->is_stored = true;
+    if (plan.peers[peer].max_size > 0 && spool_is_large(number))
+        fail("%s gets %zu, which is past max-article-size", plan.peers[peer].name, number);
     if (plan.peers[peer].is_ordered && plan.instances == 1 && !peers[peer].may_be_disordered &&
         number < peers[peer].newest_stored && account->outcomes == 0 && !account->is_forfeit &&
         !record->may_be_late && !record->may_be_lost && !is_split_at_refuge(record))
@@ -158,6 +161,8 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
     int64_t number = books_number(id);
     trace("%.*s is %s for %s", SPAN_ARGS(id), count_names[outcome], peer);
     digest_add(number * OUTCOMES + outcome);
+    if (peer[0] >= 'a' && peer[0] < 'a' + plan.peer_count && peer[1] == '\0')
+        fiber_process()->outcomes[peer[0] - 'a'][outcome]++;
     if (!is_genuine(peer, token, number)) {
         if (weather_calm(OF(TROUBLE_CRASH)) > fiber_now() - EPOCH && plan.instances == 1)
             fail("%s %.*s was never named for %s", token, SPAN_ARGS(id), peer);

@@ -70,7 +70,8 @@ bool drops_allow(int peer, size_t number, int64_t arrived)
     const struct account *account = &record->accounts[peer];
     arrived = later(arrived, record->written - MILLISECOND);
     return (peers[peer].is_under_way && picks(peer, number, arrived)) || is_past_limit(peer) ||
-           (settings->posts && spool_is_foreign(number)) || account->is_forfeit ||
+           (settings->posts && spool_is_foreign(number)) ||
+           (settings->max_size > 0 && spool_is_large(number)) || account->is_forfeit ||
            settings->has_no_backlog || (settings->drops_deferred && account->was_deferred) ||
            (settings->max_age > 0 && fiber_now() - arrived > settings->max_age);
 }

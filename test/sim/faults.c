@@ -221,6 +221,16 @@ static void burst(void)
     innd_write(0, (int)between(100, 1000), true);
 }
 
+/* So many lines, one at a time, that the input is read on a beat. */
+static void rush(void)
+{
+    for (int64_t count = between(300, 900); count > 0; count--) {
+        weather_note(TROUBLE_BURST);
+        innd_write(0, 1, false);
+        fiber_sleep(between(0, 400));
+    }
+}
+
 /* ---- Peers ---- */
 
 static void upset(int peer, enum mood mood)
@@ -316,18 +326,55 @@ static void reconfigure(void)
     reload_all();
 }
 
-/* A batch of innfeed's for one peer, or one whose lines name theirs. */
+enum batch_kind {
+    BATCH_OUTPUT,
+    BATCH_INPUT,
+    BATCH_DROPPED,
+    BATCH_REFEED,
+    BATCH_NNTPLINK,
+    BATCH_INND,
+    BATCH_KINDS,
+};
+
+static char *name_batch(enum batch_kind kind, const char *peer)
+{
+    static const char *const formats[BATCH_KINDS] = {
+        [BATCH_OUTPUT] = BACKLOG_DIRECTORY "/%s.output",
+        [BATCH_INPUT] = BACKLOG_DIRECTORY "/%s.input",
+        [BATCH_DROPPED] = BACKLOG_DIRECTORY "/innfeed-dropped.%s60000",
+        [BATCH_REFEED] = BACKLOG_DIRECTORY "/%s",
+        [BATCH_NNTPLINK] = "/sim/outgoing/%s.60000",
+        [BATCH_INND] = "/sim/outgoing/%s",
+    };
+    return memory_format(formats[kind], kind == BATCH_INND && !plan.follows_file && chance(50)
+                                            ? daemon_site(0)
+                                            : peer);
+}
+
+/* innfeed has sent the lines before the offset on the first line. No book has that one. */
+static void add_innfeeds_offset(struct text *lines)
+{
+    static const char sent[] = "@0300000000000000000000000000FFFFFFFF@ <sent@sim>\n";
+    text_format(lines, "%-9zu\n%s", 10 + strlen(sent), sent);
+}
+
+/* One that another program, or `ctloutfeed refeed`, has left. */
 static void leave_batch(void)
 {
     int peer = any_peer();
-    char *path = chance(50) ? memory_format(BACKLOG_DIRECTORY "/%s.output", plan.peers[peer].name)
-                            : memory_format(BACKLOG_DIRECTORY "/innfeed-dropped.A%d",
-                                            60000 + (int)between(0, 999));
+    enum batch_kind kind = between(0, BATCH_KINDS - 1);
+    char *path = name_batch(kind, plan.peers[peer].name);
     struct text lines = {0};
     if (!plan.peers[peer].is_ordered && disk_find(BACKLOG_DIRECTORY) != NULL &&
         disk_find(path) == NULL) {
-        for (int64_t count = ONE_OF(1, 50, 1500); count > 0; count--)
+        if (kind == BATCH_INPUT)
+            add_innfeeds_offset(&lines);
+        const char *fields = chance(50) ? " o=1\n" : " o=1 k=1\n";
+        for (int64_t count = ONE_OF(1, 50, 1500); count > 0; count--) {
             books_add(-1, peer, &lines);
+            lines.length -= kind == BATCH_REFEED;
+            text_add_string(&lines, kind == BATCH_REFEED ? fields : "");
+        }
         trace("fault: %s is left, up to article %zu", path, books_count() - 1);
         weather_note(TROUBLE_PEER + peer);
         disk_put(path, text_span(&lines));
@@ -343,13 +390,13 @@ static void (*const kinds[])(void) = {
     fill_disk,      fail_writes,    fail_syncs,  slow_syncs,     slow_backlog, spoil_spool,
     slow_spool,     cancel,         burst,       upset_peer,     upset_peer,   upset_peer,
     take_peer_away, take_peer_away, pause_peer,  retry_peer,     drop_peer,    reconfigure,
-    leave_batch,    hang_spool,     shrink_disk, lock_directory,
+    leave_batch,    hang_spool,     shrink_disk, lock_directory, rush,
 };
 
 static void run_kind(void *argument)
 {
     void (*const *kind)(void) = argument;
-    int64_t period = *kind == leap || *kind == burst || *kind == leave_batch
+    int64_t period = *kind == leap || *kind == burst || *kind == rush || *kind == leave_batch
                          ? MINUTE
                          : ONE_OF(6 * SECOND, 20 * SECOND, MINUTE);
     for (;;) {

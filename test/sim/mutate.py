@@ -51,7 +51,7 @@ MUTATIONS = [
              "is_for_now && !has_waited_its_day(entry, now)", "false"),
 ]
 
-UNIT_TESTS = ["test_queue", "test_answers"]
+UNIT_TESTS = ["test_queue", "test_files", "test_policies", "test_answers"]
 
 
 def judge(build: Path, seeds: int) -> str:

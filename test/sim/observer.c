@@ -152,15 +152,35 @@ static void check_status(int instance, const json_t *status)
              first);
 }
 
+/* A worker's counts are those of the outcomes that the books have heard from it. */
+static void check_counts(const struct process *worker, const json_t *status,
+                         int64_t before[PEER_LIMIT][OUTCOMES])
+{
+    const char *name = json_string_value(json_object_get(status, "name"));
+    int peer = name[0] - 'a';
+    for (int i = 0; i < OUTCOMES && name[1] == '\0' && peer >= 0 && peer < plan.peer_count; i++) {
+        int64_t shown = json_integer_value(json_object_get(status, count_names[i]));
+        if (shown < before[peer][i] || shown > worker->outcomes[peer][i])
+            fail("%s shows %ld %s, and has had %ld", name, (long)shown, count_names[i],
+                 (long)before[peer][i]);
+    }
+}
+
 static void ask_for_status(int instance)
 {
     const struct process *worker = daemon_worker(innd_daemon(instance));
+    int64_t before[PEER_LIMIT][OUTCOMES];
+    if (worker != NULL)
+        memcpy(before, worker->outcomes, sizeof before);
     json_t *reply = worker != NULL ? loop_ask(worker->loop, "[\"status\"]") : NULL, *status;
     size_t index;
     for (int peer = 0; peer < plan.peer_count; peer++)
         peers[peer].pending[instance] = -1;
     json_array_foreach(json_object_get(reply, "peers"), index, status)
+    {
         check_status(instance, status);
+        check_counts(worker, status, before);
+    }
     json_decref(reply);
 }
 

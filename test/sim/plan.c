@@ -26,6 +26,8 @@ static struct peer_plan pick_peer(int number)
     peer.unwanted = (int)ONE_OF(0, 0, 10, 90);
     peer.posts =
         !peer.streams && !peer.feeds_backlog_first && !peer.drops_deferred && number % 2 == 0;
+    peer.max_rate = chance(5) ? 300000 : 0;
+    peer.max_size = chance(5) ? 10000 : 0;
     plan.has_provider |= peer.posts;
     return peer;
 }
@@ -73,6 +75,8 @@ static void add_peer(struct text *text, const struct peer_plan *peer)
     add_key(text, "max-age", peer->max_age / MILLISECOND, "ms");
     add_key(text, "host-queue-highwater", peer->highwater, "");
     add_key(text, "max-queue-size", peer->window, "");
+    add_key(text, "max-rate", peer->max_rate, "");
+    add_key(text, "max-article-size", peer->max_size, "");
     text_add_string(text, "}\n");
 }
 

@@ -65,7 +65,7 @@ static void run_worker(void *argument)
     process->started = fiber_now();
     process->status = work(process->arguments, &process->context);
     trace("%d exits with %d", process->pid, process->status);
-    if (process->descriptors > (process->files[0] != NULL) || process->heap > 2048)
+    if (process->descriptors > (process->files[0] != NULL) || process->heap > 0)
         fail("worker %d leaves %zu descriptors and %zu bytes", process->pid, process->descriptors,
              process->heap);
     process->has_ended = true;

@@ -4,7 +4,10 @@
 
 #include "sim.h"
 
+#include "plan.h"
+
 #include "outfeed/base/ring.h"
+#include "outfeed/connection/counts.h"
 #include "outfeed/daemon/parent.h"
 
 enum {
@@ -20,6 +23,7 @@ struct process {
     bool has_ended;
     int status; /* or -1 for a kill */
     bool has_failed_sync;
+    int64_t outcomes[PEER_LIMIT][OUTCOMES];
 
     size_t heap; /* bytes */
     struct open_file *files[DESCRIPTOR_LIMIT];

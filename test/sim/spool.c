@@ -23,6 +23,11 @@ bool spool_is_foreign(size_t number)
     return number % 11 == 3;
 }
 
+bool spool_is_large(size_t number)
+{
+    return number % 97 == 0;
+}
+
 void spool_format(size_t number, bool as_posted, struct text *text)
 {
     if (!plan.has_provider)
@@ -32,7 +37,7 @@ void spool_format(size_t number, bool as_posted, struct text *text)
                     spool_is_foreign(number) ? "far!" : "");
     static const char filler[] = "0123456789012345678901234567890123456789";
     text_format(text, "Message-ID: <%zu@sim>\r\n\r\n", number);
-    for (int count = number % 97 == 0 ? 500 : 0; count > 0; count--)
+    for (int count = spool_is_large(number) ? 500 : 0; count > 0; count--)
         text_add(text, filler, sizeof filler - 1);
     text_add_number(text, number);
     text_add_string(text, "\r\n.\r\n");

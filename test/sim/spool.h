@@ -18,4 +18,7 @@ void spool_format(size_t number, bool as_posted, struct text *text);
 /* Whether it was posted at another server. */
 bool spool_is_foreign(size_t number);
 
+/* Whether it has 20 kB. */
+bool spool_is_large(size_t number);
+
 #endif
