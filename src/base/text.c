@@ -28,6 +28,16 @@ bool span_is_nocase(struct span span, const char *string)
            (span.length == 0 || strncasecmp(span.data, string, span.length) == 0);
 }
 
+int span_place_among(struct span word, const char *list)
+{
+    struct span rest = span_of(list), name;
+    for (int place = 0; (name = span_word(&rest)).length > 0; place++) {
+        if (name.length == word.length && strncasecmp(name.data, word.data, word.length) == 0)
+            return place;
+    }
+    return -1;
+}
+
 bool span_starts(struct span span, const char *prefix)
 {
     size_t length = strlen(prefix);
@@ -143,11 +153,17 @@ uint64_t span_hash(struct span span)
     return hash;
 }
 
-uint64_t span_hash_nocase(struct span span)
+char *span_lower(struct span span)
 {
     char *lower = memory_substring(span.data, span.length);
     for (size_t i = 0; i < span.length; i++)
         lower[i] = (char)tolower((unsigned char)lower[i]);
+    return lower;
+}
+
+uint64_t span_hash_nocase(struct span span)
+{
+    char *lower = span_lower(span);
     uint64_t hash = span_hash((struct span){lower, span.length});
     free(lower);
     return hash;

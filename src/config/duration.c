@@ -24,11 +24,8 @@ static int64_t length_of(struct span unit)
                  {"w week weeks", 7 * DAY},
                  {"y year years", 365 * DAY}};
     for (size_t i = 0; i < COUNT_OF(units); i++) {
-        for (struct span names = span_of(units[i].names), name;
-             (name = span_word(&names)).length > 0;) {
-            if (name.length == unit.length && strncasecmp(name.data, unit.data, unit.length) == 0)
-                return units[i].length;
-        }
+        if (span_place_among(unit, units[i].names) >= 0)
+            return units[i].length;
     }
     return 0;
 }

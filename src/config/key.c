@@ -31,15 +31,9 @@ static const struct unit time_units[] = {
 };
 static const struct unit no_units[] = {{NULL, 0}};
 
-/* The place of a word in a list, in any letter case, or -1. */
 static int position(const char *word, const char *list)
 {
-    struct span rest = span_of(list);
-    for (int index = 0; rest.length > 0; index++) {
-        if (span_is_nocase(span_word(&rest), word))
-            return index;
-    }
-    return -1;
+    return span_place_among(span_of(word), list);
 }
 
 /* A decimal number with no exponent, and an optional unit, within the key's range. */

@@ -45,11 +45,7 @@ static int take_number(const char **rest, int *digits)
 
 static bool is_among(struct span word, const char *names)
 {
-    for (struct span rest = span_of(names), name; (name = span_word(&rest)).length > 0;) {
-        if (name.length == word.length && strncasecmp(name.data, word.data, word.length) == 0)
-            return true;
-    }
-    return false;
+    return span_place_among(word, names) >= 0;
 }
 
 static void take_word(struct reading *reading, struct span word)

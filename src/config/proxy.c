@@ -1,5 +1,7 @@
 #include "outfeed/config/proxy.h"
 
+#include "outfeed/config/address.h"
+
 #include <ctype.h>
 #include <string.h>
 
@@ -24,19 +26,18 @@ static bool decode(struct span text, char field[PROXY_FIELD_SIZE])
 
 static bool parse_address(struct span rest, struct proxy *proxy)
 {
-    bool is_bracketed = span_starts(rest, "[");
-    struct span host = is_bracketed ? span_after(span_cut(&rest, ']'), 1) : span_cut(&rest, ':');
+    struct span host;
     int64_t port = USUAL_PORT;
-    if (is_bracketed && span_starts(rest, ":"))
-        rest = span_after(rest, 1);
-    if (rest.length > 0 && (!span_number(rest, 10, &port) || port < 1 || port > UINT16_MAX))
+    /* Further colons may be those of HOST:PORT:USER:PASSWORD, which must not pass for a host. */
+    if (!address_split(rest, &host, &port) ||
+        (!span_starts(rest, "[") && memchr(host.data, ':', host.length) != NULL))
         return false;
     proxy->port = (int)port;
     for (size_t i = 0; i < host.length; i++) {
         if (!isalnum((unsigned char)host.data[i]) && strchr(".-_:", host.data[i]) == NULL)
             return false;
     }
-    return host.length > 0 && decode(host, proxy->host);
+    return decode(host, proxy->host);
 }
 
 /* socks5h is curl's name for what we always do. */

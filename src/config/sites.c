@@ -32,14 +32,10 @@ static struct span last_component(struct span word)
 
 static bool is_wrapper(struct span name)
 {
-    static const char *const wrappers[] = {
-        "env",    "exec", "nice", "ionice", "chrt",    "taskset", "nohup",  "setsid",
-        "stdbuf", "sh",   "bash", "sudo",   "numactl", "prlimit", "strace", "valgrind"};
-    for (size_t i = 0; i < COUNT_OF(wrappers); i++) {
-        if (span_is(name, wrappers[i]))
-            return true;
-    }
-    return memchr(name.data, '=', name.length) != NULL;
+    return span_place_among(name,
+                            "env exec nice ionice chrt taskset nohup setsid stdbuf sh bash sudo "
+                            "numactl prlimit strace valgrind") >= 0 ||
+           memchr(name.data, '=', name.length) != NULL;
 }
 
 static bool is_named(struct span word, const char *program)

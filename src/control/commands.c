@@ -204,21 +204,21 @@ enum takes {
 
 static const struct command_row {
     const char *name;
+    json_t *(*run)(const struct call *call);
     enum takes peer;
     bool takes_argument, only_reads;
-    json_t *(*run)(const struct call *call);
 } commands[] = {
-    {"status", ANY_PEER, false, true, run_status},
-    {"mode", NO_PEER, false, true, run_mode},
-    {"sync", NO_PEER, false, true, run_sync},
-    {"pause", A_PEER_OR_ALL, true, false, run_pause},
-    {"go", A_PEER_OR_ALL, false, false, run_go},
-    {"flush", A_PEER_OR_ALL, false, false, run_flush},
-    {"drop", A_PEER, false, false, run_drop},
-    {"drop-some", A_PEER, true, false, run_drop},
-    {"trace", A_PEER, true, false, run_trace},
-    {"reload", NO_PEER, false, false, run_reload},
-    {"shutdown", NO_PEER, true, false, run_shutdown},
+    {"status", run_status, ANY_PEER, .only_reads = true},
+    {"mode", run_mode, NO_PEER, .only_reads = true},
+    {"sync", run_sync, NO_PEER, .only_reads = true},
+    {"pause", run_pause, A_PEER_OR_ALL, .takes_argument = true},
+    {"go", run_go, A_PEER_OR_ALL},
+    {"flush", run_flush, A_PEER_OR_ALL},
+    {"drop", run_drop, A_PEER},
+    {"drop-some", run_drop, A_PEER, .takes_argument = true},
+    {"trace", run_trace, A_PEER, .takes_argument = true},
+    {"reload", run_reload, NO_PEER},
+    {"shutdown", run_shutdown, NO_PEER, .takes_argument = true},
 };
 
 static bool applies_to(const struct command_row *row, struct peer *peer)

@@ -130,12 +130,7 @@ bool ctl_flags_parse(struct ctl *ctl, int argc, char **argv)
 
 static bool goes_with(enum ctl_flag flag, const char *command)
 {
-    for (struct span rest = span_of(own_flags[flag].commands), name;
-         (name = span_word(&rest)).length > 0;) {
-        if (span_is(name, command))
-            return true;
-    }
-    return false;
+    return span_place_among(span_of(command), own_flags[flag].commands) >= 0;
 }
 
 json_t *ctl_flags_check(const struct ctl *ctl, const char *command)

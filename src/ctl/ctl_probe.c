@@ -1,5 +1,6 @@
 #include "outfeed/ctl/ctl_probe.h"
 
+#include "outfeed/config/address.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/ctl/probe.h"
 #include "outfeed/report/layout.h"
@@ -23,26 +24,6 @@ static const struct peer_settings *learn_peer(struct settings *settings, const j
     peer->ip_name = (char *)field_text(known, "host");
     peer->port_number = field_integer(known, "port");
     return peer;
-}
-
-/* Reads HOST, HOST:PORT, [ADDRESS]:PORT or a bare IPv6 address. `*port` is left alone if there is
- * none. */
-static bool split_address(struct span text, struct span *host, int64_t *port)
-{
-    const char *colon = memchr(text.data, ':', text.length);
-    if (span_starts(text, "[")) {
-        text = span_after(text, 1);
-        *host = span_cut(&text, ']');
-        if (text.length > 0 && span_cut(&text, ':').length > 0)
-            return false;
-    } else if (colon != NULL && colon == memrchr(text.data, ':', text.length)) {
-        *host = span_cut(&text, ':');
-    } else {
-        *host = text;
-        text.length = 0;
-    }
-    return host->length > 0 &&
-           (text.length == 0 || (span_number(text, 10, port) && *port > 0 && *port <= UINT16_MAX));
 }
 
 /* The entry into which a new peer is to be funnelled. */
@@ -83,7 +64,7 @@ static json_t *probe_host(struct ctl *ctl, const struct settings *settings, cons
     struct peer_settings peer = settings->defaults;
     struct span host;
     peer.port_number = peer.port_number > 0 ? peer.port_number : NNTP_PORT;
-    char *name = split_address(span_of(address), &host, &peer.port_number)
+    char *name = address_split(span_of(address), &host, &peer.port_number)
                      ? memory_substring(host.data, host.length)
                      : NULL;
     if (name == NULL || !key_parse(key_find("ip-name"), name, &peer)) {

@@ -1,8 +1,8 @@
 #include "outfeed/inn/conf_values.h"
 
-#include <string.h>
+#include "outfeed/base/lines.h"
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
+#include <string.h>
 
 static void add(struct conf_values *values, struct span key, struct span value)
 {
@@ -116,8 +116,7 @@ static void note_fault(struct conf_values *values, struct span before)
 
 void conf_values_read_file(struct conf_values *values, struct span content)
 {
-    struct span rest =
-        span_after(content, span_starts(content, BYTE_ORDER_MARK) ? strlen(BYTE_ORDER_MARK) : 0);
+    struct span rest = lines_skip_mark(content);
     for (skip_any(&rest, " \t\r\n;"); rest.length > 0; skip_any(&rest, " \t\r\n;")) {
         struct span before = span_head(content, content.length - rest.length);
         bool is_comment = span_starts(rest, "#");

@@ -122,3 +122,13 @@ bool history_check(struct text *cause)
     free(path);
     return works;
 }
+
+enum history_answer history_find_token(struct span id, struct storage_token *token)
+{
+    struct text text = {0};
+    enum history_answer answer = history_find(id, &text);
+    if (answer == HISTORY_STORED && !token_decode(text_span(&text), token))
+        answer = HISTORY_NOT_STORED;
+    text_free(&text);
+    return answer;
+}

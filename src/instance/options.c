@@ -2,6 +2,7 @@
 
 #include "outfeed/base/clock.h"
 #include "outfeed/base/file.h"
+#include "outfeed/config/address.h"
 #include "outfeed/config/duration.h"
 #include "outfeed/config/keys.h"
 #include "outfeed/config/peer_name.h"
@@ -261,7 +262,19 @@ static void set_link_target(struct options *options, const char *target)
         options->batch = target + host.length + 1;
 }
 
-/* For --send, HOST:X gives a port. */
+static void set_send_host(struct options *options, const char *target)
+{
+    struct span host;
+    int64_t port = 0;
+    if (!address_split(span_of(target), &host, &port)) {
+        complain(options, "%.60s: expected HOST, or HOST:PORT with a port from 1 to 65535", target);
+        return;
+    }
+    options->host = options_keep(options, host);
+    if (port != 0)
+        set_key(options, "port-number", strrchr(target, ':') + 1);
+}
+
 static void set_send_target(struct options *options, const char *target)
 {
     const char *fault = options->time_limit_text != NULL
@@ -273,10 +286,7 @@ static void set_send_target(struct options *options, const char *target)
     else if (fault != NULL)
         complain(options, "--time-limit: %s", fault);
     else
-        set_link_target(options, target);
-    if (options->batch != NULL)
-        set_key(options, "port-number", options->batch);
-    options->batch = NULL;
+        set_send_host(options, target);
 }
 
 void options_parse(struct options *options, int argc, char **argv)

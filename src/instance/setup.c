@@ -51,13 +51,10 @@ static char *stem(const char *path, const char *suffix)
     struct span name = span_of(path);
     while (name.length > 1 && name.data[name.length - 1] == '/')
         name.length--;
-    char *trimmed = memory_substring(name.data, name.length),
-         *result = memory_string(path_name(trimmed));
-    size_t length = strlen(result);
-    if (length > strlen(suffix) && strcmp(result + length - strlen(suffix), suffix) == 0)
-        result[length - strlen(suffix)] = '\0';
-    free(trimmed);
-    return result;
+    const char *slash = memrchr(name.data, '/', name.length);
+    name = span_after(name, slash != NULL ? (size_t)(slash - name.data) + 1 : 0);
+    span_strip_suffix(&name, suffix);
+    return memory_substring(name.data, name.length);
 }
 
 static bool is_usual(const char *name)

@@ -19,15 +19,6 @@ static json_t *new_row(const char *peer, const char *outcome, const char *reason
                      reason[0] != '\0' ? field_printable(reason) : json_null());
 }
 
-/* Peers' names are the same in any letter case. */
-static char *key_of(struct span peer)
-{
-    char *key = memory_substring(peer.data, peer.length);
-    for (char *c = key; *c != '\0'; c++)
-        *c = (char)tolower((unsigned char)*c);
-    return key;
-}
-
 static const json_t *find_status(const json_t *peers, struct span name)
 {
     const json_t *peer;
@@ -64,7 +55,7 @@ static void look_at_entry(void *owner, struct span peer, struct entry *entry)
     if (!span_is(entry_id(entry), search->id))
         return;
     const json_t *status = find_status(search->peers, peer);
-    char *key = key_of(peer), *name = memory_substring(peer.data, peer.length);
+    char *key = span_lower(peer), *name = memory_substring(peer.data, peer.length);
     if (json_object_get(search->rows, key) == NULL ||
         (status != NULL &&
          entry->deferrals >= field_integer(json_object_get(search->rows, key), "deferrals"))) {
@@ -108,7 +99,7 @@ static bool supersedes(const struct article_report *search, const struct recorde
 static void take_outcome(void *owner, const struct recorded *recorded)
 {
     struct article_report *search = owner;
-    char *key = key_of(span_of(recorded->peer));
+    char *key = span_lower(span_of(recorded->peer));
     if (peer_name_is_valid(span_of(key)) &&
         supersedes(search, recorded, json_object_get(search->rows, key))) {
         json_t *row = new_row(recorded->peer, count_names[recorded->outcome], recorded->words);

@@ -14,12 +14,10 @@ enum {
 
 double queue_next_try(const struct entry *entry, const json_t *peer_status)
 {
-    static const char *const held_states[] = {"stopped", "paused", "queue-only", "unconfigured"};
-    for (size_t i = 0; i < COUNT_OF(held_states); i++) {
-        if (strcmp(field_text(peer_status, "state"), held_states[i]) == 0 &&
-            (i > 0 || entry->due <= clock_now()))
-            return -1;
-    }
+    struct span state = span_of(field_text(peer_status, "state"));
+    if (span_place_among(state, "paused queue-only unconfigured") >= 0 ||
+        (span_is(state, "stopped") && entry->due <= clock_now()))
+        return -1;
     if (entry->is_refeed && field_flag(peer_status, "refeed_held"))
         return -1;
     int64_t now = clock_now(),

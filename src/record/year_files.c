@@ -76,10 +76,7 @@ static int open_directory(int record, const char *instance, bool make)
 /* Peers' names are the same in any letter case. The caller frees it. */
 static char *name_file(const char *peer)
 {
-    char *name = memory_string(peer);
-    for (char *c = name; *c != '\0'; c++)
-        *c = (char)tolower((unsigned char)*c);
-    return name;
+    return span_lower(span_of(peer));
 }
 
 static int load(int directory, const char *peer, struct year *year)

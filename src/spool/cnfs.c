@@ -179,13 +179,8 @@ static enum spool_result confirm_owner(const struct cycbuff *buffer,
                                        ntohl((uint32_t)head.arrived) < state.updated))
         return SPOOL_FOUND;
 
-    struct text listed = {0};
     struct storage_token own;
-    bool is_known =
-        history_find(article_header(fetch->bytes, "Message-ID"), &listed) == HISTORY_STORED &&
-        token_decode(text_span(&listed), &own);
-    text_free(&listed);
-    if (!is_known)
+    if (history_find_token(article_header(fetch->bytes, "Message-ID"), &own) != HISTORY_STORED)
         return fetch_fail(fetch, SPOOL_NOT_NOW, "the cyclic buffer %s may just have overwritten it",
                           buffer->name);
     return memcmp(&own, token, sizeof own) == 0 ? SPOOL_FOUND : fail_as_overwritten(buffer, fetch);

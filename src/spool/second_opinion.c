@@ -43,13 +43,9 @@ static bool is_wanted(const struct sm_question *sm, struct span bytes)
         return false;
     if (id.length > 0 || sm->token.method != METHOD_CNFS)
         return true;
-    struct text listed = {0};
     struct storage_token own;
-    bool is_its_own =
-        history_find(article_header(bytes, "Message-ID"), &listed) == HISTORY_STORED &&
-        token_decode(text_span(&listed), &own) && memcmp(&own, &sm->token, sizeof own) == 0;
-    text_free(&listed);
-    return is_its_own;
+    return history_find_token(article_header(bytes, "Message-ID"), &own) == HISTORY_STORED &&
+           memcmp(&own, &sm->token, sizeof own) == 0;
 }
 
 /* The lock must be held, here and in the next. */

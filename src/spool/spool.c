@@ -160,11 +160,8 @@ static enum spool_result read_path(struct fetch *fetch)
 static enum spool_result read_by_id(struct fetch *fetch)
 {
     struct storage_token token;
-    struct text text = {0};
-    enum history_answer answer = history_find(fetch->id, &text);
-    bool is_stored = answer == HISTORY_STORED && token_decode(text_span(&text), &token);
-    text_free(&text);
-    if (is_stored)
+    enum history_answer answer = history_find_token(fetch->id, &token);
+    if (answer == HISTORY_STORED)
         return read_token(&token, fetch);
     if (answer != HISTORY_UNAVAILABLE)
         return fetch_fail(fetch,

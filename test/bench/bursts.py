@@ -36,6 +36,9 @@ class Bursts(Cases):
         met = min(ratio.rate, ratio.cpu) >= goal and memory["outfeed"] < 64
         print(f"  against innfeed's best: {ratio.rate:.1f}x in rate, {ratio.cpu:.1f}x in CPU" +
               (f"; goal {goal}x in under 64 MB: {verdict(met)}" if goal else ""))
+        for kind in "rate", "cpu":
+            values = sorted(getattr(result, kind) for result in results["outfeed"])
+            print(f"  outfeed's {kind} in single runs: {values[0]:,.2f} to {values[-1]:,.2f}")
         print(f"  against the bare loop: {rate['outfeed'] / rate['bare']:.0%} of its rate, "
               f"{cpu['outfeed'] / cpu['bare']:.2f}x its CPU")
         if work.every == 1:
@@ -60,7 +63,10 @@ class Bursts(Cases):
 
     def large(self) -> None:
         """1,500 x 750 kB, 1 peer wants all"""
-        self.race("750 kB", self.spool("cnfs", 1500, LARGE), 3)
+        results = self.race("750 kB", self.spool("cnfs", 1500, LARGE), 0)
+        # Copying sets the pace, and on some machines innfeed is at that limit too.
+        cost = median(results["outfeed"], "cpu") / median(results["bare"], "cpu")
+        print(f"  goal within 1.25x of the bare loop's CPU: {verdict(cost <= 1.25)}")
 
     def tls(self) -> None:
         """100,000 x 3 kB over TLS, against the others in plain text"""

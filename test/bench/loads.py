@@ -48,9 +48,12 @@ class Loads(Cases):
         best = min(RIVALS[1:], key=cpu.__getitem__)
         ratio, ours, theirs = cpu[best] / cpu["outfeed"], delay["outfeed"], delay[best]
         self.ratios.append(Ratio(f"Steady, {rate:,} lines a second", 0, ratio))
-        met = ratio >= goal and ours[1] <= 5 if goal else ours[0] <= theirs[0]
+        singles = sorted(theirs["cpu"] / ours["cpu"]
+                         for ours, theirs in zip(results["outfeed"], results[best]))
+        met = singles[0] >= goal and ours[1] <= 5 if goal else ours[0] <= theirs[0]
         print(f"  {rate:5,} a second: {cpu['outfeed']:.0f} us of CPU a line against "
-              f"{cpu[best]:.0f}, {ratio:.1f}x; to the offer {ours[0]:.2f} ms, and {ours[1]:.2f} at "
+              f"{cpu[best]:.0f}, {ratio:.1f}x ({singles[0]:.1f}x to {singles[-1]:.1f}x in single "
+              f"runs); to the offer {ours[0]:.2f} ms, and {ours[1]:.2f} at "
               f"the 99th percentile, against {theirs[0]:.2f} and {theirs[1]:.2f}; goal " +
               (f"{goal}x within 5 ms" if goal else "ahead in latency") + f": {verdict(met)}")
 

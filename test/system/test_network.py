@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from harness.base import PORT, PROJECT, cpu_seconds, loopback_address, wait_for
+from harness.base import PORT, PROJECT, cpu_seconds, loopback_address, wait_for, write
 from harness.peer import SILENCE
 
 
@@ -23,6 +23,15 @@ def ipv6_peer(world):
         return world.peer(address="::1", port=0)
     except OSError:
         pytest.skip("this machine has no IPv6 loopback")
+
+
+def test_send_takes_an_address_as_probe_does(world):
+    peer, feeder = ipv6_peer(world), world.feeder()
+    ids, feeder.place = feeder.store(3), []
+    batch = write(feeder.folder / "batch", feeder.lines(ids, ""))
+    assert feeder.run("--send", batch, "[::1]:0").returncode == 2
+    assert feeder.run("--send", batch, f"[::1]:{peer.port}").returncode == 0
+    assert set(peer.articles) == set(ids)
 
 
 def test_every_address_is_tried(world):

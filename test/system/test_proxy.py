@@ -57,7 +57,8 @@ def test_there_is_no_fall_back_to_a_direct_connection(world, feeder):
     assert feeder.ctl("probe", "peer").returncode == 1 and not peer.sessions
 
 
-@pytest.mark.parametrize("value", ["http://host:80", "socks5://", "socks5://u:secret@host:0"])
+@pytest.mark.parametrize("value", ["http://host:80", "socks5://", "socks5://u:secret@host:0",
+                                   "socks5://host:1080:u:secret"])
 def test_a_bad_value_is_an_error(feeder, value):
     result = feeder.configure(f'peer a {{\nproxy: "{value}"\n}}').run("-C")
     assert result.returncode == 1 and "socks5://" in result.stderr and "secret" not in result.stderr

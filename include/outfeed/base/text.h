@@ -20,6 +20,12 @@ bool span_is(struct span span, const char *string);
 bool span_is_nocase(struct span span, const char *string);
 bool span_starts(struct span span, const char *prefix);
 
+/* The place of a word among those of a list, in any letter case, from 0; or -1. */
+int span_place_among(struct span word, const char *list);
+
+/* A copy in lower case. The caller frees it. */
+char *span_lower(struct span span);
+
 /* Takes the suffix off, if the span has it and something before it. */
 bool span_strip_suffix(struct span *span, const char *suffix);
 

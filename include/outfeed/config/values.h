@@ -7,16 +7,17 @@
 #include "outfeed/base/table.h"
 #include "outfeed/config/report.h"
 
+/* The value of each choice is its place in the key table's list of words. */
 enum tls_mode {
-    TLS_OFF,
-    TLS_IMPLICIT,
-    TLS_STARTTLS,
+    TLS_OFF = 0,
+    TLS_IMPLICIT = 1,
+    TLS_STARTTLS = 2,
 };
 
 enum compression {
-    COMPRESSION_OFF,
-    COMPRESSION_DEFLATE, /* RFC 8054 */
-    COMPRESSION_DIABLO,  /* MODE COMPRESS */
+    COMPRESSION_OFF = 0,
+    COMPRESSION_DEFLATE = 1, /* RFC 8054 */
+    COMPRESSION_DIABLO = 2,  /* MODE COMPRESS */
 };
 
 /* Each field is the key of the same name. */
@@ -80,7 +81,8 @@ struct peer_settings {
     const char **origins; /* where each value came from, by the key's place in the key table */
 };
 
-/* Paths are as the file gives them, or NULL: cmd/ knows the defaults and what each is relative to.
+/* Paths are as the file gives them, or NULL: instance/setup.h knows the defaults and what each is
+ * relative to.
  */
 struct settings {
     char *news_spool;

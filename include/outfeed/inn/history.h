@@ -4,6 +4,7 @@
 #define OUTFEED_INN_HISTORY_H
 
 #include "outfeed/inn/history_index.h"
+#include "outfeed/inn/token.h"
 
 enum history_answer {
     HISTORY_STORED,
@@ -15,6 +16,9 @@ enum history_answer {
 
 /* Adds the token to `token` if the article is stored. */
 enum history_answer history_find(struct span id, struct text *token);
+
+/* The same, decoded. A token that cannot be decoded counts as not stored. */
+enum history_answer history_find_token(struct span id, struct storage_token *token);
 
 /* What our own reader finds, with no program run. */
 enum index_answer history_peek(struct span id, struct history_line *line);

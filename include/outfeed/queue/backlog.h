@@ -128,8 +128,7 @@ struct backlog_totals {
     bool estimated;   /* some files are still being counted */
     int64_t bytes;    /* on disk */
     int64_t unread_bytes;
-    int64_t
-        taken_bytes; /* in strict order, where entries that are taken keep their lines; else 0 */
+    int64_t taken_bytes; /* 0 but in strict order, where taken entries keep their lines */
 };
 
 struct backlog_totals backlog_totals(const struct backlog *backlog);
