@@ -15,6 +15,7 @@
 #include "outfeed/daemon/refuge_pauses.h"
 #include "outfeed/daemon/restart.h"
 #include "outfeed/daemon/startup.h"
+#include "outfeed/daemon/status_timing.h"
 #include "outfeed/inn/inn.h"
 #include "outfeed/input/flush.h"
 #include "outfeed/instance/registry.h"
@@ -30,9 +31,6 @@
 
 #define CHORE_PERIOD SECOND
 #define BATCH_POLL (20 * MILLISECOND)
-#define STATUS_PERIOD MINUTE
-#define STATUS_RETRY (2 * SECOND)
-#define STATUS_PERIOD_A_PEER (60 * MILLISECOND)
 
 /* How long innd gets to end the channel, once we have asked it to. */
 #define FLUSH_TIME (2 * SECOND)
@@ -56,7 +54,8 @@ struct worker {
     char *config_error;
     struct text refuge_cause;
     struct refuge_pauses pauses;
-    int64_t next_status, next_backlog_line;
+    struct status_timing status_timing;
+    int64_t next_backlog_line;
     struct progress progress;
 
     struct stop *stop;
@@ -156,7 +155,7 @@ static void switch_setup(struct worker *worker, struct setup *fresh)
     master_configure(worker->master, fresh->settings);
     scanner_set_role(worker->scanner, &fresh->role);
     setup_free(old);
-    worker->next_status = 0;
+    worker->status_timing = (struct status_timing){0};
     timer_advance(worker->chores, 0);
     log_notice("ME loading %s: %zu peers", fresh->config != NULL ? fresh->config : "the defaults",
                fresh->settings->peer_count);
@@ -264,6 +263,30 @@ static bool take_names(struct worker *worker)
     return true;
 }
 
+/* Whether chores can wait for the next poll. */
+static bool is_calm(const struct worker *worker)
+{
+    const struct settings *settings = worker->setup->settings;
+    return worker->input != NULL && worker->stop == NULL && worker->has_names &&
+           store_error(worker->store) == 0 && worker->refuge_cause.length == 0 &&
+           settings->report.errors == 0 && worker->options->idle_exit == 0 &&
+           (settings->stats_period == 0 || settings->stats_period >= STATUS_PERIOD);
+}
+
+static void tend_status_file(struct worker *worker, int64_t now)
+{
+    const struct settings *settings = worker->setup->settings;
+    struct status_news news = {.lines = fanout_lines(master_fanout(worker->master)),
+                               .has_trouble = !is_calm(worker) || worker->config_error != NULL ||
+                                              worker->input->trouble != NULL ||
+                                              master_has_lagging_peer(worker->master)};
+    if (!status_timing_is_due(&worker->status_timing, settings, news, now))
+        return;
+    control_write_status_file(worker->control, worker->setup->status_file);
+    if (control_file_error(worker->control) != NULL)
+        status_timing_retry(&worker->status_timing, settings, now);
+}
+
 static void tend_files(struct worker *worker, int64_t now)
 {
     const struct setup *setup = worker->setup;
@@ -273,15 +296,8 @@ static void tend_files(struct worker *worker, int64_t now)
     if (settings->debug_shrinking && settings->defaults.backlog_limit > 0)
         log_shrink_file(settings_backlog_highwater(&settings->defaults),
                         settings->defaults.backlog_limit);
-    if (take_names(worker) && now >= worker->next_status) {
-        control_write_status_file(worker->control, setup->status_file);
-        int64_t period =
-            later(control_file_error(worker->control) != NULL ? STATUS_RETRY : STATUS_PERIOD,
-                  (int64_t)settings->peer_count * STATUS_PERIOD_A_PEER);
-        worker->next_status =
-            now + earlier(period, settings->stats_period > 0 ? settings->stats_period : NEVER) -
-            CHORE_PERIOD / 2;
-    }
+    if (take_names(worker) && status_timing_may_be_due(&worker->status_timing, now))
+        tend_status_file(worker, now);
 }
 
 /* While syncs go on failing, a new worker would fare no better, and this one feeds on. */
@@ -310,16 +326,6 @@ static void tend_channel(struct worker *worker)
                                             store_has_newer_user(store));
     if (worker->refuge_cause.length == 0)
         refuge_pauses_update(&worker->pauses, master_roster(worker->master), store->path);
-}
-
-/* Whether chores can wait for the next poll. */
-static bool is_calm(const struct worker *worker)
-{
-    const struct settings *settings = worker->setup->settings;
-    return worker->input != NULL && worker->stop == NULL && worker->has_names &&
-           store_error(worker->store) == 0 && worker->refuge_cause.length == 0 &&
-           settings->report.errors == 0 && worker->options->idle_exit == 0 &&
-           (settings->stats_period == 0 || settings->stats_period >= STATUS_PERIOD);
 }
 
 static void do_chores(void *owner)

@@ -101,6 +101,23 @@ uint64_t master_write_record(struct master *master)
     return recorder_write(master->services.recorder, true);
 }
 
+static bool is_lagging(const struct peer_snapshot *peer)
+{
+    return !peer_state_is_up(peer->state) ||
+           (peer->pending.count > 0 &&
+            clock_now() - peer->pending.oldest > MINUTE + peer->settings->delay);
+}
+
+bool master_has_lagging_peer(struct master *master)
+{
+    for (size_t i = 0; i < roster_awake_count(master->roster); i++) {
+        struct peer_snapshot peer = peer_snapshot(roster_awake_at(master->roster, i));
+        if (is_lagging(&peer))
+            return true;
+    }
+    return false;
+}
+
 void master_log_backlog(struct master *master)
 {
     struct text line = {0};
@@ -108,8 +125,7 @@ void master_log_backlog(struct master *master)
     for (size_t i = 0; i < count; i++) {
         struct peer_snapshot peer = peer_snapshot(roster_awake_at(master->roster, i));
         int64_t age = clock_now() - peer.pending.oldest;
-        if (peer.pending.count > 0 &&
-            (!peer_state_is_up(peer.state) || age > MINUTE + peer.settings->delay))
+        if (peer.pending.count > 0 && is_lagging(&peer))
             text_format(&line, "; %s %" PRId64 " (%s, %.1f hours)", peer.name, peer.pending.count,
                         peer_state_name(peer.state), (double)later(age, 0) / HOUR);
         if (line.length > BACKLOG_LINE_SIZE || (line.length > 0 && i + 1 == count)) {

@@ -7,6 +7,7 @@
 #include "outfeed/connection/posted.h"
 #include "outfeed/connection/rate_limit.h"
 #include "outfeed/connection/remote.h"
+#include "outfeed/daemon/status_timing.h"
 #include "outfeed/peer/refeed_guard.h"
 #include "outfeed/peer/rejected_groups.h"
 #include "outfeed/peer/throttle.h"
@@ -208,9 +209,39 @@ TEST(a_rejected_group_is_reported_once_with_what_was_accepted_in_it)
     rejected_groups_free(&groups);
 }
 
+/* Looks at each poll for that many minutes, and counts how often the file is due. */
+static int count_writings(struct status_timing *timing, struct settings settings, int64_t rate,
+                          bool has_trouble, int minutes)
+{
+    static int64_t now = DAY, lines;
+    int count = 0;
+    for (int64_t end = now + minutes * MINUTE; now < end; now += 2 * SECOND) {
+        lines += 2 * rate;
+        count +=
+            status_timing_may_be_due(timing, now) &&
+            status_timing_is_due(timing, &settings, (struct status_news){lines, has_trouble}, now);
+    }
+    return count;
+}
+
+TEST(the_status_file_is_spared_only_while_there_is_little_news)
+{
+    struct status_timing timing = {0};
+    struct settings usual = {.stats_period = 10 * MINUTE};
+    assert_int_equal(count_writings(&timing, usual, 1, false, 5), 2);
+    assert_int_equal(count_writings(&timing, usual, 1, false, 60), 6);
+    assert_int_equal(count_writings(&timing, usual, 1, true, 3), 3);
+    assert_int_equal(count_writings(&timing, usual, 1, false, 3), 1);
+    assert_int_equal(count_writings(&timing, (struct settings){.gen_html = true}, 0, false, 3), 3);
+    assert_int_equal(
+        count_writings(&timing, (struct settings){.stats_period = 2 * MINUTE}, 0, false, 6), 3);
+    assert_int_equal(count_writings(&timing, usual, 100, false, 5), 5);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_status_file_is_spared_only_while_there_is_little_news),
         cmocka_unit_test(an_article_is_given_up_only_while_others_get_through),
         cmocka_unit_test(an_outage_that_follows_acquits_an_article),
         cmocka_unit_test(one_article_is_blamed_for_breaks_but_not_a_second),

@@ -45,6 +45,9 @@ bool master_must_save(const struct master *master);
 /* Begins to write the record and the day, as they are now. Returns recorder_write()'s number. */
 uint64_t master_write_record(struct master *master);
 
+/* Whether a peer is down or held, or its articles have waited for over a minute. */
+bool master_has_lagging_peer(struct master *master);
+
 /* Writes a line with each peer's backlog, if any has one. innreport does not know it, and so puts
  * it into the daily mail. */
 void master_log_backlog(struct master *master);
