@@ -10,7 +10,7 @@
 #define SAVING_PATIENCE SECOND
 
 /* What is in flight gets no longer than this while a successor waits for the backlog. */
-#define HANDOVER_TIME SECOND
+#define IN_FLIGHT_TIME SECOND
 
 /* The slow part comes before the input is closed, since innd then has nobody to write to. */
 enum stage {
@@ -91,7 +91,7 @@ static bool wind_down(struct stop *stop, int64_t now)
 {
     if (stop->urgency != STOP_WHEN_DONE && has_successor(stop, now)) {
         stop->urgency = stop->urgency == STOP_SOON ? STOP_NOW : stop->urgency;
-        stop->deadline = earlier(stop->deadline, now + HANDOVER_TIME);
+        stop->deadline = earlier(stop->deadline, now + IN_FLIGHT_TIME);
     }
     if (!phase_is_stopping(stop->services->phase) && may_finish(stop, now)) {
         stop->deadline = earlier(stop->deadline, now + stop->services->settings->shutdown_timeout);

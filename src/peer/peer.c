@@ -6,8 +6,8 @@
 #include <stdlib.h>
 
 /* Another process that still feeds the peer after this long is a neighbour, not a predecessor. */
-#define HANDOVER_TIME (2 * SECOND)
-#define PATIENT_HANDOVER_TIME (5 * SECOND)
+#define CLAIM_TIME (2 * SECOND)
+#define PATIENT_CLAIM_TIME (5 * SECOND)
 
 enum {
     PATIENT_FAILURES = 3
@@ -163,7 +163,7 @@ static bool awaits_handover(const struct peer *peer)
     if (context->settings->backlog_feed_first &&
         (!context->settings->no_backlog || backlog_is_claimed(backlog)))
         return !backlog_is_ready(backlog);
-    return !backlog_is_claimed(backlog) && clock_now() < context->services->started + HANDOVER_TIME;
+    return !backlog_is_claimed(backlog) && clock_now() < context->services->started + CLAIM_TIME;
 }
 
 enum peer_state peer_state(const struct peer *peer)
@@ -224,8 +224,8 @@ void peer_run(struct peer *peer)
             context_wake(&peer->context, peer_end_of_sleep(peer));
         else
             pool_tend(peer->holders.pool, peer->has_work, now);
-    } else if (state == PEER_WAITING && now < services->started + HANDOVER_TIME) {
-        context_wake(&peer->context, services->started + HANDOVER_TIME);
+    } else if (state == PEER_WAITING && now < services->started + CLAIM_TIME) {
+        context_wake(&peer->context, services->started + CLAIM_TIME);
     }
     pool_run(peer->holders.pool, now);
     pool_keep_beat(peer->holders.pool, peer->expects_beat && !peer->has_work);
@@ -292,7 +292,7 @@ bool peer_is_busy(struct peer *peer, bool patient)
     if (backlog_is_claimed(backlog) && !backlog_is_ready(backlog) && backlog_error(backlog) == 0)
         return true;
     if (patient && state == PEER_WAITING)
-        return clock_now() < peer->context.services->started + PATIENT_HANDOVER_TIME;
+        return clock_now() < peer->context.services->started + PATIENT_CLAIM_TIME;
     if (peer->context.ordered && refeed_guard_is_held(&peer->guard))
         return false;
     if (patient)

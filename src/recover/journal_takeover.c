@@ -154,6 +154,17 @@ static bool join_lines(struct journal_takeover *takeover, const struct findings 
     return joining.source == NULL && !joining.is_settling;
 }
 
+/* In strict order: the first worker whose lines cannot be taken over yet, or NULL. */
+static const char *first_left_out(const struct journal_takeover *takeover,
+                                  const struct findings *findings, bool is_patient)
+{
+    const char *own = has_successor(takeover) ? takeover->own_id : NULL,
+               *in_refuge = findings->refuge.first_journal;
+    return is_patient && in_refuge[0] != '\0' && (own == NULL || strcmp(in_refuge, own) < 0)
+               ? in_refuge
+               : own;
+}
+
 /* Its writer may have added segments after this scan, so it is claimed, and taken after the next
  * scan. */
 static void take_journal(struct journal_takeover *takeover, const struct found_journal *journal,
@@ -222,7 +233,7 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
             take_journal(takeover, next.journal, takeover->claimed != NULL);
     } else if (!in_order || !next.is_blocked) {
         is_joined = join_lines(takeover, findings,
-                               in_order && has_successor(takeover) ? takeover->own_id : NULL);
+                               in_order ? first_left_out(takeover, findings, is_patient) : NULL);
     }
     note_scan(takeover,
               is_joined && !next.is_blocked && !(findings->refuge.is_awaited && is_patient));

@@ -108,9 +108,21 @@ void books_note_reply(int peer, struct account *account, bool is_fault)
         account->first_fault = fiber_now();
 }
 
-void books_note_received(struct span id)
+/* An entry from a batch may have no id until its article has been read. */
+static int64_t number_of(const char *token, struct span id)
 {
-    int64_t number = books_number(id);
+    int64_t number;
+    if (id.length > 0)
+        return books_number(id);
+    return strlen(token) == 38 && span_number((struct span){token + 29, 8}, 16, &number) &&
+                   (size_t)number < records.count
+               ? number
+               : -1;
+}
+
+void books_note_received(const char *token, struct span id)
+{
+    int64_t number = number_of(token, id);
     if (number >= 0 && books_at(number)->received == 0)
         books_at(number)->received = fiber_now();
 }
@@ -158,7 +170,7 @@ static bool is_genuine(const char *peer, const char *token, int64_t number)
 void books_note_outcome(const char *peer, const char *token, struct span id, int64_t arrived,
                         enum count outcome)
 {
-    int64_t number = books_number(id);
+    int64_t number = number_of(token, id);
     trace("%.*s is %s for %s", SPAN_ARGS(id), count_names[outcome], peer);
     digest_add(number * OUTCOMES + outcome);
     if (peer[0] >= 'a' && peer[0] < 'a' + plan.peer_count && peer[1] == '\0')
@@ -187,7 +199,7 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
 
 void books_note_forfeit(const char *peer, const char *token, struct span id, int64_t arrived)
 {
-    int64_t number = books_number(id);
+    int64_t number = number_of(token, id);
     if (!is_genuine(peer, token, number))
         return;
     if (!drops_allow(peer[0] - 'a', number, arrived))

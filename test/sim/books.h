@@ -52,7 +52,7 @@ void books_note_stored(int peer, size_t number);
 void books_note_reply(int peer, struct account *account, bool is_fault);
 
 /* From the workers. */
-void books_note_received(struct span id);
+void books_note_received(const char *token, struct span id);
 void books_note_outcome(const char *peer, const char *token, struct span id, int64_t arrived,
                         enum count outcome);
 

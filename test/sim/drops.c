@@ -63,6 +63,19 @@ static bool is_past_limit(int peer)
     return is_past;
 }
 
+/* Under no-backlog, a peer that is well and keeps up loses nothing. */
+static bool may_be_unsendable(int peer, size_t number)
+{
+    const struct peer_plan *settings = &plan.peers[peer];
+    const struct record *record = books_at(number);
+    return record->instance < 0 || record->is_split || record->accounts[peer].faults > 0 ||
+           settings->highwater > 0 || settings->window > 0 || settings->delay > 0 ||
+           settings->max_rate > 0 || !settings->streams || settings->is_ordered ||
+           plan.instances > 1 ||
+           weather_calm(OF_MACHINE | OF(TROUBLE_PEER + peer)) <
+               fiber_now() - record->written + plan.response_timeout + AFTERMATH;
+}
+
 bool drops_allow(int peer, size_t number, int64_t arrived)
 {
     const struct peer_plan *settings = &plan.peers[peer];
@@ -72,7 +85,8 @@ bool drops_allow(int peer, size_t number, int64_t arrived)
     return (peers[peer].is_under_way && picks(peer, number, arrived)) || is_past_limit(peer) ||
            (settings->posts && spool_is_foreign(number)) ||
            (settings->max_size > 0 && spool_is_large(number)) || account->is_forfeit ||
-           settings->has_no_backlog || (settings->drops_deferred && account->was_deferred) ||
+           (settings->has_no_backlog && may_be_unsendable(peer, number)) ||
+           (settings->drops_deferred && account->was_deferred) ||
            (settings->max_age > 0 && fiber_now() - arrived > settings->max_age);
 }
 

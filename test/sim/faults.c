@@ -370,14 +370,21 @@ static void leave_batch(void)
         if (kind == BATCH_INPUT)
             add_innfeeds_offset(&lines);
         const char *fields = chance(50) ? " o=1\n" : " o=1 k=1\n";
+        bool has_ids = kind != BATCH_NNTPLINK || chance(50);
         for (int64_t count = ONE_OF(1, 50, 1500); count > 0; count--) {
             books_add(-1, peer, &lines);
+            if (!has_ids) {
+                lines.length = (size_t)(strrchr(lines.data, '<') - lines.data);
+                text_add_string(&lines, "1234\n");
+            }
             lines.length -= kind == BATCH_REFEED;
             text_add_string(&lines, kind == BATCH_REFEED ? fields : "");
         }
         trace("fault: %s is left, up to article %zu", path, books_count() - 1);
         weather_note(TROUBLE_PEER + peer);
         disk_put(path, text_span(&lines));
+        if (strstr(path, daemon_site(0)) != NULL && chance(50))
+            innd_hold_open(disk_find(path));
     }
     text_free(&lines);
     free(path);

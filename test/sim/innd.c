@@ -11,6 +11,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define LONGEST_HANDOVER (3 * SECOND)
+
 /* Where a line is: by the position of its end, in a file or in all that a socket has taken. */
 struct placed_line {
     size_t number;
@@ -29,6 +31,7 @@ static struct feed {
 } feeds[INSTANCE_LIMIT];
 
 static struct ring filed_lines;
+static struct inode *overflow;
 
 static const struct inn installation = {
     .present = true,
@@ -165,12 +168,23 @@ void innd_write(int instance, int count, bool may_hold_back)
         write_to_channel(feed);
 }
 
+void innd_hold_open(struct inode *file)
+{
+    if (overflow != NULL)
+        overflow->writers--;
+    overflow = file;
+    if (overflow != NULL)
+        overflow->writers++;
+}
+
 /* The new process starts before the old one's input ends. */
 void innd_flush(int instance)
 {
     struct feed *feed = &feeds[instance];
     struct daemon *old = feed->daemon;
     trace("innd flushes %s", daemon_site(instance));
+    if (instance == 0)
+        innd_hold_open(NULL);
     if (plan.follows_file) {
         open_file(instance);
     } else {
@@ -186,10 +200,24 @@ void innd_keep_down(int instance, int64_t until)
     feeds[instance].down_until = until;
 }
 
+/* The old worker gives what is in flight a second, and then needs a few commits. */
+static void check_handover(const struct daemon *old)
+{
+    const struct process *worker = daemon_worker(old),
+                         *next = daemon_worker(feeds[old->instance].daemon);
+    if (worker == NULL || next == NULL || worker == next)
+        return;
+    int64_t time = fiber_now() - later(worker->started, next->started);
+    if (worker->started != 0 && next->started != 0 && time > LONGEST_HANDOVER &&
+        weather_calm(OF_MACHINE & ~OF(TROUBLE_HANDOVER) & ~OF(TROUBLE_BURST)) > time + AFTERMATH)
+        fail("worker %d has not handed over after %.1f s", worker->pid, (double)time / SECOND);
+}
+
 void innd_tend(void)
 {
     for (size_t i = 0; i < daemons.count; i++) {
         const struct daemon *daemon = pointers_at(&daemons, i);
+        check_handover(daemon);
         if (!daemon->has_ended && daemon != feeds[daemon->instance].daemon)
             weather_note(TROUBLE_HANDOVER);
         if (!daemon->has_ended && daemon != feeds[daemon->instance].daemon &&
@@ -230,6 +258,7 @@ void innd_cut_power(void)
         innd_kill(pointers_at(&daemons, i));
     for (int i = 0; i < plan.instances && !plan.follows_file; i++)
         innd_kill(feeds[i].daemon);
+    innd_hold_open(NULL);
     disk_cut_power();
     process_reboot();
     while (filed_lines.count > 0) {

@@ -27,4 +27,7 @@ void innd_keep_down(int instance, int64_t until);
 void innd_kill(struct daemon *daemon);
 void innd_cut_power(void);
 
+/* As its overflow file for the first channel: until that is flushed. */
+void innd_hold_open(struct inode *file);
+
 #endif

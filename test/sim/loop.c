@@ -91,6 +91,16 @@ void timer_free(struct timer *timer)
     free(timer);
 }
 
+bool loop_has_timers(const struct loop *loop)
+{
+    const struct timer *timer;
+    TAILQ_FOREACH (timer, &loop->timers, link) {
+        if (timer != loop->signal_timer && timer != loop->request_timer)
+            return true;
+    }
+    return false;
+}
+
 void timer_set(struct timer *timer, int64_t when)
 {
     timer->when = later(when, fiber_now());

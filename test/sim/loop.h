@@ -31,4 +31,7 @@ void loop_signal(struct loop *loop, int number);
  * or ends first. */
 json_t *loop_ask(struct loop *loop, const char *request);
 
+/* Apart from those that stand for signals and for the control socket. */
+bool loop_has_timers(const struct loop *loop);
+
 #endif

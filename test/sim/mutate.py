@@ -74,7 +74,8 @@ class Workshop:
         shutil.copytree(PROJECT, self.source, ignore=shutil.ignore_patterns("build", ".git"))
         subprocess.run(["cmake", "-S", self.source, "-B", self.build, "-G", "Ninja",
                         "-DOUTFEED_TESTS=ON", "-DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF",
-                        "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1",
+                        "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1 -fsanitize=bounds "
+                        "-fsanitize-undefined-trap-on-error",
                         f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
 
     def try_out(self, mutation: Mutation, seeds: int) -> Optional[str]:

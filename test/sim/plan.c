@@ -28,6 +28,7 @@ static struct peer_plan pick_peer(int number)
         !peer.streams && !peer.feeds_backlog_first && !peer.drops_deferred && number % 2 == 0;
     peer.max_rate = chance(5) ? 300000 : 0;
     peer.max_size = chance(5) ? 10000 : 0;
+    peer.is_touchy = chance(4);
     plan.has_provider |= peer.posts;
     return peer;
 }

@@ -15,6 +15,7 @@ enum {
 struct peer_plan {
     char name[2];
     bool is_ordered, feeds_backlog_first, has_no_backlog, drops_deferred, streams, posts;
+    bool is_touchy; /* it always says 400 to CAPABILITIES */
     int64_t limit, delay, max_age, highwater, connections, window;
     int64_t max_rate, max_size;
     int64_t latency, service_time; /* of the link, and for each article */

@@ -68,6 +68,8 @@ static void run_worker(void *argument)
     if (process->descriptors > (process->files[0] != NULL) || process->heap > 0)
         fail("worker %d leaves %zu descriptors and %zu bytes", process->pid, process->descriptors,
              process->heap);
+    if (loop_has_timers(process->loop))
+        fail("worker %d leaves a timer", process->pid);
     process->has_ended = true;
     fiber_wake(process->parent);
 }

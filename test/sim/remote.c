@@ -165,7 +165,9 @@ static bool is_too_ill(struct session session, struct span verb)
     if (mood == MOOD_SILENT && chance(30)) {
         while (!network_is_closed(session.stream))
             fiber_sleep(SECOND);
-    } else if (mood == MOOD_THROTTLED || (mood == MOOD_TOUCHY && span_is(verb, "CAPABILITIES"))) {
+    } else if (mood == MOOD_THROTTLED ||
+               ((mood == MOOD_TOUCHY || plan.peers[session.peer].is_touchy) &&
+                span_is(verb, "CAPABILITIES"))) {
         network_send(session.stream, "400 Not now");
     } else if (mood == MOOD_FORBIDDING) {
         network_send(session.stream, "480 Who are you?");

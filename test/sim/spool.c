@@ -138,7 +138,7 @@ void sm_ask(struct sm_question *question)
     question->answer = SM_NOT_FOUND;
 }
 
-enum history_answer history_find(struct span id, struct text *token)
+enum history_answer history_find_token(struct span id, struct storage_token *token)
 {
     (void)id, (void)token;
     return HISTORY_UNAVAILABLE;

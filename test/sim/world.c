@@ -70,6 +70,16 @@ static int64_t count_files(void)
     return count;
 }
 
+static bool has_old_daemon(void)
+{
+    for (size_t i = 0; i < daemons.count; i++) {
+        const struct daemon *daemon = pointers_at(&daemons, i);
+        if (!daemon->has_ended && daemon != innd_daemon(daemon->instance))
+            return true;
+    }
+    return false;
+}
+
 static void drain(void)
 {
     int64_t deadline = DRAIN_ROUNDS, least = INT64_MAX;
@@ -82,7 +92,7 @@ static void drain(void)
             faults_end_pauses();
         fiber_sleep(SECOND);
         int peer = find_lacking(&first);
-        if (stage == QUIET && peer < 0 && count_files() == 0) {
+        if (stage == QUIET && peer < 0 && count_files() == 0 && !has_old_daemon()) {
             observer_ask();
             if (observer_count_pending() == 0)
                 break;
