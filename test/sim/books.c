@@ -1,5 +1,6 @@
 #include "books.h"
 
+#include "disk.h"
 #include "drops.h"
 #include "fiber.h"
 #include "process.h"
@@ -13,7 +14,7 @@
 #include <string.h>
 
 static struct ring records;
-static bool has_faults = true;
+static bool has_faults = true, has_mixed_refuge;
 
 static struct {
     size_t newest_stored;
@@ -285,13 +286,30 @@ void books_note_leap(void)
         books_note_lost_patience();
 }
 
+void books_note_second_refuge(void)
+{
+    has_mixed_refuge = true;
+}
+
 void books_end_faults(void)
 {
     has_faults = false;
 }
 
+/* It has lines from before and after those in the backlog directory. Journals can still be sorted,
+ * but backlog files cannot. */
+static void check_mixed_refuge(void)
+{
+    has_mixed_refuge &= disk_refuge_usage("journal.").files > 0;
+    for (int peer = 0; has_mixed_refuge && peer < plan.peer_count; peer++) {
+        if (disk_refuge_usage((char[]){plan.peers[peer].name[0], '.', 'B', '\0'}).files > 0)
+            books_give_up_order(peer);
+    }
+}
+
 void books_tick(void)
 {
+    check_mixed_refuge();
     int64_t now = fiber_now();
     unsigned stalls = OF(TROUBLE_LEAP) | OF(TROUBLE_SLOW_SPOOL);
     if (weather_calm(OF(TROUBLE_WRITES)) >= AFTERMATH && weather_calm(stalls) >= 2 * SECOND)

@@ -64,7 +64,10 @@ void books_give_up_order(int peer);
 void books_note_kill(void);
 void books_note_failed_sync(void);
 void books_note_power_cut(void);
-void books_note_leap(void); /* before it */
+void books_note_leap(void);
+
+/* The refuge is used again before it has been taken over. */
+void books_note_second_refuge(void); /* before it */
 
 /* A worker waits only so long for the one before it. */
 void books_note_lost_patience(void);

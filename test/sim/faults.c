@@ -149,6 +149,8 @@ static void lock_directory(void)
 {
     if (plan.follows_file || plan.instances > 1)
         return;
+    if (disk_refuge_usage("journal.").files > 0)
+        books_note_second_refuge();
     disk_faults.is_locked = true;
     innd_flush(0);
     weather_begin(TROUBLE_HANDOVER);

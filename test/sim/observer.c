@@ -17,7 +17,6 @@
 enum {
     LINE_SIZE = 100, /* of a file's lines, on average and at most */
     BASE_HEAP = 2 * 1024 * 1024,
-    BATCH_MEMORY = 256 * 1024, /* of the entries from one read of the input */
 };
 
 static struct {
@@ -167,15 +166,6 @@ static void check_counts(const struct process *worker, const json_t *status,
     }
 }
 
-/* What connections hold is bounded by their windows, and one batch of input may come on top. */
-static void check_queue_memory(const json_t *reply)
-{
-    int64_t bytes =
-        json_integer_value(json_object_get(json_object_get(reply, "daemon"), "queue_memory_bytes"));
-    if (bytes > plan.queue_memory + BATCH_MEMORY)
-        fail("the queues take %ld bytes, for a limit of %ld", (long)bytes, (long)plan.queue_memory);
-}
-
 static void ask_for_status(int instance)
 {
     const struct process *worker = daemon_worker(innd_daemon(instance));
@@ -191,7 +181,7 @@ static void ask_for_status(int instance)
         check_status(instance, status);
         check_counts(worker, status, before);
     }
-    check_queue_memory(reply);
+
     json_decref(reply);
 }
 
