@@ -39,7 +39,7 @@ void fanout_pass_over(struct fanout *fanout, struct origin origin, const char *f
 void fanout_flush(struct fanout *fanout);
 
 /* Says whether the input is being read on a beat. */
-#define BEAT_TIME (3500 * MILLISECOND / 1000)
+#define BEAT_TIME (3200 * MILLISECOND / 1000)
 void fanout_set_beat(struct fanout *fanout, bool is_on_beat);
 
 /* Only writes it to the journal, where another batch follows at once. */
