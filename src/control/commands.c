@@ -124,6 +124,26 @@ static bool has_committed(const struct call *call)
            recorder_has_written(master_services(call->host->master)->recorder, state->ticket);
 }
 
+static json_t *describe_drop(const struct call *call, long long count)
+{
+    const char *name = peer_name(call->peer);
+    int error = peer_drop_error(call->peer);
+    if (error == -ECANCELED)
+        return result_failure("dropped %lld articles for %s, and then the daemon began to stop; "
+                              "run the command again",
+                              count, name);
+    if (error != 0)
+        return result_failure(
+            "dropped %lld articles for %s, and then could not change its backlog: %s", count, name,
+            strerror(-error));
+    if (scanner_has_leftovers(call->host->scanner))
+        return result_failure(
+            "dropped %lld articles for %s, but older files are still being taken over, "
+            "and may have more; run the command again",
+            count, name);
+    return result_success("dropped %lld articles for %s", count, name);
+}
+
 static json_t *run_drop(const struct call *call)
 {
     const char *name = peer_name(call->peer);
@@ -145,16 +165,7 @@ static json_t *run_drop(const struct call *call)
         return NULL;
     long long count = dropped - state->count;
     log_warning("%s: %lld articles dropped at the operator's command", name, count);
-    int error = peer_drop_error(call->peer);
-    json_t *result =
-        error == 0 ? result_success("dropped %lld articles for %s", count, name)
-        : error == -ECANCELED
-            ? result_failure("dropped %lld articles for %s, and then the daemon began to stop; "
-                             "run the command again",
-                             count, name)
-            : result_failure(
-                  "dropped %lld articles for %s, and then could not change its backlog: %s", count,
-                  name, strerror(-error));
+    json_t *result = describe_drop(call, count);
     json_object_set_new(result, "dropped", json_integer(count));
     return result;
 }

@@ -59,6 +59,7 @@ struct scanner {
     struct file_version directory, outgoing, newsfeeds;
     bool has_changed; /* before this scan. A second change at that moment would not show */
     bool is_idle;     /* no scan is planned */
+    bool awaits_refuge;
     int64_t rest_end;
 
     struct importer *importer;
@@ -113,6 +114,7 @@ static void end_scan(struct scanner *scanner)
     }
     scanner->is_idle = !scanner->has_changed && !must_look_again(scanner);
     scanner->has_changed = false;
+    scanner->awaits_refuge = scanner->findings.refuge.is_awaited;
     scanner->rest_end =
         earlier(clock_now() + LONGEST_REST, scanner->with_batches ? NEVER : scanner->next_batches);
     findings_free(&scanner->findings);
@@ -274,6 +276,12 @@ bool scanner_is_busy(const struct scanner *scanner)
     return scanner->state != RESTING || scanner->next_batches == 0 ||
            importer_is_busy(scanner->importer) || journal_takeover_is_busy(&scanner->takeover) ||
            adoption_is_busy(&scanner->adoption);
+}
+
+bool scanner_has_leftovers(const struct scanner *scanner)
+{
+    return scanner->awaits_refuge || importer_is_busy(scanner->importer) ||
+           journal_takeover_is_busy(&scanner->takeover);
 }
 
 void scanner_stop(struct scanner *scanner)

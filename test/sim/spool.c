@@ -81,7 +81,8 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
     while (hangs(number))
         fiber_sleep(100 * MILLISECOND);
 
-    bool is_gone = number >= books_count() || books_at(number)->is_gone;
+    bool is_gone = number >= books_count() || books_at(number)->is_gone ||
+                   (fetch->id.length > 0 && books_number(fetch->id) != (int64_t)number);
 
     if (is_unreadable(number) || is_gone) {
         fiber_process()->heap -= malloc_usable_size(fetch->cause.data);
@@ -99,8 +100,9 @@ enum spool_result cnfs_fetch(const struct storage_token *token, struct fetch *fe
 bool cnfs_fetch_at_once(const struct storage_token *token, struct span id, struct span *bytes)
 {
     size_t number = number_of(token);
-    bool is_at_hand = id.length > 0 && chance(plan.cached) && spool_faults.read_time == 0 &&
-                      is_sound(number) && number < books_count() && !books_at(number)->is_gone;
+    bool is_at_hand = books_number(id) == (int64_t)number && chance(plan.cached) &&
+                      spool_faults.read_time == 0 && is_sound(number) && number < books_count() &&
+                      !books_at(number)->is_gone;
     if (is_at_hand)
         *bytes = copy_for_worker(number);
     return is_at_hand;

@@ -35,6 +35,10 @@ void scanner_expect_piece(struct scanner *scanner);
 /* Whether it may have something that is not yet with the master. */
 bool scanner_is_busy(const struct scanner *scanner);
 
+/* Whether it knows of older articles that it has yet to take over: in a journal, a batch or a
+ * refuge. */
+bool scanner_has_leftovers(const struct scanner *scanner);
+
 /* Stop it before the master is freed, and free it after that. */
 void scanner_stop(struct scanner *scanner);
 void scanner_free(struct scanner *scanner);
