@@ -237,7 +237,8 @@ def test_back_to_a_channel_repeats_nothing(world):
     assert len(peer.seen("CHECK")) == 25
 
 
-def test_lines_that_a_service_has_sent_are_not_sent_again_by_its_successors(world):
+@pytest.mark.parametrize("in_rotation", [False, True])
+def test_lines_that_a_service_has_sent_are_not_sent_again_by_its_successors(world, in_rotation):
     peer, site = world.peer(), world.site("site", start=False)
     site.set_newsfeeds("outfeed!:!*:Tf,Wnm*:\npeer:test.*:Tm:outfeed!")
     feeder = world.feeder(site.start()).configure(peer).start("--follow", "outfeed!")
@@ -245,6 +246,8 @@ def test_lines_that_a_service_has_sent_are_not_sent_again_by_its_successors(worl
     feeder.wait_for(pending=0)
     feeder.terminate()
     unread = site.post_new(5)
+    if in_rotation:
+        (site.outgoing / "outfeed!").rename(site.outgoing / "outfeed!.outfeed")
 
     site.set_newsfeeds("half:!*:Tf,Wnm*:\npeer:test.*:Tm:half")
     site.ctlinnd("reload", "newsfeeds", "test")

@@ -154,3 +154,15 @@ def test_what_innd_spools_while_it_cannot_write_to_the_channel(world):
 
     feeder.start(stdin=subprocess.PIPE)  # it finds the file open, and has innd let go
     peer.wait_for(ids)
+
+
+def test_files_being_read_under_two_spellings_are_both_sent(world, feeder):
+    peer = world.peer()
+    ids = feeder.configure(peer).store(6)
+    write(feeder.backlog / "PEER.R", feeder.lines(ids[:3], ""))
+    write(feeder.backlog / "peer.R", feeder.lines(ids[3:], ""))
+    for name in "PEER", "peer":
+        write(feeder.backlog / f"{name}.R.checkpoint", "")
+    feeder.start()
+    peer.wait_for(ids)
+    wait_for(lambda: not list(feeder.backlog.glob("*.R*")))
