@@ -60,11 +60,10 @@ static bool is_waiting_for_others(const struct peer *peer)
 
 static void spill_if_due(struct peer *peer, int64_t now)
 {
-    if (phase_is_stopping(peer->context.services->phase))
-        peer_spill(peer);
-    else if (!is_waiting_for_others(peer) && !peer_is_dropping(peer))
+    bool is_stopping = phase_is_stopping(peer->context.services->phase);
+    if (!is_stopping && !is_waiting_for_others(peer) && !peer_is_dropping(peer))
         spill_overdue(peer->holders, now);
-    else if (!may_gather(peer, now))
+    else if (is_stopping || !may_gather(peer, now))
         peer_spill(peer);
 }
 

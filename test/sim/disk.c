@@ -80,7 +80,10 @@ static void touch_directory_of(const char *path)
 
 static void change_names(const char *from, const char *to, struct inode *inode)
 {
-    touch_directory_of(from != NULL ? from : to);
+    if (from != NULL)
+        touch_directory_of(from);
+    else if (to != NULL)
+        touch_directory_of(to);
     touch_directory_of(to != NULL ? to : from);
     struct change change = {.number = ++changes_made};
     change.removed = remove_name(from);

@@ -176,6 +176,8 @@ static void ask_for_status(int instance)
     size_t index;
     for (int peer = 0; peer < plan.peer_count; peer++)
         peers[peer].pending[instance] = -1;
+    if (reply == NULL)
+        return;
     json_array_foreach(json_object_get(reply, "peers"), index, status)
     {
         check_status(instance, status);
