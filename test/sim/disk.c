@@ -82,9 +82,8 @@ static void change_names(const char *from, const char *to, struct inode *inode)
 {
     if (from != NULL)
         touch_directory_of(from);
-    else if (to != NULL)
+    if (to != NULL)
         touch_directory_of(to);
-    touch_directory_of(to != NULL ? to : from);
     struct change change = {.number = ++changes_made};
     change.removed = remove_name(from);
     change.replaced = remove_name(to);
