@@ -209,7 +209,7 @@ static void settle(struct listing *listing, size_t index)
                (piece->age >= TRIAL_TIME && join_from(listing, index, true))) {
         return;
     } else if (was_tried(listing, piece)) {
-        if (piece->age >= START_PATIENCE)
+        if (has_had_its_chance(listing, piece)) /* its rest may name more peers */
             use_up(listing, piece);
     } else if (has_had_its_chance(listing, piece)) {
         add_as_line(listing, piece); /* which is logged as malformed */

@@ -115,7 +115,8 @@ def test_innd_splits_a_line_at_a_flush(world):
     peer.wait_for(ids + source.post_new(1))
 
 
-def test_a_last_line_without_its_end_is_tried_and_still_awaits_its_rest(world):
+@pytest.mark.parametrize("quiet_days", [0, 3])
+def test_a_last_line_without_its_end_is_tried_and_still_awaits_its_rest(world, quiet_days):
     other = world.peer("other")
     peer = world.peer()
     feeder = world.feeder().configure(peer, other).start()
@@ -124,6 +125,13 @@ def test_a_last_line_without_its_end_is_tried_and_still_awaits_its_rest(world):
     feeder.finish()
     feeder.start()
     peer.wait_for(ids)
+    if quiet_days:
+        piece, = wait_for(lambda: feeder.files("piece.*+"))
+        feeder.finish()
+        os.utime(piece, (piece.stat().st_mtime - quiet_days * 86400,) * 2)
+        feeder.start()
+        for _ in range(3):
+            feeder.ctl("queue")  # each has the daemon scan and commit
     feeder.send(" other\n")
     other.wait_for(ids)
     wait_for(lambda: not feeder.files("piece.*"))
