@@ -18,7 +18,8 @@
 #include <unistd.h>
 
 enum {
-    PATH_SIZE = 256
+    PATH_SIZE = 256,
+    NEWS_USER = 9,
 };
 
 struct open_file {
@@ -255,12 +256,17 @@ static int describe(const struct inode *inode, struct stat *status)
         return failure(ENOENT);
     struct timespec time = {inode->modified / SECOND, inode->modified % SECOND * 1000};
     *status = (struct stat){.st_ino = inode->number,
-                            .st_uid = geteuid(),
+                            .st_uid = NEWS_USER,
                             .st_mode = inode->is_directory ? S_IFDIR : S_IFREG,
                             .st_size = (off_t)inode->data.length,
                             .st_mtim = time,
                             .st_ctim = time};
     return 0;
+}
+
+FAKE(uid_t, geteuid, (void))
+{
+    return NEWS_USER;
 }
 
 FAKE(int, fstat64, (int fd, struct stat *status))

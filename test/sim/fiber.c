@@ -14,21 +14,29 @@ enum {
     STACK_SIZE = 512 * 1024
 };
 
+/* It is used again, since the first switch to it takes system calls. */
+struct stack {
+    const void *memory;
+    size_t size;
+    ucontext_t start;
+    jmp_buf top;
+    bool was_used;
+};
+
 struct fiber {
     TAILQ_ENTRY(fiber) link;
     struct process *process;
     void (*run)(void *argument);
     void *argument;
-    ucontext_t start;
-    jmp_buf place; /* which is quicker to go back to */
+    struct stack *stack;
+    jmp_buf place;
     bool has_started;
-    const void *stack;
-    size_t stack_size;
     int64_t due;
     bool can_be_woken;
 };
 
-static struct fiber first; /* the one that main() is on */
+static struct stack main_stack;
+static struct fiber first = {.stack = &main_stack};
 static struct fiber *current = &first;
 static TAILQ_HEAD(, fiber) others = TAILQ_HEAD_INITIALIZER(others);
 static struct ring spare_stacks;
@@ -54,7 +62,7 @@ static void announce_switch(const struct fiber *to)
 {
 #ifdef __SANITIZE_ADDRESS__
     static void *unused;
-    __sanitizer_start_switch_fiber(&unused, to->stack, to->stack_size);
+    __sanitizer_start_switch_fiber(&unused, to->stack->memory, to->stack->size);
 #endif
     (void)to;
 }
@@ -62,9 +70,9 @@ static void announce_switch(const struct fiber *to)
 static void confirm_switch(void)
 {
 #ifdef __SANITIZE_ADDRESS__
-    bool from_first = first.stack == NULL;
-    __sanitizer_finish_switch_fiber(NULL, from_first ? &first.stack : NULL,
-                                    from_first ? &first.stack_size : NULL);
+    bool from_first = main_stack.memory == NULL;
+    __sanitizer_finish_switch_fiber(NULL, from_first ? &main_stack.memory : NULL,
+                                    from_first ? &main_stack.size : NULL);
 #endif
 }
 
@@ -73,7 +81,9 @@ static void resume(struct fiber *fiber)
     announce_switch(fiber);
     if (fiber->has_started)
         _longjmp(fiber->place, 1);
-    setcontext(&fiber->start);
+    if (fiber->stack->was_used)
+        _longjmp(fiber->stack->top, 1);
+    setcontext(&fiber->stack->start);
 }
 
 static void run_next(bool has_ended)
@@ -101,30 +111,32 @@ static void run_next(bool has_ended)
 
 static void enter(void)
 {
+    current->stack->was_used = true;
+    _setjmp(current->stack->top);
     confirm_switch();
     current->run(current->argument);
-    pointers_push(&spare_stacks, (void *)current->stack);
+    pointers_push(&spare_stacks, current->stack);
     run_next(true);
 }
 
-static void prepare(struct fiber *fiber)
+static struct stack *new_stack(void)
 {
-    void *stack = spare_stacks.count > 0 ? pointers_pop(&spare_stacks)
-                                         : mmap(NULL, STACK_SIZE, PROT_READ | PROT_WRITE,
-                                                MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    ASAN_UNPOISON_MEMORY_REGION(stack, STACK_SIZE);
-    fiber->stack = stack;
-    fiber->stack_size = STACK_SIZE;
-    getcontext(&fiber->start);
-    fiber->start.uc_stack = (stack_t){.ss_sp = (void *)fiber->stack, .ss_size = STACK_SIZE};
-    makecontext(&fiber->start, enter, 0);
+    struct stack *stack = memory_zeroed(sizeof *stack);
+    stack->memory =
+        mmap(NULL, STACK_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    stack->size = STACK_SIZE;
+    getcontext(&stack->start);
+    stack->start.uc_stack = (stack_t){.ss_sp = (void *)stack->memory, .ss_size = STACK_SIZE};
+    makecontext(&stack->start, enter, 0);
+    return stack;
 }
 
 struct fiber *fiber_start(struct process *process, void (*run)(void *argument), void *argument)
 {
     struct fiber *fiber = memory_zeroed(sizeof *fiber);
     *fiber = (struct fiber){.process = process, .run = run, .argument = argument, .due = now};
-    prepare(fiber);
+    fiber->stack = spare_stacks.count > 0 ? pointers_pop(&spare_stacks) : new_stack();
+    ASAN_UNPOISON_MEMORY_REGION(fiber->stack->memory, STACK_SIZE);
     TAILQ_INSERT_TAIL(&others, fiber, link);
     return fiber;
 }
@@ -154,7 +166,7 @@ void fiber_end_all(const struct process *process)
         next = TAILQ_NEXT(fiber, link);
         if (fiber->process == process) {
             TAILQ_REMOVE(&others, fiber, link);
-            pointers_push(&spare_stacks, (void *)fiber->stack);
+            pointers_push(&spare_stacks, fiber->stack);
         }
     }
 }
