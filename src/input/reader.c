@@ -116,12 +116,16 @@ enum reader_progress reader_pump(struct reader *reader, bool final)
     if (!check_file(reader))
         return READER_BLOCKED;
 
-    int64_t now = clock_now(), start = lines->offset, last_line = 0, last_end = 0;
+    int64_t now = 0, read_end = -1, start = lines->offset, last_line = 0, last_end = 0;
     enum line_status status = LINE_WHOLE;
     while ((status == LINE_WHOLE || status == LINE_DAMAGED) &&
            lines->offset < start + BYTES_A_PUMP) {
         struct span text;
         status = lines_next(lines, &text);
+        /* No line may count as older than it is. */
+        if (read_end != lines->offset + (int64_t)lines_held(lines))
+            now = clock_now();
+        read_end = lines->offset + (int64_t)lines_held(lines);
         if (status == LINE_WHOLE || (status == LINE_END && final && text.length > 0))
             route_line(route, text, now);
         else if (status == LINE_DAMAGED)

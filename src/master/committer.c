@@ -218,14 +218,17 @@ bool committer_has_unsaved(const struct committer *committer)
 
 void committer_roll_back(struct committer *committer, bool input_is_kept)
 {
-    /* Lines that missed the journal have only their copies in the backlogs. */
-    if (!input_is_kept && journal_unsaved_end(committer->journal) > committer->durable_end)
+    const struct roster *roster = committer->roster;
+    bool cuts_journal = input_is_kept;
+    for (size_t i = 0; i < roster_count(roster); i++)
+        cuts_journal &= backlog_may_undo(peer_backlog(roster_at(roster, i)));
+    /* Lines that missed the journal need their copies, to be safe or to keep their order. */
+    if (!cuts_journal && journal_unsaved_end(committer->journal) > committer->durable_end)
         return;
     if (!input_is_kept && !journal_rewrite(committer->journal, committer->durable_end))
         return;
-    bool all_undone = true;
-    for (size_t i = 0; i < roster_count(committer->roster); i++)
-        all_undone &= backlog_undo(peer_backlog(roster_at(committer->roster, i)));
-    if (input_is_kept && all_undone)
+    for (size_t i = 0; i < roster_count(roster); i++)
+        backlog_undo(peer_backlog(roster_at(roster, i)));
+    if (cuts_journal)
         journal_cut(committer->journal, committer->synced_end);
 }

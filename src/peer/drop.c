@@ -109,7 +109,7 @@ static void drop_some(struct drop *drop, bool has_scanned)
     } else if (drop->is_sifting || !has_scanned) {
         return;
     } else if (backlog_may_sift(backlog)) {
-        queues_give_back(queues);
+        queues_give_back(queues, HOME_BACKLOG);
         backlog_sift(backlog, (struct sieve_order){
                                   .picks = is_doomed, .dropped = drop_sifted, .owner = drop});
         drop->is_sifting = true;

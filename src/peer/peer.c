@@ -148,7 +148,7 @@ static bool has_begun_recovered(const struct peer *peer)
 }
 
 /* Lines that must go behind a neighbour's backlog reach it through the files. With no-backlog they
- * cannot, and so wait no longer than any others. */
+ * cannot, and so wait only in strict order, and only for files that are there. */
 static bool awaits_handover(const struct peer *peer)
 {
     const struct peer_context *context = &peer->context;
@@ -161,7 +161,8 @@ static bool awaits_handover(const struct peer *peer)
     if (!backlog_is_claimed(backlog) && is_waiting_in_vain(peer))
         return false;
     if (context->settings->backlog_feed_first &&
-        (!context->settings->no_backlog || backlog_is_claimed(backlog)))
+        (!context->settings->no_backlog || backlog_is_claimed(backlog) ||
+         (context->ordered && !backlog_is_empty(backlog))))
         return !backlog_is_ready(backlog);
     return !backlog_is_claimed(backlog) && clock_now() < context->services->started + CLAIM_TIME;
 }

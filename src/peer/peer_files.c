@@ -37,10 +37,16 @@ void peer_yield(struct peer *peer)
         return;
     if (!queues_have_all_taken(&peer->queues))
         pool_close(peer->holders.pool);
-    queues_give_back(&peer->queues);
+    queues_give_back(&peer->queues, HOME_BACKLOG);
     backlog_offer_files(backlog, NEVER);
     backlog_unclaim(backlog);
     peer_wake(peer);
+}
+
+void peer_give_back_recovered(struct peer *peer)
+{
+    pool_close(peer->holders.pool);
+    queues_give_back(&peer->queues, HOME_SOURCE);
 }
 
 void peer_commit(struct peer *peer)
@@ -54,7 +60,7 @@ void peer_end_commit(struct peer *peer)
 {
     if (peer->release_commit != 0 && may_release_backlog(peer) &&
         store_is_safe(peer->context.services->store, peer->release_commit)) {
-        queues_give_back(&peer->queues);
+        queues_give_back(&peer->queues, HOME_BACKLOG);
         backlog_unclaim(peer->queues.backlog);
     }
     if (backlog_awaits_removal(peer->queues.backlog))

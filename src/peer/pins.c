@@ -74,7 +74,7 @@ void pins_put_aside(struct holders holders, int64_t now)
         !backlog_awaits_removal(backlog) || backlog_taken(backlog) == 0 ||
         !queues_have_all_taken(queues) || !backlog_may_sift(backlog))
         return;
-    queues_give_back(queues);
+    queues_give_back(queues, HOME_BACKLOG);
     backlog_sift(backlog, (struct sieve_order){.due = now + queues->context->settings->defer_time});
 }
 

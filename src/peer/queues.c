@@ -176,16 +176,18 @@ bool queues_have_all_taken(struct queues *queues)
     return count == backlog_taken(queues->backlog);
 }
 
-void queues_give_back(struct queues *queues)
+void queues_give_back(struct queues *queues, enum entry_home home)
 {
     for (int queue = 0; queue < QUEUES; queue++) {
         struct ring *entries = &queues->in_memory[queue];
         for (size_t left = queue != QUEUE_LIVE ? entries->count : 0; left > 0; left--) {
             struct entry *entry = entries_pop(entries);
-            if (entry->home == HOME_BACKLOG)
+            if (entry->home != home)
+                entries_push(entries, entry);
+            else if (home == HOME_BACKLOG)
                 backlog_give_back(queues->backlog, entry);
             else
-                entries_push(entries, entry);
+                entry_release(entry);
         }
     }
 }

@@ -169,13 +169,16 @@ void backlog_offer_files(struct backlog *backlog, int64_t now)
     }
 }
 
-bool backlog_undo(struct backlog *backlog)
+bool backlog_may_undo(const struct backlog *backlog)
 {
-    bool may_undo = store_is_safe(backlog->store, backlog->waived_commit) &&
-                    !store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer);
-    if (may_undo)
+    return store_is_safe(backlog->store, backlog->waived_commit) &&
+           !store_is_claimed_elsewhere(backlog->store, BACKLOG_CLAIM, backlog->files.peer);
+}
+
+void backlog_undo(struct backlog *backlog)
+{
+    if (backlog_may_undo(backlog))
         backlog_writer_undo(&backlog->writer);
-    return may_undo;
 }
 
 bool backlog_claim(struct backlog *backlog)

@@ -14,7 +14,8 @@
 
 enum {
     WRITE_SIZE = 128 * 1024,
-    UNSYNCED_LIMIT = 24, /* files, each with a descriptor; the last one then just grows */
+    UNSYNCED_LIMIT = 24,   /* files, each with a descriptor; the last one then just grows */
+    SMALL_FILE_LIMIT = 64, /* likewise, for a backlog that its reader fails to cut back */
 };
 
 static bool is_appending(const struct backlog_writer *writer, const struct backlog_file *file)
@@ -106,9 +107,10 @@ static bool is_full(const struct backlog_writer *writer, const struct backlog_fi
                     size_t more)
 {
     int64_t size = file->size + (int64_t)more;
-    bool is_large = writer->file_size > 0 && writer->file_size < FILE_SIZE
-                        ? size > writer->file_size
-                        : size >= FILE_SIZE && clock_now() - file->written.created >= FILE_TIME;
+    bool is_large =
+        writer->file_size > 0 && writer->file_size < FILE_SIZE
+            ? size > writer->file_size && writer->files->by_name.count < SMALL_FILE_LIMIT
+            : size >= FILE_SIZE && clock_now() - file->written.created >= FILE_TIME;
     /* After a failed sync no file is removed, so there is no use in small ones. */
     return is_large && !writer->keeps_together && writer->files->store->sync_error == 0 &&
            writer->unsynced.count + writer->forgotten < UNSYNCED_LIMIT && may_start_file(writer);

@@ -15,6 +15,7 @@ enum {
 
 enum step_kind {
     STEP_SYNC,
+    STEP_SYNC_NAMED,
     STEP_WRITE,
     STEP_UNLINK,
     STEP_NOTIFY,
@@ -53,6 +54,16 @@ void commit_sync(struct commit *commit, int fd)
         add(commit, (struct step){.kind = STEP_SYNC, .fd = copy});
     else
         sync_now(commit, fd);
+}
+
+void commit_sync_named(struct commit *commit, int directory, const char *name)
+{
+    for (size_t i = 0; i < commit->steps.count; i++) {
+        const struct step *step = step_at(commit, i);
+        if (step->kind == STEP_SYNC_NAMED && step->fd == directory && strcmp(step->name, name) == 0)
+            return;
+    }
+    add(commit, (struct step){STEP_SYNC_NAMED, directory, .name = memory_string(name)});
 }
 
 static struct step *find_recent_write(const struct commit *commit, int directory, const char *name)
@@ -110,6 +121,15 @@ static void write_in_place(const struct step *step)
                     strerror(-result));
 }
 
+static void sync_named(struct commit *commit, const struct step *step)
+{
+    int fd = openat(step->fd, step->name, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0) {
+        sync_now(commit, fd);
+        close(fd);
+    }
+}
+
 void commit_run(struct commit *commit)
 {
     for (size_t i = 0; i < commit->steps.count; i++) {
@@ -118,6 +138,8 @@ void commit_run(struct commit *commit)
             sync_now(commit, step->fd);
             close(step->fd); /* here, since closing a removed file takes time */
             step->fd = -1;
+        } else if (step->kind == STEP_SYNC_NAMED) {
+            sync_named(commit, step);
         }
     }
     for (size_t i = 0; i < commit->steps.count && commit->error == 0 && !commit->only_syncs; i++) {

@@ -27,10 +27,8 @@ int piece_save(struct store *store, const char *sole_peer, const char *order, st
     char *name = name_piece(sole_peer, order);
     int result = file_replace(store->directory, name, piece);
     store_note_write(store, result);
-    int fd = result == 0 ? openat(store->directory, name, O_RDONLY | O_CLOEXEC) : -1;
-    if (fd >= 0) {
-        commit_sync(store_next_commit(store), fd);
-        close(fd);
+    if (result == 0) {
+        commit_sync_named(store_next_commit(store), store->directory, name);
         store_note_names(store);
     }
     free(name);

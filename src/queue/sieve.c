@@ -12,6 +12,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#define COMMIT_POLL (10 * MILLISECOND)
+
 enum {
     WORK_A_TURN = 8192, /* entries */
     WORK_A_FILE = 256,
@@ -209,6 +211,11 @@ static void take_turn(void *owner)
         bool goes_on = !sieve->is_stopped && sieve->result == 0;
         if (work >= WORK_A_TURN) {
             timer_set(sieve->timer, 0);
+            return;
+        }
+        if (file->batch.name == NULL && goes_on && store_is_congested(sieve->store)) {
+            store_hurry(sieve->store);
+            timer_set(sieve->timer, clock_now() + COMMIT_POLL);
             return;
         }
         if (file->batch.name == NULL) {

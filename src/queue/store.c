@@ -24,6 +24,10 @@
 /* From this byte on, each user locks the one that stands for its rank. */
 #define ARRIVALS (INT64_C(1) << 62)
 
+enum {
+    GATHERED_LIMIT = 8
+};
+
 int store_open_read_only(const char *path, struct store **store)
 {
     int directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -368,6 +372,11 @@ void store_set_commit_timers(struct store *store, struct timer *hurry, struct ti
 {
     store->commit_timer = hurry;
     store->tick_timer = tick;
+}
+
+bool store_is_congested(const struct store *store)
+{
+    return store->commit_timer != NULL && store->gathered.steps.count >= GATHERED_LIMIT;
 }
 
 bool store_is_at_rest(const struct store *store)

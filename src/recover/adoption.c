@@ -107,7 +107,7 @@ void adoption_import(struct adoption *adoption)
     struct ring *batches = &adoption->to_import.batches;
     for (int tries = 0;
          tries < TRIES_A_CALL && batches->count > 0 && !importer_is_busy(adoption->importer) &&
-         importer_may_read(adoption->importer);
+         importer_may_read(adoption->importer, SOURCE_BATCH);
          tries++) {
         struct found_batch *batch = pointers_pop(batches);
         import(adoption, batch);

@@ -157,6 +157,7 @@ static int open_segment(struct dead_journal *dead)
     dead->name = name_segment(dead, dead->segments_opened);
     const struct segment *segment = segment_at(dead, dead->segments_opened++);
     dead->start = segment->start;
+    dead->arrived = clock_started();
     lines_start(&dead->lines, segment->fd, 0);
     return 1;
 }
@@ -204,6 +205,7 @@ int dead_journal_read(struct dead_journal *dead, struct text *lines, int64_t *ar
 
     for (int count = 0; count < LINES_A_CALL && lines->length < LINE_LIMIT; count++) {
         struct span text = span_of("");
+        int64_t offset = dead->lines.offset;
         enum line_status status =
             dead->lines.offset < segment_at(dead, dead->segments_opened - 1)->size
                 ? lines_next(&dead->lines, &text)
@@ -215,6 +217,9 @@ int dead_journal_read(struct dead_journal *dead, struct text *lines, int64_t *ar
             read_stamp(dead, text);
             break;
         }
+        /* A power cut has left a hole, which may have taken a stamp. */
+        if (status == LINE_DAMAGED || (status == LINE_WHOLE && dead->lines.start > offset))
+            *arrived = dead->arrived = clock_started();
         /* A torn last line was never consumed from the input, so it is no loss. */
         if (status == LINE_WHOLE ? !add_pending(dead, text, lines)
                                  : status == LINE_DAMAGED || text.length > 0)

@@ -235,7 +235,7 @@ void finder_take_over_abandoned(struct finder *finder, bool and_refuges,
 {
     struct ring abandoned = {0};
     *refuge = (struct found_refuge){0};
-    if (finder->has_peers && !ownership_role(finder->ownership)->is_private)
+    if (!ownership_role(finder->ownership)->is_private)
         abandoned_find(finder->directory,
                        inn()->present ? ownership_refresh(finder->ownership) : NULL, false,
                        &abandoned);
@@ -243,12 +243,12 @@ void finder_take_over_abandoned(struct finder *finder, bool and_refuges,
         const struct abandoned_directory *found = pointers_at(&abandoned, i);
         const char *from = found->directory;
         bool is_refuge = found->site == NULL, has_articles = abandoned_hold_articles(from);
+        bool may_take = finder->has_peers && (and_refuges || !is_refuge);
         int result =
-            has_articles && (and_refuges || !is_refuge)
+            has_articles && may_take
                 ? directory_takeover_run(from, finder->directory, is_refuge, is_our_peer, finder)
                 : 0;
-        if (is_refuge &&
-            (store_is_in_use(from, NULL) || result < 0 || (has_articles && !and_refuges)))
+        if (is_refuge && (store_is_in_use(from, NULL) || result < 0 || (has_articles && !may_take)))
             await_refuge(refuge, from);
         if (result > 0)
             log_notice("ME has taken over %d file%s from %s", result, result == 1 ? "" : "s", from);

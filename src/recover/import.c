@@ -87,11 +87,31 @@ static void remove_source(struct importer *importer)
     store_hurry(store);
 }
 
-/* A stop leaves sources to the next process, unless it must save lines that go behind theirs. */
-bool importer_may_read(const struct importer *importer)
+/* Only a worker that gets new articles can tell that a peer will never store a certain one, and so
+ * free a source that fills the disk. But strict order leaves a worker's lines to the earliest
+ * worker. */
+static bool must_yield(const struct importer *importer, enum source_kind kind)
 {
-    return master_services(importer->master)->phase != PHASE_CLOSED ||
-           master_must_save(importer->master);
+    return master_services(importer->master)->yields &&
+           (kind == SOURCE_BATCH || !roster_has_ordered(master_roster(importer->master)));
+}
+
+static void yield(struct importer *importer)
+{
+    const struct roster *roster = master_roster(importer->master);
+    for (size_t i = 0; i < roster_count(roster) && entry_count(HOME_SOURCE) > 0; i++)
+        peer_give_back_recovered(roster_at(roster, i));
+    importer->source->is_yielded = true;
+    importer->is_read = false;
+    end(importer);
+}
+
+/* A stop leaves sources to the next process, unless it must save lines that go behind theirs. */
+bool importer_may_read(const struct importer *importer, enum source_kind kind)
+{
+    return !must_yield(importer, kind) &&
+           (master_services(importer->master)->phase != PHASE_CLOSED ||
+            master_must_save(importer->master));
 }
 
 static void step(void *owner)
@@ -104,7 +124,7 @@ static void step(void *owner)
         return;
     }
     enum reader_progress progress = READER_BLOCKED;
-    if (!importer->is_read && importer_may_read(importer) &&
+    if (!importer->is_read && importer_may_read(importer, source->kind) &&
         (entry_count(HOME_SOURCE) == 0 || fanout_has_room(fanout))) {
         int64_t before = fanout_lines(fanout);
         progress = source->read(source);
@@ -118,6 +138,8 @@ static void step(void *owner)
         source->add_checkpoint(source, store_next_commit(fanout_store(fanout)));
     if (is_saved && importer->is_read)
         remove_source(importer);
+    else if (must_yield(importer, source->kind))
+        yield(importer);
     else if (importer->failures >= FAILURE_LIMIT && !importer->is_read)
         end(importer);
     else

@@ -142,7 +142,8 @@ static bool join_lines(struct journal_takeover *takeover, const struct findings 
 {
     if (findings->pieces.count == 0)
         return true;
-    if (importer_is_busy(takeover->importer) || !importer_may_read(takeover->importer))
+    if (importer_is_busy(takeover->importer) ||
+        !importer_may_read(takeover->importer, SOURCE_WORKERS))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;
     struct joining joining = split_line_join(&takeover->joiner, &findings->pieces, before,
@@ -170,7 +171,8 @@ static const char *first_left_out(const struct journal_takeover *takeover,
 static void take_journal(struct journal_takeover *takeover, const struct found_journal *journal,
                          bool was_claimed)
 {
-    if (importer_is_busy(takeover->importer) || !importer_may_read(takeover->importer))
+    if (importer_is_busy(takeover->importer) ||
+        !importer_may_read(takeover->importer, SOURCE_WORKERS))
         return;
     if (was_claimed) {
         free(takeover->claimed);
@@ -219,7 +221,8 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
     master_set_predecessor(takeover->master, has_predecessor(takeover, &findings->journals));
     struct next next = find_next(takeover, findings, in_order, is_patient);
     if (takeover->claimed != NULL &&
-        (next.journal == NULL || strcmp(next.journal->id, takeover->claimed) != 0)) {
+        (next.journal == NULL || strcmp(next.journal->id, takeover->claimed) != 0 ||
+         !importer_may_read(takeover->importer, SOURCE_WORKERS))) {
         store_unclaim(store_of(takeover), JOURNAL_PREFIX, takeover->claimed);
         free(takeover->claimed);
         takeover->claimed = NULL;

@@ -65,7 +65,7 @@ static bool close_journal(struct source *source)
     struct journal_source *journal = CONTAINER_OF(source, struct journal_source, source);
     bool is_gone = dead_journal_is_gone(journal->dead);
     dead_journal_close(journal->dead);
-    if (is_gone)
+    if (is_gone || source->is_yielded)
         store_unclaim(journal->store, JOURNAL_PREFIX, source->name + strlen(JOURNAL_PREFIX));
     free(source->name);
     free(journal);
@@ -83,7 +83,8 @@ struct source *source_of_journal(struct fanout *fanout, const struct found_journ
         return NULL;
     }
     struct journal_source *journal = memory_zeroed(sizeof *journal);
-    *journal = (struct journal_source){{.read = read_journal,
+    *journal = (struct journal_source){{.kind = SOURCE_WORKERS,
+                                        .read = read_journal,
                                         .add_checkpoint = add_journal_checkpoint,
                                         .add_removal = add_journal_removal,
                                         .close = close_journal,
@@ -180,7 +181,8 @@ struct source *source_of_file(struct fanout *fanout, const struct found_batch *b
 
     struct route route = source_route(batch);
     struct file_source *file = memory_zeroed(sizeof *file);
-    *file = (struct file_source){.source = {.read = read_file,
+    *file = (struct file_source){.source = {.kind = SOURCE_BATCH,
+                                            .read = read_file,
                                             .add_checkpoint = add_file_checkpoint,
                                             .add_removal = add_file_removal,
                                             .close = close_file,

@@ -287,7 +287,8 @@ struct joining split_line_join(struct joiner *joiner, const struct ring *names, 
     if (names->count == 0 || !store_claim(store, JOIN_CLAIM, ""))
         return (struct joining){.is_settling = names->count > 0};
     struct joined *joined = memory_zeroed(sizeof *joined);
-    *joined = (struct joined){{.read = read_lines,
+    *joined = (struct joined){{.kind = SOURCE_WORKERS,
+                               .read = read_lines,
                                .add_checkpoint = add_checkpoint,
                                .add_removal = add_removal,
                                .close = close_joined,

@@ -184,8 +184,8 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
     struct record *record = books_at(number);
     struct account *account = &record->accounts[peer[0] - 'a'];
     if (!has_evidence(peer[0] - 'a', number, arrived, outcome))
-        fail("%" PRId64 " counts as %s for %s, without evidence", number, count_names[outcome],
-             peer);
+        fail("%" PRId64 " counts as %s for %s, without evidence, after %.4f s", number,
+             count_names[outcome], peer, (double)(fiber_now() - record->written) / SECOND);
     if (account->outcomes > 0 && !account->may_repeat && !record->is_split &&
         weather_calm(OF(TROUBLE_WRITES) | OF(TROUBLE_REFUGE)) >
             fiber_now() - record->written + AFTERMATH)
@@ -195,7 +195,7 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
     account->settled = fiber_now();
 
     /* After a failed sync, a worker writes no more checkpoints. */
-    account->may_repeat |= fiber_process()->has_failed_sync;
+    account->may_repeat |= fiber_process()->sync_failed != 0;
 }
 
 void books_note_forfeit(const char *peer, const char *token, struct span id, int64_t arrived)
@@ -245,15 +245,15 @@ void books_note_kill(void)
 }
 
 /* With a limit or a drop, a file may go before the copies of its entries are synced, and then they
- * must stay.
- */
-void books_note_failed_sync(void)
+ * must stay. So they must if their lines have missed the journal, or a successor reads them. */
+void books_note_failed_sync(int64_t when)
 {
     bool has_limit = false;
     for (int peer = 0; peer < plan.peer_count; peer++)
         has_limit |= plan.peers[peer].limit > 0 || drops_has_had_command(peer);
     allow_repeats(repeat_horizon, has_limit || plan.instances > 1 ||
-                                      weather_calm(OF(TROUBLE_HANDOVER)) < AFTERMATH);
+                                      weather_calm(OF(TROUBLE_HANDOVER) | OF(TROUBLE_WRITES)) <
+                                          fiber_now() - when + AFTERMATH);
     weather_note(TROUBLE_CRASH);
 }
 
@@ -325,6 +325,26 @@ void books_tick(void)
         power_cut_horizon = now - EXPOSED_TIME;
 }
 
+static bool is_pending(const struct record *record, int peer)
+{
+    const struct account *account = &record->accounts[peer];
+    return account->is_owed && account->outcomes == 0 && !account->is_forfeit &&
+           !record->may_be_lost;
+}
+
+bool books_lack_only_unstorable(void)
+{
+    for (size_t i = 0; i < records.count; i++) {
+        for (int peer = 0; peer < plan.peer_count; peer++) {
+            const struct account *account = &books_at(i)->accounts[peer];
+            if (is_pending(books_at(i), peer) && !account->is_indigestible &&
+                !(account->is_bad && plan.peers[peer].posts))
+                return false;
+        }
+    }
+    return true;
+}
+
 int64_t books_count_open(int peer)
 {
     return peers[peer].open;
@@ -335,9 +355,7 @@ size_t books_count_pending(int peer, bool only_received, size_t *first)
     size_t count = 0;
     for (size_t i = records.count; i-- > 0;) {
         const struct record *record = books_at(i);
-        if (record->accounts[peer].is_owed && record->accounts[peer].outcomes == 0 &&
-            !record->accounts[peer].is_forfeit && !record->may_be_lost &&
-            (record->received != 0 || !only_received)) {
+        if (is_pending(record, peer) && (record->received != 0 || !only_received)) {
             count++;
             *first = i;
         }

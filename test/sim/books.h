@@ -62,12 +62,11 @@ void books_note_forfeit(const char *peer, const char *token, struct span id, int
 /* From the faults. */
 void books_give_up_order(int peer);
 void books_note_kill(void);
-void books_note_failed_sync(void);
+void books_note_failed_sync(int64_t when); /* again at each hand-over of that worker */
 void books_note_power_cut(void);
-void books_note_leap(void);
-
+void books_note_leap(void); /* before it */
 /* The refuge is used again before it has been taken over. */
-void books_note_second_refuge(void); /* before it */
+void books_note_second_refuge(void);
 
 /* A worker waits only so long for the one before it. */
 void books_note_lost_patience(void);
@@ -84,5 +83,8 @@ int64_t books_count_open(int peer);
 /* The peer's entries that have no outcome and cannot have been lost; with `only_received`, those of
  * them that a worker has had. `*first` is the first of them. */
 size_t books_count_pending(int peer, bool only_received, size_t *first);
+
+/* Whether all such entries are of articles that their peers fail to store, every time. */
+bool books_lack_only_unstorable(void);
 
 #endif

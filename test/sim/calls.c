@@ -383,9 +383,10 @@ FAKE(int, fdatasync, (int fd))
     disk_sync(file->inode, file->path);
     bool fails = file->failed_syncs != file->inode->failed_syncs;
     file->failed_syncs = file->inode->failed_syncs;
-    if (fails && !fiber_process()->has_failed_sync)
-        books_note_failed_sync();
-    fiber_process()->has_failed_sync |= fails;
+    if (fails && fiber_process()->sync_failed == 0) {
+        fiber_process()->sync_failed = fiber_now();
+        books_note_failed_sync(fiber_now());
+    }
     trace("%d %s %s", fiber_process()->pid, fails ? "fails to sync" : "has synced",
           strrchr(file->path, '/') + 1);
     return fails ? failure(EIO) : 0;

@@ -39,8 +39,8 @@ static void run_parent(void *argument)
         while (!worker->has_ended)
             fiber_wait(NEVER);
         process_end(worker);
-        if (worker->status != -1 && worker->has_failed_sync)
-            books_note_failed_sync();
+        if (worker->status != -1 && worker->sync_failed != 0)
+            books_note_failed_sync(worker->sync_failed);
         if (worker->status == WORKER_DONE || worker->status == WORKER_GAVE_UP)
             break;
         fiber_sleep(restarts_note(

@@ -189,6 +189,8 @@ void innd_flush(int instance)
         open_file(instance);
     } else {
         weather_note(TROUBLE_HANDOVER);
+        if (daemon_worker(old) != NULL && old->worker->sync_failed != 0)
+            books_note_failed_sync(old->worker->sync_failed);
         feed->daemon = daemon_start(instance);
         old->socket.has_hung_up = true;
     }

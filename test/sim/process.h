@@ -21,8 +21,8 @@ struct process {
     char **arguments;
     struct fiber *parent; /* is woken when it has ended */
     bool has_ended;
-    int status; /* or -1 for a kill */
-    bool has_failed_sync;
+    int status;          /* or -1 for a kill */
+    int64_t sync_failed; /* when first; or 0 */
     int64_t outcomes[PEER_LIMIT][OUTCOMES];
 
     size_t heap; /* bytes */

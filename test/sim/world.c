@@ -5,6 +5,7 @@
 #include "fiber.h"
 #include "innd.h"
 #include "observer.h"
+#include "weather.h"
 
 #include <string.h>
 
@@ -80,7 +81,29 @@ static bool has_old_daemon(void)
     return false;
 }
 
-static void drain(void)
+static bool has_dead_journal(void)
+{
+    static const char prefix[] = BACKLOG_DIRECTORY "/journal.";
+    struct inode *inode;
+    const char *path, *last = "";
+    int count = 0;
+    for (size_t i = disk_seek(prefix); span_starts(span_of(path = disk_path_at(i, &inode)), prefix);
+         i++) {
+        count += strncmp(path, last, strrchr(path, '.') - path) != 0;
+        last = path;
+    }
+    return count > plan.instances;
+}
+
+/* A worker that cannot save an article must keep it, and has no others by which to judge it. */
+static bool is_rightly_stuck(void)
+{
+    return has_old_daemon() && weather_calm(OF(TROUBLE_WRITES)) < AFTERMATH &&
+           books_lack_only_unstorable();
+}
+
+/* Returns false if some articles must stay pending. */
+static bool drain(void)
 {
     int64_t deadline = DRAIN_ROUNDS, least = INT64_MAX;
     for (int round = 0;; round++) {
@@ -92,16 +115,19 @@ static void drain(void)
             faults_end_pauses();
         fiber_sleep(SECOND);
         int peer = find_lacking(&first);
-        if (stage == QUIET && peer < 0 && count_files() == 0 && !has_old_daemon()) {
+        if (stage == QUIET && peer < 0 && count_files() == 0 && !has_old_daemon() &&
+            !has_dead_journal()) {
             observer_ask();
             if (observer_count_pending() == 0)
-                break;
+                return true;
         }
         if (observer_count_pending() < least) {
             least = observer_count_pending();
             deadline = round + DRAIN_ROUNDS;
         }
         if (stage == QUIET && round % 100 == 99 && round > deadline) {
+            if (peer >= 0 && is_rightly_stuck())
+                return false;
             if (peer >= 0)
                 fail("%zu never reaches %s", first, plan.peers[peer].name);
             fail("entries stay pending, or backlog files stay");
@@ -143,8 +169,8 @@ int64_t world_run(void)
     faults_finish();
     trace("the faults have ended");
     books_end_faults();
-    drain();
-    stop();
+    if (drain())
+        stop();
 
     int64_t due = 0;
     for (size_t i = 0; i < books_count(); i++) {

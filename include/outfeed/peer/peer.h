@@ -90,6 +90,9 @@ bool peer_wants_claim(const struct peer *peer, bool eagerly);
 /* Lets its backlog go at once, if the services say that this worker yields. */
 void peer_yield(struct peer *peer);
 
+/* Forgets the entries that are safe in a source, which another worker is to read again. */
+void peer_give_back_recovered(struct peer *peer);
+
 /* For claims, scans and adoptions. */
 struct backlog *peer_backlog(struct peer *peer);
 

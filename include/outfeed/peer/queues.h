@@ -86,8 +86,8 @@ void queues_drop_picked(struct queues *queues,
 /* Whether no connection holds an entry of the .R file. */
 bool queues_have_all_taken(struct queues *queues);
 
-/* Gives the entries of the .R file that are in memory back to it. */
-void queues_give_back(struct queues *queues);
+/* Gives the entries in memory back to their file, if that is the .R file or a source. */
+void queues_give_back(struct queues *queues, enum entry_home home);
 
 /* Makes every deferred entry due. */
 void queues_hasten(struct queues *queues);

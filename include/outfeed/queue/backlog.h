@@ -41,9 +41,10 @@ int backlog_adopt(struct backlog *backlog, const char *path);
 void backlog_offer_files(struct backlog *backlog, int64_t now);
 
 /* After a failed sync: takes out what has been appended since the last commit that worked, unless
- * the files that it came from are gone, or another process reads it. Returns whether it did. The
- * backlog is then fit only to be freed. */
-bool backlog_undo(struct backlog *backlog);
+ * the files that it came from are gone, or another process reads it. The backlog is then fit only
+ * to be freed. */
+bool backlog_may_undo(const struct backlog *backlog);
+void backlog_undo(struct backlog *backlog);
 
 /* ---- Finding files that others wrote ---- */
 

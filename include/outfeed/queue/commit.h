@@ -18,6 +18,9 @@ struct commit {
 /* Syncs a file or directory. The caller may close its descriptor at once. */
 void commit_sync(struct commit *commit, int fd);
 
+/* Syncs whichever file has that name when the commit runs, once. It holds no descriptor. */
+void commit_sync_named(struct commit *commit, int directory, const char *name);
+
 /* Overwrites or creates a small file, in place of a write to it that was added just before. */
 void commit_write(struct commit *commit, int directory, const char *name, struct span content);
 

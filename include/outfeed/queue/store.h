@@ -148,6 +148,9 @@ void store_end_tick(struct store *store, int64_t next);
 
 void store_set_commit_timers(struct store *store, struct timer *hurry, struct timer *tick);
 
+/* Whether further syncs, each of which holds a descriptor, should wait for the next commit. */
+bool store_is_congested(const struct store *store);
+
 /* Whether the next commit would have nothing to do but for the journal. */
 bool store_is_at_rest(const struct store *store);
 

@@ -15,8 +15,8 @@ void importer_free(struct importer *importer);
 
 bool importer_is_busy(const struct importer *importer);
 
-/* Whether a source may be read in the present phase. */
-bool importer_may_read(const struct importer *importer);
+/* Whether such a source may be read now, and is not to be left to the next worker. */
+bool importer_may_read(const struct importer *importer, enum source_kind kind);
 
 /* Takes over the source. `key` tells it from all others, of any time. A NULL source counts as an
  * attempt that failed. */

@@ -5,8 +5,15 @@
 #include "outfeed/input/reader.h"
 #include "outfeed/recover/findings.h"
 
-/* A member of each kind of source. */
+enum source_kind {
+    SOURCE_WORKERS, /* lines that other workers have read */
+    SOURCE_BATCH,   /* a file of another program's */
+};
+
+/* A member of each source. */
 struct source {
+    enum source_kind kind;
+
     /* Passes some lines to the fan-out, with HOME_SOURCE. */
     enum reader_progress (*read)(struct source *source);
 
@@ -18,7 +25,8 @@ struct source {
      * every worker would import it while syncs fail. */
     bool (*close)(struct source *source);
 
-    char *name; /* for messages; NULL for none */
+    char *name;      /* for messages; NULL for none */
+    bool is_yielded; /* to a successor, and so not to stay claimed */
 };
 
 /* For a journal that has been claimed. NULL, with the claim ended, if it cannot be opened now. */
