@@ -3,7 +3,9 @@ add_compile_options(-Wno-conversion -Wno-sign-compare)
 
 if(OUTFEED_TESTS)
     find_package(INN REQUIRED)
+    pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
     add_subdirectory(unit)
+    add_subdirectory(rig)
     add_subdirectory(bench)
     add_subdirectory(sim)
 

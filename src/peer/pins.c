@@ -76,6 +76,7 @@ void pins_put_aside(struct holders holders, int64_t now)
         return;
     queues_give_back(queues, HOME_BACKLOG);
     backlog_sift(backlog, (struct sieve_order){.due = now + queues->context->settings->defer_time});
+    context_wake(queues->context, 0);
 }
 
 bool pins_have_unsaved(struct holders holders)

@@ -179,6 +179,8 @@ static void take_journal(struct journal_takeover *takeover, const struct found_j
         takeover->claimed = NULL;
         importer_start(takeover->importer,
                        source_of_journal(master_fanout(takeover->master), journal), journal->id);
+        if (!importer_is_busy(takeover->importer)) /* others get their turn while it rests */
+            store_request_scan(store_of(takeover));
     } else if (store_claim(store_of(takeover), JOURNAL_PREFIX, journal->id)) {
         takeover->claimed = memory_string(journal->id);
         store_request_scan(store_of(takeover));
@@ -232,7 +234,9 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
     bool is_joined = false;
     takeover->awaits_trial = false;
     if (next.journal != NULL) {
-        if (!in_order || next.is_blocked || join_lines(takeover, findings, next.journal->id))
+        if (!in_order || next.is_blocked ||
+            (clock_now() >= takeover->not_before &&
+             join_lines(takeover, findings, next.journal->id)))
             take_journal(takeover, next.journal, takeover->claimed != NULL);
     } else if (!in_order || !next.is_blocked) {
         is_joined = join_lines(takeover, findings,

@@ -121,13 +121,6 @@ static int64_t number_of(const char *token, struct span id)
                : -1;
 }
 
-void books_note_received(const char *token, struct span id)
-{
-    int64_t number = number_of(token, id);
-    if (number >= 0 && books_at(number)->received == 0)
-        books_at(number)->received = fiber_now();
-}
-
 /* A peer that fails to store an article has rejected it only if it has stored others meanwhile. If
  * it says "later", that must also have gone on for a day. */
 static bool is_truly_rejected(int peer, const struct account *account)
@@ -168,6 +161,15 @@ static bool is_genuine(const char *peer, const char *token, int64_t number)
     return matches;
 }
 
+void books_note_received(const char *peer, const char *token, struct span id)
+{
+    int64_t number = number_of(token, id);
+    if (number >= 0 && books_at(number)->received == 0)
+        books_at(number)->received = fiber_now();
+    if (number >= 0 && peer[0] >= 'a' && peer[0] < 'a' + plan.peer_count && peer[1] == '\0')
+        books_at(number)->accounts[peer[0] - 'a'].is_received = true;
+}
+
 void books_note_outcome(const char *peer, const char *token, struct span id, int64_t arrived,
                         enum count outcome)
 {
@@ -193,6 +195,7 @@ void books_note_outcome(const char *peer, const char *token, struct span id, int
              (double)(fiber_now() - account->settled) / SECOND);
     peers[peer[0] - 'a'].open -= account->outcomes++ == 0;
     account->settled = fiber_now();
+    account->was_dropped |= outcome == COUNT_DROPPED;
 
     /* After a failed sync, a worker writes no more checkpoints. */
     account->may_repeat |= fiber_process()->sync_failed != 0;
@@ -355,7 +358,7 @@ size_t books_count_pending(int peer, bool only_received, size_t *first)
     size_t count = 0;
     for (size_t i = records.count; i-- > 0;) {
         const struct record *record = books_at(i);
-        if (is_pending(record, peer) && (record->received != 0 || !only_received)) {
+        if (is_pending(record, peer) && (record->accounts[peer].is_received || !only_received)) {
             count++;
             *first = i;
         }

@@ -17,8 +17,9 @@ struct account {
     bool is_indigestible; /* the peer fails to store it, every time */
     bool is_unwanted;
 
-    bool is_stored; /* by the peer */
-    int faults;     /* replies that were no verdict */
+    bool is_received; /* by a worker. Half a line may name only some of its peers */
+    bool is_stored;   /* by the peer */
+    int faults;       /* replies that were no verdict */
     int64_t first_fault;
     bool has_failed_plainly; /* one of them did not say "later" */
     bool was_offered, was_refused, was_deferred;
@@ -26,7 +27,7 @@ struct account {
 
     int outcomes;
     int64_t settled; /* when last */
-    bool may_repeat, is_forfeit;
+    bool may_repeat, is_forfeit, was_dropped;
 };
 
 struct record {
@@ -52,7 +53,7 @@ void books_note_stored(int peer, size_t number);
 void books_note_reply(int peer, struct account *account, bool is_fault);
 
 /* From the workers. */
-void books_note_received(const char *token, struct span id);
+void books_note_received(const char *peer, const char *token, struct span id);
 void books_note_outcome(const char *peer, const char *token, struct span id, int64_t arrived,
                         enum count outcome);
 

@@ -39,7 +39,7 @@ void drops_end(int peer, bool has_worked)
         const struct record *record = books_at(i);
         const struct account *account = &record->accounts[peer];
         if (account->is_owed && account->outcomes == 0 && !account->is_forfeit &&
-            record->received != 0 && record->received < peers[peer].began &&
+            account->is_received && record->received < peers[peer].began &&
             picks(peer, i, record->received) &&
             weather_calm(OF_RESTARTS) > fiber_now() - record->written)
             fail("the drop leaves %zu for %s", i, plan.peers[peer].name);
@@ -85,7 +85,7 @@ bool drops_allow(int peer, size_t number, int64_t arrived)
     return (peers[peer].is_under_way && picks(peer, number, arrived)) || is_past_limit(peer) ||
            (settings->posts && spool_is_foreign(number)) ||
            (settings->max_size > 0 && spool_is_large(number)) || account->is_forfeit ||
-           (settings->has_no_backlog && may_be_unsendable(peer, number)) ||
+           account->was_dropped || (settings->has_no_backlog && may_be_unsendable(peer, number)) ||
            (settings->drops_deferred && account->was_deferred) ||
            (settings->max_age > 0 && fiber_now() - arrived > settings->max_age);
 }

@@ -2,6 +2,7 @@
 
 import random
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Iterator, NamedTuple, Optional
 
@@ -49,13 +50,18 @@ def changes(text: str) -> Iterator[tuple[int, int, str, str]]:
 
 
 def draw(source: Path, seed: int) -> list[Mutation]:
-    """Every mutant, in that seed's order. Some do not compile."""
-    mutations = []
+    """Every mutant, in that seed's order. Some do not compile. A mutant's place in the order
+    depends only on its own line, so a draw stays the same when other code changes."""
+    mutations = {}
+    seen: Counter[str] = Counter()
     for path in sorted(path for folder in FOLDERS for path in source.glob(f"{folder}/*.c")):
         name, text = str(path.relative_to(source)), path.read_text()
+        lines = text.splitlines()
         for start, end, broken, kind in changes(text):
             line = text.count("\n", 0, start)
-            title = f"{name}:{line + 1}, {kind}: {text.splitlines()[line].strip()}"
-            mutations.append(Mutation(title, name, text[start:end], broken, start))
-    random.Random(seed).shuffle(mutations)
-    return mutations
+            change = f"{kind}: {lines[line].strip()}"
+            seen[name + change] += 1
+            place = random.Random(f"{seed} {name} {change} {seen[name + change]}").random()
+            mutations[place] = Mutation(f"{name}:{line + 1}, {change}", name, text[start:end],
+                                        broken, start)
+    return [mutations[place] for place in sorted(mutations)]

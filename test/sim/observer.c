@@ -143,7 +143,9 @@ static void check_status(int instance, const json_t *status)
         fail("%s is %s with %ld pending, and gives no reason", name, state, (long)pending);
 
     size_t first, owed = books_count_pending(peer, true, &first);
+    /* A peer's files stay in the refuge for as long as it is not configured. */
     bool is_exact = plan.instances == 1 &&
+                    disk_refuge_usage((char[]){name[0], '.', '\0'}).files == 0 &&
                     is_calm(OF_DISK | OF(TROUBLE_CRASH) | OF(TROUBLE_HANDOVER)) &&
                     !json_is_true(json_object_get(status, "pending_estimated"));
     peers[peer].miscounted = is_exact && pending < (int64_t)owed ? peers[peer].miscounted + 1 : 0;

@@ -28,7 +28,7 @@ int product_work(char **arguments, const struct worker_context *context)
 
 FAKE(bool, peer_receive, (struct peer * peer, struct entry *entry))
 {
-    books_note_received(entry_token(entry), entry_id(entry));
+    books_note_received(peer_name(peer), entry_token(entry), entry_id(entry));
     return real_peer_receive(peer, entry);
 }
 
