@@ -82,6 +82,15 @@ void queues_pass_over(struct queues *queues, enum queue queue)
     entries_push(&queues->in_memory[queue], backlog_take(queues->backlog));
 }
 
+void queues_prepend(struct queues *queues, enum queue from, enum queue to)
+{
+    struct ring *front = &queues->in_memory[from], back = queues->in_memory[to];
+    while (back.count > 0)
+        entries_push(front, entries_pop(&back));
+    queues->in_memory[to] = *front;
+    *front = back;
+}
+
 /* While syncs fail, no original can be removed, and each worker would copy it once more. A
  * channel's worker that ends may have to, since its own lines go behind those. */
 static bool may_copy(const struct peer_services *services, const struct entry *entry)

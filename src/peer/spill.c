@@ -52,11 +52,12 @@ void spill_recovered(struct holders holders)
     struct queues *queues = holders.queues;
     if (queues->context->ordered && entry_count(HOME_SOURCE) > 0) {
         size_t taken = count_taken_from_source(holders);
-        if (taken > 0 && taken == queues_count(queues, QUEUE_RETRY) &&
-            pool_is_empty_handed(holders.pool))
-            taken -= queues_save(queues, QUEUE_RETRY, taken);
-        if (taken > 0)
+        if (taken > 0 &&
+            (taken != queues_count(queues, QUEUE_RETRY) || !pool_is_empty_handed(holders.pool) ||
+             queues_save(queues, QUEUE_RETRY, taken) == 0))
             return;
+        if (taken > 0) /* what is left of them goes behind the backlog now */
+            queues_prepend(queues, QUEUE_RETRY, QUEUE_RECOVERED);
     }
     holders_save_all(holders, QUEUE_RECOVERED);
 }

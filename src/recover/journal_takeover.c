@@ -28,7 +28,8 @@ void journal_takeover_init(struct journal_takeover *takeover, struct master *mas
                                   .joiner = {.fanout = master_fanout(master),
                                              .sole_peer = sole_peer,
                                              .instance = (int64_t)writer->instance},
-                                  .not_before = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
+                                  .settled = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
+    takeover->not_before = takeover->settled;
     writer_format(writer, takeover->own_id);
 }
 
@@ -233,10 +234,10 @@ bool journal_takeover_advance(struct journal_takeover *takeover, const struct fi
     takeover->has_all_earlier = next.journal == NULL && !next.is_blocked;
     bool is_joined = false;
     takeover->awaits_trial = false;
+    takeover->is_early = in_order && next.journal != NULL && clock_now() < takeover->settled;
     if (next.journal != NULL) {
-        if (!in_order || next.is_blocked ||
-            (clock_now() >= takeover->not_before &&
-             join_lines(takeover, findings, next.journal->id)))
+        if (!takeover->is_early &&
+            (!in_order || next.is_blocked || join_lines(takeover, findings, next.journal->id)))
             take_journal(takeover, next.journal, takeover->claimed != NULL);
     } else if (!in_order || !next.is_blocked) {
         is_joined = join_lines(takeover, findings,
@@ -269,5 +270,5 @@ bool journal_takeover_is_awaited(const struct journal_takeover *takeover)
 
 bool journal_takeover_is_busy(const struct journal_takeover *takeover)
 {
-    return takeover->claimed != NULL || takeover->awaits_trial;
+    return takeover->claimed != NULL || takeover->awaits_trial || takeover->is_early;
 }

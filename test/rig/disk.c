@@ -14,7 +14,8 @@
     type wrap_##name parameters /* NOLINT(bugprone-macro-parentheses) */
 
 enum {
-    FAULT_LIMIT = 8
+    FAULT_LIMIT = 8,
+    DIRECTORY_SLOTS = 251,
 };
 
 static struct {
@@ -22,11 +23,12 @@ static struct {
     int error;
 } faults[FAULT_LIMIT];
 static size_t fault_count;
-static bool is_full, is_test; /* the test's own calls are neither noted nor failed */
+static size_t room = SIZE_MAX;
+static bool is_test; /* the test's own calls are neither noted nor failed */
 
 static struct text noted;
 static struct ring unsynced; /* of inodes */
-static time_t name_changes;
+static time_t name_changes[DIRECTORY_SLOTS];
 
 /* ---- The product's calls ---- */
 
@@ -55,6 +57,15 @@ static bool note_on(const char *verb, int fd)
     return readlink(link, path, sizeof path - 1) > 0 && note(verb, path);
 }
 
+static void note_name(int directory, const char *name)
+{
+    struct stat status;
+    char *parent = path_directory(name);
+    if (fstatat(directory, parent, &status, 0) == 0)
+        name_changes[status.st_ino % DIRECTORY_SLOTS]++;
+    free(parent);
+}
+
 static void set_synced(ino_t inode, bool is_synced)
 {
     for (size_t left = unsynced.count; left > 0; left--) {
@@ -81,8 +92,13 @@ WRAP(ssize_t, pwrite64, (int fd, const void *bytes, size_t size, off_t offset))
     struct stat status;
     if (fstat(fd, &status) < 0)
         return -1;
+    size_t growth = max64(offset + (off_t)size - status.st_size, 0);
+    if (room != SIZE_MAX && !is_test) {
+        size -= smaller(size, growth - smaller(growth, room));
+        room -= smaller(growth, room);
+    }
     errno = ENOSPC;
-    if ((is_full && !is_test && offset + (off_t)size > status.st_size) || !note_on("write", fd))
+    if (size == 0 || !note_on("write", fd))
         return -1;
     ssize_t count = real_pwrite64(fd, bytes, size, offset);
     set_synced(status.st_ino, is_test);
@@ -100,9 +116,9 @@ WRAP(ssize_t, pread64, (int fd, void *buffer, size_t size, off_t offset))
     return fault_count == 0 || note_on("read", fd) ? real_pread64(fd, buffer, size, offset) : -1;
 }
 
-WRAP(ssize_t, __pread64_chk, (int fd, void *buffer, size_t size, off_t offset, size_t room))
+WRAP(ssize_t, __pread64_chk, (int fd, void *buffer, size_t size, off_t offset, size_t limit))
 {
-    assert_true(size <= room);
+    assert_true(size <= limit);
     return wrap_pread64(fd, buffer, size, offset);
 }
 
@@ -114,7 +130,8 @@ WRAP(int, ftruncate64, (int fd, off_t size))
 WRAP(int, openat64, (int directory, const char *name, int flags, ...))
 {
     bool creates = (flags & O_CREAT) != 0 && faccessat(directory, name, F_OK, 0) < 0;
-    name_changes += creates;
+    if (creates)
+        note_name(directory, name);
     const char *verb = creates ? "create" : (flags & O_ACCMODE) == O_RDWR ? "reopen" : "open";
     return note(verb, name) ? real_openat64(directory, name, flags, 0664) : -1;
 }
@@ -128,7 +145,7 @@ WRAP(int, unlinkat, (int directory, const char *name, int flags))
 {
     if (faccessat(directory, name, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
         return -1;
-    name_changes++;
+    note_name(directory, name);
     return note("remove", name) ? real_unlinkat(directory, name, flags) : -1;
 }
 
@@ -137,7 +154,8 @@ WRAP(int, renameat2,
 {
     if (faccessat(from_directory, from, F_OK, 0) < 0)
         return -1;
-    name_changes++;
+    note_name(from_directory, from);
+    note_name(to_directory, to);
     return note("rename", from) ? real_renameat2(from_directory, from, to_directory, to, flags)
                                 : -1;
 }
@@ -152,7 +170,8 @@ WRAP(int, stat64, (const char *path, struct stat *status))
 {
     int result = real_stat64(path, status);
     status->st_ctim = (struct timespec){
-        .tv_sec = S_ISDIR(status->st_mode) ? name_changes : (time_t)status->st_ino};
+        .tv_sec = S_ISDIR(status->st_mode) ? name_changes[status->st_ino % DIRECTORY_SLOTS]
+                                           : (time_t)status->st_ino};
     return result;
 }
 
@@ -167,12 +186,17 @@ void fail_calls(const char *pattern, int error)
 
 void fill_disk(void)
 {
-    is_full = true;
+    room = 0;
+}
+
+void leave_room(size_t bytes)
+{
+    room = bytes;
 }
 
 void mend_disk(void)
 {
-    is_full = false;
+    room = SIZE_MAX;
     fault_count = 0;
 }
 
@@ -195,6 +219,20 @@ void put_bytes(const char *path, struct span content)
 {
     is_test = true;
     int result = file_replace(AT_FDCWD, path, content);
+    is_test = false;
+    assert_int_equal(result, 0);
+}
+
+void append(const char *path, const char *content)
+{
+    FILE *file = fopen(path, "a");
+    assert_true(file != NULL && fputs(content, file) >= 0 && fclose(file) == 0);
+}
+
+void remove_file(const char *path)
+{
+    is_test = true;
+    int result = unlinkat(AT_FDCWD, path, 0);
     is_test = false;
     assert_int_equal(result, 0);
 }

@@ -24,6 +24,7 @@ static const char *make_directory(const char *path)
 void reset_inn(const char *new_root)
 {
     root = new_root;
+    setenv("INNCONF", root, 1); /* so that a real installation's refuge in /var/tmp is not ours */
     installation = (struct installation){0};
     present = (struct inn){.present = true,
                            .pathetc = make_directory("etc"),

@@ -17,6 +17,7 @@
 #include <fcntl.h>
 #include <setjmp.h>
 #include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -93,6 +94,8 @@ void reset_clock(void);
 
 void put(const char *path, const char *content);
 void put_bytes(const char *path, struct span content);
+void append(const char *path, const char *content);
+void remove_file(const char *path);
 /* Of the files whose names match: all their bytes; the first one's name; how many there are. */
 const char *content(const char *pattern);
 const char *name_of(const char *pattern);
@@ -109,8 +112,9 @@ bool is_locked(const char *pattern);
  * now on, those that match fail.
  */
 void fail_calls(const char *pattern, int error);
-/* From now on, no file can grow. */
+/* From now on, files can grow by nothing, or by so many bytes in all. */
 void fill_disk(void);
+void leave_room(size_t bytes);
 void mend_disk(void);
 
 /* Those that have changed or synced a file since the last call, a line for each. */
@@ -141,6 +145,8 @@ void forget_rules(void);
 
 /* Sends such a reply as "238 7" on the oldest connection, and lets a moment pass. */
 void say(const char *reply);
+/* The same for just these bytes. */
+void say_part(const char *bytes);
 
 /* It reads only so many further bytes; SIZE_MAX for all. */
 void read_only(size_t bytes);
@@ -212,6 +218,7 @@ void feed_text(const char *text);
 /* Another process that uses the backlog directory; the same one until it ends. */
 struct store *other_process(void);
 void end_other_process(void);
+void commit_other_process(void);
 
 struct peer *peer(const char *name);
 

@@ -169,6 +169,14 @@ void say(const char *reply)
     pass(MOMENT);
 }
 
+void say_part(const char *bytes)
+{
+    struct stream *stream = FIRST_OF(&streams, struct stream);
+    text_add_string(&stream->replies, bytes);
+    alert(stream);
+    pass(MOMENT);
+}
+
 void read_only(size_t bytes)
 {
     struct stream *stream;

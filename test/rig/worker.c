@@ -88,7 +88,8 @@ void stop(enum urgency urgency)
     static const struct stop_events events = {.closing = on_closing, .stopped = on_stopped};
     if (worker.stop == NULL)
         worker.stop = stop_begin(worker.master, urgency, &events, NULL);
-    stop_urge(worker.stop, urgency);
+    else
+        stop_urge(worker.stop, urgency);
 }
 
 void end_worker(void)
@@ -126,6 +127,14 @@ struct store *other_process(void)
     if (other == NULL)
         assert_int_equal(store_open(news_path("spool/innfeed"), &other), 0);
     return other;
+}
+
+void commit_other_process(void)
+{
+    struct commit commit = {0};
+    store_begin_commit(other_process(), &commit);
+    commit_run(&commit);
+    store_end_commit(other_process(), &commit);
 }
 
 void end_other_process(void)

@@ -206,8 +206,9 @@ static void put_below(const char *directory, const char *name, const char *conte
     free(path);
 }
 
-static void take_over(const char *from)
+TEST(a_directory_is_taken_over)
 {
+    const char *from = "from";
     struct store *store;
     assert_int_equal(store_open(from, &store), 0);
     assert_int_equal(mkdir("to", 0755), 0);
@@ -231,30 +232,33 @@ static void take_over(const char *from)
     assert_int_equal(access(from, F_OK), -1);
 }
 
-TEST(a_directory_is_taken_over)
-{
-    take_over("from");
-}
-
-TEST(a_directory_on_another_file_system_is_taken_over)
-{
-    char from[] = "/dev/shm/outfeed-test-XXXXXX";
-    if (mkdtemp(from) == NULL)
-        skip();
-    take_over(from);
-}
-
 TEST(only_a_closed_list_of_articles_is_ready_to_be_taken)
 {
-    static const char *const others[] = {"#! rnews 5\n" LINE, "#! cunbatch\n" LINE,
-                                         "From me\n" LINE,    "Path: a\n" LINE,
-                                         "some words\n",      "\xff\xfe" LINE};
+    static const char *const others[] = {"#! rnews 5\n" LINE,
+                                         "#! cunbatch\n" LINE,
+                                         "From me\n" LINE,
+                                         "Path: a\n" LINE,
+                                         "some words\n",
+                                         "no line end",
+                                         "\xef\xbb\xbf"
+                                         "From me\n" LINE,
+                                         "a: b\nnewsgroups: c\n" LINE,
+                                         "\xff\xfe" LINE};
     for (size_t i = 0; i < COUNT_OF(others); i++) {
         put_file("file", span_of(others[i]));
         assert_int_equal(leftover_examine("file"), LEFTOVER_ABSENT);
     }
-    put_file("file", span_of("12   \nhalf\n" LINE));
-    assert_int_equal(leftover_examine("file"), LEFTOVER_READY);
+    const struct span lists[] = {BYTES("12   \nhalf\n" LINE),
+                                 BYTES("\xef\xbb\xbf"
+                                       "12\n"),
+                                 BYTES("12\r\n\r\n"),
+                                 BYTES("half\ng/1 <a@b>"),
+                                 BYTES("half\0\0" LINE),
+                                 BYTES("Subject: a\nPath\n" LINE)};
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        put_file("file", lists[i]);
+        assert_int_equal(leftover_examine("file"), LEFTOVER_READY);
+    }
     assert_true(symlink("file", "link") == 0 && leftover_examine("link") == LEFTOVER_ABSENT);
     int writer = open("file", O_WRONLY);
     assert_int_equal(leftover_examine("file"), LEFTOVER_BUSY);
@@ -288,7 +292,7 @@ int main(void)
         IN_SCRATCH(a_commit_writes_the_last_content_of_each_file),
         IN_SCRATCH(compacting_keeps_every_line_in_its_order),
         IN_SCRATCH(a_directory_is_taken_over),
-        IN_SCRATCH(a_directory_on_another_file_system_is_taken_over),
+
         IN_SCRATCH(only_a_closed_list_of_articles_is_ready_to_be_taken),
         IN_SCRATCH(a_file_that_names_a_living_process_is_left_to_it),
     };

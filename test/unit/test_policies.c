@@ -51,6 +51,35 @@ TEST(an_article_is_given_up_only_while_others_get_through)
     assert_int_equal(condemned_at(4, true), 8);
 }
 
+/* The strikes of an entry that has had so many, and fails again at HOUR. */
+static int strikes_after(struct evidence evidence, int strikes, int64_t failed_before)
+{
+    struct entry *entry = entry_for("<a@t>");
+    entry->strikes = strikes;
+    evidence_note_failure(&evidence, entry, failed_before, HOUR);
+    strikes = entry->strikes;
+    entry_release(entry);
+    return strikes;
+}
+
+TEST(a_failure_is_a_strike_only_if_others_have_got_through_since_the_last)
+{
+    struct evidence passed = {.last_success = 2 * MINUTE};
+    assert_int_equal(strikes_after(passed, 1, 2 * MINUTE), 2);
+    assert_int_equal(strikes_after(passed, 1, 3 * MINUTE), 1);
+    assert_int_equal(strikes_after(passed, 2, 3 * MINUTE), 3);
+    assert_int_equal(strikes_after(passed, 1, 0), 1);
+    assert_int_equal(strikes_after((struct evidence){0}, 2, MINUTE), 2);
+    assert_int_equal(strikes_after(passed, UINT8_MAX, MINUTE), UINT8_MAX);
+
+    struct entry *other = entry_for("<b@t>");
+    evidence_note_failure(&passed, other, 0, 2 * MINUTE);
+    evidence_note_failure(&passed, other, 0, 3 * MINUTE);
+    assert_int_equal(strikes_after(passed, 1, 2 * MINUTE), 1);
+    assert_int_equal(strikes_after(passed, 1, MINUTE), 2);
+    entry_release(other);
+}
+
 TEST(an_outage_that_follows_acquits_an_article)
 {
     struct evidence evidence = {0};
@@ -243,6 +272,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_status_file_is_spared_only_while_there_is_little_news),
         cmocka_unit_test(an_article_is_given_up_only_while_others_get_through),
+        cmocka_unit_test(a_failure_is_a_strike_only_if_others_have_got_through_since_the_last),
         cmocka_unit_test(an_outage_that_follows_acquits_an_article),
         cmocka_unit_test(one_article_is_blamed_for_breaks_but_not_a_second),
         cmocka_unit_test(max_rate_is_kept_to_within_a_burst),

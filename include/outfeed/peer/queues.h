@@ -66,6 +66,9 @@ struct entry *queues_take_newest(struct queues *queues);
 /* Moves the backlog's entry that was just peeked at, as it is, to the end of a queue. */
 void queues_pass_over(struct queues *queues, enum queue queue);
 
+/* Moves all of one queue to the front of another. */
+void queues_prepend(struct queues *queues, enum queue from, enum queue to);
+
 /* Moves the first `count` of a queue to the backlog. What cannot be written stays in memory.
  * Returns how many have gone. */
 size_t queues_save(struct queues *queues, enum queue queue, size_t count);

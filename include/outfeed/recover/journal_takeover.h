@@ -17,10 +17,12 @@ struct journal_takeover {
     char own_id[WRITER_NAME_SIZE];
     int channel;
     struct joiner joiner;
-    char *claimed; /* the id of a journal whose files the next scan will list in full */
-    int64_t not_before;
+    char *claimed;      /* the id of a journal whose files the next scan will list in full */
+    int64_t settled;    /* when each earlier worker has made itself known */
+    int64_t not_before; /* for the order to count as known */
     unsigned clean_scans;
     bool awaits_trial, has_all_earlier;
+    bool is_early; /* a journal waits for `settled` */
 };
 
 /* `channel` is innd's socket, or -1. `sole_peer` is the role's, and is borrowed. */

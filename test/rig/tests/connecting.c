@@ -525,3 +525,97 @@ TEST(an_idle_peer_has_recovered_once_it_is_connected_again)
     assert_false(snapshot().has_recovered);
     assert_like(logged(), "*refused*Another cause*");
 }
+
+TEST(an_address_that_has_given_a_verdict_is_kept_though_it_fails_later)
+{
+    server.notes_handshake = true;
+    server.facts.address_count = 2;
+    start("max-connections: 1");
+    once("CHECK 2", "480");
+    feed(1, 1);
+    pass(MOMENT);
+    feed(2, 2);
+    pass(SECOND);
+    assert_like(heard(), "*CHECK 2, connect 0, *");
+}
+
+TEST(an_address_that_takes_nothing_is_passed_over_with_all_that_it_has_taught)
+{
+    server.notes_handshake = true;
+    server.facts.address_count = 2;
+    once("CAPABILITIES", "close");
+    start("");
+    say("480");
+    assert_like(heard(), "connect 1, CAPABILITIES, MODE STREAM");
+}
+
+TEST(a_pause_ends_a_dial_that_is_waiting_its_turn)
+{
+    server.facts.address_count = 100;
+    on("connect *", "close");
+    launch("");
+    pass(100 * MILLISECOND);
+    assert_like(status(), "connecting");
+    peer_set_pause(peer("a"), "why");
+    peer_set_pause(peer("a"), NULL);
+    assert_like(status(), "idle");
+}
+
+TEST(with_no_limit_there_are_64_connections_at_most)
+{
+    start("max-connections: 0, max-queue-size: 1");
+    on("CHECK *", SILENCE);
+    feed(1, 70);
+    pass(SECOND);
+    assert_int_equal(server.connections, 64);
+}
+
+TEST(a_tls_handshake_gets_the_whole_response_timeout)
+{
+    on("STARTTLS", SILENCE);
+    launch("tls: starttls, response-timeout: 10");
+    pass(4 * SECOND);
+    server.latency = 4 * SECOND;
+    say("382");
+    pass(9 * SECOND);
+    assert_null(snapshot().last_error);
+}
+
+TEST(an_address_that_never_answers_is_given_up_after_response_timeout)
+{
+    server.latency = HOUR;
+    launch("response-timeout: 10");
+    assert_after(10 * SECOND, 10 * SECOND, snapshot().last_error != NULL);
+}
+
+TEST(a_reply_that_is_cut_short_dies_with_its_connection)
+{
+    start("");
+    on("CHECK 1", SILENCE);
+    feed(1, 1);
+    say_part("238 <1");
+    assert_int_equal(pending(), 1);
+}
+
+TEST(a_peer_that_has_been_idle_gets_the_whole_response_timeout_for_its_next_offer)
+{
+    start("response-timeout: 20");
+    pass(MINUTE);
+    read_only(0);
+    feed(1, 1);
+    assert_after(20 * SECOND, 20 * SECOND, server.connections == 0);
+}
+
+TEST(a_peer_has_recovered_with_its_first_verdict_and_no_sooner)
+{
+    start("max-connections: 1, max-queue-size: 1");
+    on("CHECK *", SILENCE);
+    feed(1, 3);
+    say("438 1");
+    say("close");
+    assert_false(snapshot().has_recovered);
+    pass(SECOND);
+    assert_false(snapshot().has_recovered);
+    say("438 2");
+    assert_true(snapshot().has_recovered);
+}

@@ -230,7 +230,7 @@ TEST(a_drop_of_some_ids_takes_those_and_keeps_the_order_of_the_rest)
     pass(SECOND);
     assert_true(is_synced("a.R"));
     end_worker();
-    unlink("a.paused");
+    remove_file("a.paused");
     start("backlog-feed-first: true, max-connections: 1");
     assert_like(stored(), "1-2, 4, 7-9, 11");
     assert_like(outcomes(), "accepted 6");
@@ -383,4 +383,104 @@ TEST(a_live_entry_that_is_dropped_among_others_stays_dropped_after_a_crash)
     mend_disk();
     start("");
     assert_like(stored(), "1, 3");
+}
+
+TEST(a_drop_keeps_junk_for_the_operator_and_leaves_the_backlog_in_order)
+{
+    put("a.R", format("junk\n%s", lines(1, 3, "")));
+    start("queue-only: true");
+    drop("<2@t>", 0);
+    assert_like(content(STORE_UNREADABLE), "junk\n");
+    assert_int_equal(backlog_taken(peer_backlog(peer("a"))), 0);
+}
+
+TEST(a_drop_does_a_bounded_amount_of_work_in_a_turn)
+{
+    struct text text = {0};
+    for (int number = 1000; number < 3000; number++)
+        text_add_string(&text, lines(number, number, number % 2 == 0 ? OLD : ""));
+    put("a.B.00000001", text.data);
+    text_free(&text);
+    for (int number = 2; number < 100; number++)
+        put_backlog(format("a.B.%08x", number), number, number);
+    start("queue-only: true");
+    assert_true(peer_begin_drop(peer("a"), (struct drop_order){span_of(""), EPOCH}));
+    assert_within(SECOND, count(COUNT_DROPPED) > 0);
+    assert_in_range(count(COUNT_DROPPED), 200, 256);
+    assert_within(SECOND, count(COUNT_DROPPED) > 1000);
+    assert_in_range(count(COUNT_DROPPED), 1001, 1032);
+}
+
+TEST(a_drop_takes_what_is_recovered_meanwhile_and_ends_the_wait_for_copies)
+{
+    put("a.R", lines(1, 3, ""));
+    on("CHECK *", SILENCE);
+    start("max-connections: 1, max-queue-size: 1");
+    fail_calls("create a.B*", ENOSPC);
+    put("innfeed-dropped.A2000000000", lines(4, 5, " a"));
+    scanner_scan_now(worker.scanner);
+    task_time = MILLISECOND;
+    drop("", 0);
+    assert_like(outcomes(), "dropped 5");
+}
+
+TEST(a_drop_of_all_does_not_wait_for_the_sync_of_what_it_drops)
+{
+    put("a.R", lines(1, 3, ""));
+    on("CHECK 1", "431");
+    on("CHECK [23]", SILENCE);
+    start("");
+    peer_retry_now(peer("a"));
+    put("a.B.00000001", lines(4, 5, ""));
+    on("CHECK 4", "431");
+    fail_calls("sync a.D*", EIO);
+    pass(4 * SECOND);
+    drop("", 0);
+    assert_int_equal(pending(), 0);
+}
+
+TEST(a_limit_does_not_wait_for_the_sync_of_what_was_put_off)
+{
+    put_backlog("a.B.00000001", 100, 101);
+    on("CHECK 100", "431");
+    launch("backlog-limit: 300");
+    task_time = 0;
+    assert_within(MOMENT, count(COUNT_OFFERED) == 2);
+    fail_calls("sync a.D*", EIO);
+    pass(SECOND);
+    reload("backlog-limit: 300, queue-only: true");
+    put_backlog("a.B.00000002", 102, 140);
+    pass(4 * SECOND);
+    assert_in_range(pending(), 1, 10);
+}
+
+TEST(a_deferred_entry_in_memory_is_dropped_as_soon_as_it_is_past_max_age)
+{
+    start("max-age: 3, no-backlog: true");
+    on("CHECK 1", "431");
+    feed(1, 1);
+    assert_after(3 * SECOND + 1, 4 * SECOND, count(COUNT_DROPPED) == 1);
+}
+
+TEST(the_peer_is_fed_at_once_after_a_drop)
+{
+    put("a.B.00000001", lines(1, 3, ""));
+    on("CHECK *", SILENCE);
+    start("");
+    forget_rules();
+    assert_true(peer_begin_drop(peer("a"), (struct drop_order){span_of("<2@t>")}));
+    assert_within(2 * MOMENT, count(COUNT_ACCEPTED) == 2);
+}
+
+TEST(a_worker_may_end_while_a_batch_is_copied_for_a_drop)
+{
+    put("a.B.00000001", lines(1, 3, ""));
+    start("queue-only: true");
+    fail_calls("reopen a.B.00000001", EACCES);
+    assert_true(peer_begin_drop(peer("a"), (struct drop_order){span_of("<2@t>")}));
+    assert_within(SECOND, count_files("a.B*.new") == 1);
+    calls();
+    end_worker();
+    assert_int_equal(count_calls("rename a.*"), 0);
+    assert_like(files("a.*"), "a.B: 1-3");
 }

@@ -443,3 +443,73 @@ TEST(an_abandoned_services_feed_is_found_once_its_last_process_has_gone)
     store_close(store);
     assert_like(find("", outgoing(""), "x!"), "feed:x!");
 }
+
+TEST(batches_that_wait_their_turn_do_not_pile_up_in_memory)
+{
+    put("innfeed-dropped.A2000000000", lines(1, 1, " a"));
+    put("innfeed-dropped.A2000000001", lines(2, 2, " a"));
+    fill_disk();
+    start("queue-only: true");
+    size_t memory = ring_memory();
+    pass(2 * MINUTE);
+    assert_in_range(ring_memory(), 0, memory + 256);
+    mend_disk();
+    assert_within(2 * SECOND, count_files("innfeed-dropped*") == 0);
+    assert_int_equal(count(COUNT_RECEIVED), 2);
+}
+
+TEST(a_finder_keeps_its_own_copy_of_the_role)
+{
+    char *name = memory_string("a");
+    struct findings findings = {0};
+    struct settings *settings = load_settings("");
+    struct finder *finder = finder_new(
+        ".", settings, &(struct role){.program = "outfeed", .arguments = "", .only_peer = name});
+    name[0] = 'b';
+    put("a.output", "");
+    finder_scan(finder, true, &findings);
+    assert_int_equal(findings.batches.count, 1);
+    findings_free(&findings);
+    finder_free(finder);
+    settings_free(settings);
+    free(name);
+}
+
+TEST(a_worker_in_a_refuge_takes_over_no_other_refuge)
+{
+    char *refuges[REFUGES];
+    struct store *store;
+    abandoned_name_refuges("", refuges);
+    assert_int_equal(store_open(refuges[1], &store), 0);
+    const char *seen = find_abandoned("spool/innfeed", "", false),
+               *unseen = find_abandoned("outgoing/outfeed.refuge", "", false);
+    store_remove_scratch(store);
+    assert_like(seen, "outfeed-*");
+    assert_like(unseen, "");
+    for (int i = 0; i < REFUGES; i++)
+        free(refuges[i]);
+}
+
+TEST(a_directory_that_cannot_be_listed_changes_nothing_and_is_tried_again)
+{
+    put("a.B.00000001", lines(1, 1, ""));
+    start("queue-only: true");
+    const char *moved = news_path("spool/moved");
+    assert_int_equal(renameat(AT_FDCWD, news_path("spool/innfeed"), AT_FDCWD, moved), 0);
+    pass(5 * SECOND);
+    assert_like(logged(), "*cannot list it now*");
+    assert_int_equal(pending(), 1);
+    assert_int_equal(renameat(AT_FDCWD, moved, AT_FDCWD, news_path("spool/innfeed")), 0);
+    put("a.B.00000002", lines(2, 2, ""));
+    assert_within(3 * SECOND, pending() == 2);
+}
+
+TEST(a_change_is_followed_by_a_second_scan_and_then_by_rest)
+{
+    start("");
+    pass(10 * SECOND);
+    uint64_t scans = worker.store->scans;
+    put(outgoing("notes"), "");
+    pass(10 * SECOND);
+    assert_int_equal(worker.store->scans, scans + 2);
+}

@@ -576,3 +576,159 @@ TEST(entries_of_a_refeed_that_come_back_make_room_for_others)
     pass(MOMENT);
     assert_like(stored(), "40-60");
 }
+
+TEST(a_peer_that_has_been_throttled_starts_afresh_the_next_time)
+{
+    start("max-connections: 1, defer-time: 1h");
+    on("TAKETHIS [1-4]", "431");
+    feed(1, 4);
+    pass(MOMENT);
+    assert_like(status(), "deferring*");
+    feed(5, 5);
+    pass(MOMENT);
+    on("CHECK 1??", "431");
+    feed(100, 163);
+    pass(10 * MILLISECOND);
+    heard();
+    on("CHECK 7", "438");
+    feed(6, 7);
+    assert_like(heard(), "CHECK 7");
+    pass(10 * MILLISECOND);
+    assert_like(status(), "idle*");
+}
+
+TEST(the_first_probe_of_a_throttled_peer_waits_a_tenth_of_a_second)
+{
+    start("max-connections: 1, max-queue-size: 64, delay: 0.001");
+    on("CHECK *", "431");
+    feed(1, 70);
+    pass(MOMENT);
+    assert_int_equal(count(COUNT_OFFERED), 64);
+    assert_after(MOMENT, MOMENT + 5 * MILLISECOND, count(COUNT_OFFERED) == 65);
+}
+
+TEST(a_reload_probes_a_throttled_peer_at_once)
+{
+    start_throttled("max-connections: 1, defer-time: 1");
+    pass(20 * SECOND);
+    int64_t offered = count(COUNT_OFFERED);
+    assert_within(4 * SECOND, count(COUNT_OFFERED) > offered);
+    pass(400 * MILLISECOND);
+    reload("max-connections: 1, defer-time: 1");
+    assert_within(MOMENT, count(COUNT_OFFERED) == offered + 2);
+}
+
+TEST(articles_that_were_put_off_before_the_throttle_count_as_untried)
+{
+    put("a.D.00000001", lines(201, 230, " d=1 r=1800000006000"));
+    start_throttled("max-connections: 1");
+    pass(3 * SECOND);
+    assert_in_range(count(COUNT_OFFERED), 64 + 30, 64 + 36);
+}
+
+TEST(a_throttled_peer_with_nothing_untried_costs_no_copying)
+{
+    start_throttled("max-connections: 1, defer-time: 1");
+    pass(5 * SECOND);
+    calls();
+    pass(10 * SECOND);
+    assert_in_range(count_calls("write a.D*"), 1, 6);
+}
+
+TEST(an_article_that_is_read_ends_the_rest_between_spurts)
+{
+    installation.articles[0].result = SPOOL_NOT_NOW;
+    start("max-connections: 1, max-queue-size: 16");
+    feed(100, 299);
+    feed(1, 1);
+    feed(300, 499);
+    pass(100 * MILLISECOND);
+    assert_int_equal(count(COUNT_OFFERED), 401);
+}
+
+TEST(a_failure_to_read_is_not_remembered_for_the_next_try)
+{
+    installation.articles[1].result = SPOOL_NOT_NOW;
+    start("no-backlog: true");
+    feed(1, 1);
+    pass(MOMENT);
+    installation.articles[1].result = SPOOL_FOUND;
+    assert_within(200 * MILLISECOND, pending() == 0);
+}
+
+TEST(a_write_gathers_no_more_articles_than_a_quarter_of_the_cache)
+{
+    installation.articles[0].padding = 10000;
+    start("article-memory: 100k, max-connections: 1");
+    feed(100, 115);
+    read_only(0);
+    pass(MOMENT);
+    assert_int_equal(installation.reads, 3);
+}
+
+TEST(articles_that_are_read_only_to_be_offered_count_towards_a_turn)
+{
+    installation.articles[0].padding = 300000;
+    start("max-connections: 1");
+    for (int number = 100; number < 116; number++)
+        fanout_add_text(master_fanout(worker.master), span_of(format("g/%d - a", number)),
+                        clock_now(), (struct origin){"stdin", HOME_JOURNAL});
+    fanout_flush(master_fanout(worker.master));
+    assert_like(heard(), "CHECK 100-103");
+}
+
+TEST(the_time_that_our_spool_takes_is_not_taken_for_a_long_way_to_the_peer)
+{
+    installation.articles[1].read_time = 200 * MILLISECOND;
+    start("max-connections: 1");
+    feed_text("g/1 - a\n");
+    pass(SECOND);
+    on("CHECK *", "438");
+    feed(100, 5000);
+    size_t widest = 0;
+    assert_within(SECOND,
+                  (widest = max64(widest, peer_connection(peer("a"), 0).window), pending() == 0));
+    assert_int_equal(widest, 512);
+}
+
+TEST(a_beat_holds_up_no_ihave_and_no_idle_connection)
+{
+    start("streaming: false");
+    fanout_set_beat(master_fanout(worker.master), true);
+    feed(1, 1);
+    assert_within(2 * MILLISECOND, pending() == 0);
+}
+
+TEST(a_flush_does_not_hasten_what_is_deferred_after_it)
+{
+    start("");
+    peer_retry_now(peer("a"));
+    put("a.B.00000001", "g/1 <1@t> r=1800000009000\n");
+    pass(3 * SECOND);
+    assert_like(heard(), "");
+}
+
+TEST(entries_on_their_way_to_a_held_file_are_pending_and_are_released_too)
+{
+    put("a.H.00000001", lines(1, 1, " o=1"));
+    put("a.B.00000002", lines(2, 3, " o=1"));
+    fill_disk();
+    launch("");
+    pass(300 * MILLISECOND);
+    assert_int_equal(pending(), 3);
+    mend_disk();
+    assert_int_equal(peer_resume_refeed(peer("a")), 0);
+    assert_within(SECOND, count(COUNT_ACCEPTED) == 3);
+}
+
+TEST(entries_on_their_way_to_a_held_file_are_saved_by_a_pause)
+{
+    put("a.H.00000001", lines(1, 1, " o=1"));
+    put("a.B.00000002", format("%s%s", lines(2, 3, " o=1"), lines(4, 9, "")));
+    on("CHECK *", SILENCE);
+    launch("max-connections: 1, max-queue-size: 1");
+    pass(MOMENT);
+    peer_set_pause(peer("a"), "why");
+    pass(SECOND);
+    assert_like(files("a.H*"), "a.H: 1; a.H: 2-3");
+}

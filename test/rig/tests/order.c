@@ -223,3 +223,62 @@ TEST(in_order_a_peer_stays_so_while_it_is_not_configured)
     reload("");
     assert_false(roster_has_ordered(master_roster(worker.master)));
 }
+
+TEST(in_order_entries_on_offer_share_one_file_however_small_files_are)
+{
+    start(ORDERED ", max-queue-size: 3, backlog-limit: 400");
+    on("CHECK [1-3]", SILENCE);
+    feed(1, 5);
+    pass(11 * SECOND);
+    assert_like(files("a.[BR]"), "a.R: 1-[345]");
+    assert_int_equal(backlog_taken(peer_backlog(peer("a"))), 3);
+    feed(6, 7);
+    pass(11 * SECOND);
+    assert_in_range(count_files("a.B*"), 1, 3);
+}
+
+TEST(in_order_an_entry_that_has_come_back_waits_for_the_later_offers_to_be_answered)
+{
+    start(ORDERED ", defer-time: 0.01");
+    on("CHECK *", SILENCE);
+    feed(1, 2);
+    say("431 1");
+    assert_like(heard(), "CHECK 1-2");
+    say("238 2");
+    assert_like(heard(), "CHECK 1-2");
+}
+
+TEST(in_order_what_is_on_offer_counts_towards_the_limit)
+{
+    put("a.R", lines(100, 119, ""));
+    on("CHECK *", SILENCE);
+    start(ORDERED ", max-queue-size: 20, backlog-limit: 300");
+    assert_int_equal(snapshot().pending.backlog.taken_bytes, 280);
+    put("a.B.00000001", lines(120, 129, ""));
+    pass(4 * SECOND);
+    assert_like(files("a.[BR]"), "a.R: 120-129");
+    assert_like(logged(), "*dropping the oldest*");
+}
+
+TEST(in_order_a_file_that_cannot_begin_yet_hurries_the_commit)
+{
+    start(ORDERED ", queue-only: true");
+    feed(1, 1);
+    peer_spill(peer("a"));
+    backlog_offer_files(peer_backlog(peer("a")), NEVER);
+    feed(2, 2);
+    peer_spill(peer("a"));
+    assert_int_equal(in_memory(), 1);
+    assert_within(0, is_synced("a.B*"));
+}
+
+TEST(in_order_input_waits_for_the_worker_before_and_says_so)
+{
+    put("journal.00000000000001-7ffffffe-00000000-84222325.checkpoint", "");
+    assert_true(
+        store_claim(other_process(), JOURNAL_PREFIX, "00000000000001-7ffffffe-00000000-84222325"));
+    start(ORDERED ", queue-memory: 100k");
+    feed(1, 2000);
+    assert_false(fanout_has_room(master_fanout(worker.master)));
+    assert_like(logged(), "ME: queue-memory is full of articles that must go in order*");
+}

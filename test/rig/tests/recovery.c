@@ -267,6 +267,7 @@ TEST(in_order_a_channels_worker_gives_earlier_ones_time_to_show_themselves)
     launch(ORDERED);
     feed(3, 3);
     pass(400 * MILLISECOND);
+    assert_true(scanner_has_leftovers(worker.scanner));
     put_journal(id(-2), 1, 1);
     pass(200 * MILLISECOND);
     assert_like(stored(), "1-3");
@@ -307,6 +308,34 @@ TEST(in_order_recovered_entries_are_not_saved_ahead_of_one_on_offer)
     say("close");
     pass(2 * SECOND);
     assert_like(files("a.B*"), "a.B: 1-3");
+}
+
+TEST(in_order_recovered_entries_that_are_saved_in_part_keep_their_order)
+{
+    put_journal(id(-1), 1, 9);
+    on("CHECK *", SILENCE);
+    fill_disk();
+    start(ORDERED ", max-queue-size: 6, backlog-limit: 1500");
+    peer_set_pause(peer("a"), "why");
+    say("close");
+    leave_room(100);
+    pass(SECOND);
+    assert_like(files("a.B*"), "a.B: 1-2");
+    forget_rules();
+    peer_set_pause(peer("a"), NULL);
+    pass(2 * SECOND);
+    assert_like(stored(), "1-9");
+}
+
+TEST(in_order_half_a_line_that_cannot_be_saved_holds_up_no_journal)
+{
+    put_journal(id(-1), 1, 1);
+    launch(ORDERED);
+    for (int tries = 0; tries < 20; tries++) {
+        scanner_expect_piece(worker.scanner);
+        pass(MOMENT);
+    }
+    assert_like(files("a.*"), "a.B: 1");
 }
 
 TEST(in_a_refuge_lines_in_order_stay_in_their_journals_for_five_minutes)
@@ -603,4 +632,32 @@ TEST(a_rest_waits_for_a_start_that_has_just_come)
     put_start(-2, "g/1 <");
     start("");
     assert_like(stored(), "1");
+}
+
+TEST(a_journal_that_cannot_be_opened_is_left_unclaimed)
+{
+    put_journal(id(-1), 1, 1);
+    fail_calls("open journal*checkpoint", EIO);
+    launch("");
+    pass(SECOND);
+    assert_false(store_is_claimed_elsewhere(other_process(), JOURNAL_PREFIX, id(-1)));
+}
+
+TEST(a_piece_is_used_for_one_line_only)
+{
+    put_start(-3, "g/");
+    put_start(-2, "g/1 <");
+    put_rest(-1, "1@t> a\n");
+    start("");
+    assert_int_equal(master_snapshot(worker.master).lines, 1);
+}
+
+TEST(a_worker_may_end_while_it_joins_pieces)
+{
+    put_start(-2, "g/1 <");
+    put_rest(-1, "1@t> a\n");
+    fill_disk();
+    start("queue-only: true");
+    end_worker();
+    assert_int_equal(count_files("piece*"), 2);
 }

@@ -200,3 +200,91 @@ TEST(the_oldest_pending_entry_is_found_wherever_it_is)
     feed(7, 7);
     assert_int_equal(snapshot().pending.oldest, clock_now() - MOMENT);
 }
+
+TEST(the_daily_line_is_split_for_many_peers)
+{
+    start("");
+    const char *names = "";
+    for (int number = 10; number < 30; number++)
+        names = format("%s p%d", names, number);
+    feed_text(lines(1, 1, names));
+    logged();
+    master_log_backlog(worker.master);
+    assert_like(logged(),
+                "backlog: p10 1 *hours)\nbacklog: p2? 1 *p29 1 (unconfigured, 0.0 hours)\n");
+}
+
+TEST(the_day_is_up_to_date_when_it_is_asked_for_or_the_worker_ends)
+{
+    start("");
+    feed(1, 1);
+    pass(MOMENT);
+    master_write_record(worker.master);
+    pass(MOMENT);
+    assert_like(content("outfeed.record/day"), "*count 1000000 a 1 0 *");
+    feed(2, 3);
+    pass(MOMENT);
+    master_log_end(worker.master);
+    end_worker();
+    assert_like(content("outfeed.record/day"), "*count 1000000 a 2 0 *");
+}
+
+TEST(a_backlog_that_stands_still_is_news_once_in_each_half_hour)
+{
+    put("a.B.00000001", lines(1, 3, ""));
+    start("queue-only: true");
+    day();
+    calls();
+    pass(5 * MINUTE);
+    day();
+    assert_int_equal(count_calls("write day*"), 0);
+    leap(SLOT_TIME);
+    assert_like(day(), "count 1000000 a 0 0 0 0 0 3 *count 1000001 a 0 0 0 0 0 3 *");
+}
+
+TEST(only_the_groups_that_are_rejected_most_are_kept)
+{
+    struct rejected_groups groups = {0};
+    struct text text = {0};
+    for (int number = 10; number < 60; number++) {
+        for (int times = number == 11 || number == 20 ? 2 : 1; times > 0; times--)
+            rejected_groups_note(&groups, span_of(format("Newsgroups: g.%d\r\n\r\n", number)),
+                                 true);
+    }
+    rejected_groups_note(&groups, span_of("Newsgroups: g.11,a,b,c,d,e,f,g,g.20\r\n\r\n"), true);
+    assert_int_equal(groups.groups.count, 32);
+    while (rejected_groups_want(&groups, COUNT_REJECTED) && groups.noted[true] < 999)
+        rejected_groups_note(&groups, span_of("\r\n"), true);
+    assert_int_equal(groups.noted[true], 256);
+    rejected_groups_report(&groups, "a", 1, &text);
+    assert_like(text.data, "* 3 0 g.11\n* 2 0 g.20\n*");
+    assert_true(rejected_groups_want(&groups, COUNT_REJECTED));
+    text_free(&text);
+    rejected_groups_free(&groups);
+}
+
+TEST(the_final_line_averages_over_the_ticks_that_a_dozing_peer_has_missed)
+{
+    start("stats-period: 0, stats-reset: 40, host-queue-highwater: 4, max-connections: 1, "
+          "max-queue-size: 1");
+    pass(25 * SECOND);
+    on("CHECK *", SILENCE);
+    feed(1, 5);
+    pass(10 * SECOND + MOMENT);
+    assert_like(logged(), "*a final *queue [01].[09]/4:7[4-7],0,0,0,0,2[3-6]\n");
+}
+
+TEST(a_backlog_that_a_hung_worker_has_is_shown_as_blocked)
+{
+    assert_true(store_claim(other_process(), BACKLOG_CLAIM, "a"));
+    put("journal.0-1.checkpoint", "");
+    assert_true(store_claim(other_process(), JOURNAL_PREFIX, "0-1"));
+    start("");
+    pass(10 * SECOND);
+    struct peer_snapshot empty = snapshot();
+    assert_false(snapshot_is_blocked(&empty, clock_now()));
+    put("a.R", lines(1, 1, ""));
+    pass(3 * SECOND);
+    struct peer_snapshot waiting = snapshot();
+    assert_true(snapshot_is_blocked(&waiting, clock_now()));
+}

@@ -218,7 +218,7 @@ TEST(files_are_offered_to_the_process_that_has_the_backlog)
         pass(SECOND);
     }
     assert_like(files("a.*"), "a.B: 1; a.B: 2-9");
-    unlink(name_of("a.B*"));
+    remove_file(name_of("a.B*"));
     assert_within(4 * SECOND, !is_locked("a.B*"));
     assert_int_equal(pending(), 8);
     assert_int_equal(peer_resume_refeed(peer("a")), -EBUSY);
@@ -317,7 +317,7 @@ TEST(a_pause_that_another_process_sets_or_ends_is_followed)
     pass(SECOND);
     assert_int_equal(peer_set_pause(peer("a"), "another"), 0);
     assert_like(content("*.paused"), "another");
-    unlink("A.paused");
+    remove_file("A.paused");
     assert_within(3 * SECOND, pending() == 0);
 }
 
@@ -334,4 +334,40 @@ TEST(a_pause_holds_or_ends_even_if_its_file_does_not)
     assert_int_equal(peer_set_pause(peer("a"), NULL), -EACCES);
     pass(MINUTE);
     assert_like(status(), "idle");
+}
+
+TEST(an_unconfigured_peer_has_the_defaults_but_for_those_that_drop_or_wait)
+{
+    start("backlog-feed-first: true, max-connections: 1, no-backlog: true, host-queue-highwater: "
+          "50, peer b {}");
+    feed(1, 10);
+    assert_int_equal(in_memory(), 10);
+    assert_true(!snapshot().settings->no_backlog && !snapshot().settings->backlog_feed_first);
+}
+
+TEST(a_line_with_no_valid_name_goes_to_none_of_the_last_lines_peers)
+{
+    start("peer a {}, peer b {}");
+    feed_text("g/1 <1@t> a\ng/2 <2@t> b b/c\ng/3 <3@t> a\ng/4 <4@t> b\ng/5 <5@t> ab\n");
+    assert_true(received("a") == 2 && received("b") == 2 && received("ab") == 1);
+}
+
+TEST(a_pause_of_another_process_ends_the_back_off_when_it_is_lifted)
+{
+    on("connect *", "close");
+    start("initial-reconnect-time: 1h, max-reconnect-time: 1h");
+    put("a.paused", "why");
+    pass(3 * SECOND);
+    remove_file("a.paused");
+    assert_within(3 * SECOND, server.dials == 2);
+}
+
+TEST(claims_cause_no_scans_once_they_are_settled)
+{
+    start("");
+    uint64_t scans = worker.store->scans;
+    assert_in_range(scans, 2, 6);
+    reload("");
+    pass(4 * SECOND);
+    assert_in_range(worker.store->scans, scans + 1, scans + 2);
 }

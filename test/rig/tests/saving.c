@@ -498,3 +498,70 @@ TEST(while_syncs_fail_the_backlog_is_not_copied)
     assert_like(stored(), "3");
     assert_like(files("[aj]*"), "a.R: 1-3; journal.checkpoint");
 }
+
+TEST(a_line_that_is_on_offer_at_a_tick_gets_its_half_second_to_be_settled)
+{
+    start("");
+    feed(1, 1);
+    pass(3 * SECOND);
+    calls();
+    server.latency = 100 * MILLISECOND;
+    feed(2, 2);
+    pass(150 * MILLISECOND);
+    feed(3, 3);
+    pass(2 * SECOND);
+    feed(4, 4);
+    pass(TICK_TIME - MOMENT);
+    feed(5, 5);
+    pass(2 * SECOND);
+    assert_int_equal(count_calls("sync *"), 0);
+
+    on("CHECK 7", SILENCE);
+    server.latency = 150 * MILLISECOND;
+    feed(6, 6);
+    pass(250 * MILLISECOND);
+    feed(7, 7);
+    assert_within(TICK_TIME, count_calls("sync journal*") == 1);
+}
+
+TEST(a_pin_that_has_moved_behind_live_entries_is_not_repeated_once_it_is_settled)
+{
+    put("a.R", lines(1, 1, ""));
+    on("CHECK [12]", SILENCE);
+    launch("max-connections: 1, max-queue-size: 1, peer a {}");
+    pass(MOMENT);
+    feed(2, 3);
+    pass(SECOND);
+    say("438 1");
+    pass(SECOND);
+    assert_like(after_a_crash(), "a.B: 2-3");
+}
+
+TEST(an_entry_of_a_source_that_stays_on_offer_does_not_keep_it)
+{
+    put("innfeed-dropped.A2000000000", lines(1, 3, " a"));
+    on("CHECK *", SILENCE);
+    fill_disk();
+    start("max-connections: 1, max-queue-size: 1");
+    mend_disk();
+    assert_within(2 * SECOND, count_files("innfeed-dropped*") == 0);
+    assert_like(files("[aj]*"), "a.?: 2-3; journal: 1*");
+}
+
+TEST(the_record_is_written_within_two_minutes)
+{
+    start("");
+    feed(1, 1);
+    assert_within(2 * MINUTE + 5 * SECOND, count_files("outfeed.record/outcomes*") == 1);
+}
+
+TEST(a_worker_that_ends_waits_for_its_commits_before_it_rolls_back)
+{
+    start("queue-only: true");
+    feed(1, 2);
+    task_time = MINUTE;
+    pass(2 * SECOND);
+    fail_calls("sync journal*", EIO);
+    end_worker();
+    assert_like(files("[aj]*"), "journal: 1-2; journal.checkpoint");
+}

@@ -276,3 +276,43 @@ TEST(in_a_refuge_a_stop_in_strict_order_leaves_its_journals_name)
         end_worker();
     }
 }
+
+TEST(a_stop_when_done_gives_quit_no_more_than_shutdown_timeout)
+{
+    start("shutdown-timeout: 0.3");
+    on("QUIT", SILENCE);
+    stop(STOP_WHEN_DONE);
+    assert_after(300 * MILLISECOND, 400 * MILLISECOND, worker.has_stopped);
+}
+
+TEST(a_stop_commits_again_for_lines_that_come_during_its_last_commit)
+{
+    start("");
+    task_time = 100 * MILLISECOND;
+    feed(1, 1);
+    stop(STOP_AT_ONCE);
+    assert_within(SECOND, is_synced("a.B*"));
+    pass(MOMENT);
+    feed(2, 2);
+    peer_spill(peer("a"));
+    stop(STOP_AT_ONCE);
+    assert_within(SECOND, worker.has_stopped);
+    assert_true(is_synced("a.B*"));
+}
+
+TEST(a_stop_that_makes_room_feeds_steadily_and_keeps_its_journal)
+{
+    on("CHECK 1", "431");
+    start("");
+    worker.holds_input = true;
+    stop(STOP_AT_ONCE);
+    pass(MOMENT);
+    fill_disk();
+    feed(1, 1);
+    worker.holds_input = false;
+    pass(5 * SECOND);
+    int dials = server.dials;
+    pass(20 * SECOND);
+    assert_true(server.dials == dials && server.connections == 1);
+    assert_int_equal(count_files("journal*checkpoint"), 1);
+}

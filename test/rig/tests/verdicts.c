@@ -432,3 +432,78 @@ TEST(a_peer_that_rejects_nearly_all_is_logged)
     pass(SECOND);
     assert_like(logged(), "a: rejects nearly every article: *Spam*");
 }
+
+TEST(what_befalls_an_entry_at_one_peer_is_nothing_to_another)
+{
+    installation.articles[4].result = SPOOL_HELD;
+    start("peer a { max-connections: 1 }, peer b { queue-only: true }");
+    on("CHECK 1", "431");
+    on("TAKETHIS 2", "431");
+    on("TAKETHIS 3", "close");
+    for (int number = 1; number <= 4; number++) {
+        feed_text(lines(5 - number, 5 - number, " a b"));
+        pass(MOMENT);
+        peer_retry_now(peer("a"));
+        on("TAKETHIS 3", number == 2 ? "239" : "close");
+        pass(MOMENT);
+        peer_spill(peer("b"));
+    }
+    assert_int_equal(count_files("b.*"), 1);
+    assert_null(strpbrk(content("b.*"), "rdesbh"));
+}
+
+TEST(the_counts_of_an_entry_stop_at_their_limits)
+{
+    put("a.B.00000001", "g/1 <1@t> d=255 s=255 e=1800000000 r=1800000700000\n");
+    on("TAKETHIS 1", "431");
+    start("");
+    leap(695 * SECOND - 1);
+    trickle(1);
+    pass(SECOND);
+    assert_like(content("a.D*"), "* d=255 e=1800000000 s=255 *");
+}
+
+TEST(a_bad_offer_among_good_ones_is_rejected_with_the_next_answer)
+{
+    start("");
+    on("CHECK 1", "501");
+    on("CHECK 3", SILENCE);
+    feed(1, 3);
+    pass(MOMENT);
+    assert_like(outcomes(), "accepted 1, rejected 1");
+}
+
+TEST(a_bad_offer_is_not_rejected_for_an_answer_to_an_article)
+{
+    start("");
+    on("*", SILENCE);
+    feed(1, 2);
+    say("238 1");
+    say("501 2");
+    feed(3, 3);
+    say("239 1");
+    assert_like(outcomes(), "accepted 1");
+}
+
+TEST(a_peer_that_only_asks_for_articles_between_breaks_is_down)
+{
+    put("a.B.00000001", lines(1, 3, " b=2"));
+    on("TAKETHIS *", "close");
+    launch("max-connections: 1, initial-reconnect-time: 20");
+    pass(SECOND);
+    assert_like(status(), "down*");
+    assert_like(heard(), "CHECK 1, TAKETHIS 1, CHECK 2, TAKETHIS 2");
+}
+
+TEST(a_break_is_not_held_against_an_offer_that_was_not_begun)
+{
+    start("max-connections: 1, initial-reconnect-time: 20");
+    feed(9, 9);
+    pass(MOMENT);
+    read_only(5);
+    feed(1, 1);
+    feed_text("g/2 - a\n");
+    say("close");
+    pass(SECOND);
+    assert_like(content("a.R"), "g/1 * b=1 *\ng/2 - t=?????????????\n");
+}
