@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Optional
 
@@ -51,40 +52,57 @@ MUTATIONS = [
              "is_for_now && !has_waited_its_day(entry, now)", "false"),
 ]
 
-UNIT_TESTS = ["test_queue", "test_files", "test_policies", "test_answers"]
-
-
-def judge(build: Path, seeds: int) -> str:
-    """Returns how the mutant is caught, or nothing."""
-    sim: list = [build / "test/sim/sim", "--seeds", str(seeds), "--fail-fast"]
-    for command in [*([build / "test/unit" / name] for name in UNIT_TESTS), sim]:
-        run = subprocess.run(["timeout", str(10 + seeds // 8), *command], capture_output=True,
-                             text=True, errors="replace")
-        if run.returncode != 0:
-            first_line = (run.stdout + run.stderr).partition("\n")[0]
-            return f"{command[0].name}: {first_line if command is sim else 'fails'}"
-    return ""
+UNIT_TESTS = ["test/rig/test_rig", "test/unit/test_queue", "test/unit/test_files",
+              "test/unit/test_policies", "test/unit/test_answers"]
+UNIT_SETTINGS = {"LD_PRELOAD": "liblsan.so.0", "CMOCKA_TEST_ABORT": "1"}
+TIMED_OUT = 124  # the exit status of timeout(1)
 
 
 class Workshop:
     """A copy of the project, in which one mutant at a time is built and judged."""
 
-    def __init__(self, folder: Path):
-        self.source, self.build = folder / "source", folder / "build"
+    def __init__(self, folder: Path, seeds: int):
+        self.source, self.build, self.seeds = folder / "source", folder / "build", seeds
         shutil.copytree(PROJECT, self.source, ignore=shutil.ignore_patterns("build", ".git"))
         subprocess.run(["cmake", "-S", self.source, "-B", self.build, "-G", "Ninja",
                         "-DOUTFEED_TESTS=ON", "-DCMAKE_INTERPROCEDURAL_OPTIMIZATION=OFF",
                         "-DCMAKE_C_FLAGS_RELWITHDEBINFO=-O1 -fsanitize=bounds "
                         "-fsanitize-undefined-trap-on-error",
                         f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
+        self.limits: dict[str, float] = {}  # in seconds, from the first run of each test
+        assert self.compiles() and self.judge() == "", "the tests fail without any mutant"
 
-    def try_out(self, mutation: Mutation, seeds: int) -> Optional[str]:
+    def compiles(self) -> bool:
+        command: list = ["ninja", "-C", self.build, "sim", *UNIT_TESTS]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    def failure(self, test: str, *arguments: str, **settings: str) -> str:
+        """How the test fails, or nothing."""
+        began = time.monotonic()
+        run = subprocess.run(["timeout", str(self.limits.get(test, 0)), "env",
+                              *(f"{name}={value}" for name, value in settings.items()),
+                              self.build / test, *arguments],
+                             capture_output=True, text=True, errors="replace")
+        self.limits.setdefault(test, 10 + 5 * (time.monotonic() - began))
+        if run.returncode == 0:
+            return ""
+        first_line = (run.stdout + run.stderr).partition("\n")[0]
+        how = "hangs" if run.returncode == TIMED_OUT else first_line if arguments else "fails"
+        return f"{Path(test).name}: {how}"
+
+    def judge(self) -> str:
+        """How the mutant is caught, or nothing."""
+        for test in UNIT_TESTS:
+            if failure := self.failure(test, **UNIT_SETTINGS):
+                return failure
+        return self.failure("test/sim/sim", "--seeds", str(self.seeds), "--fail-fast")
+
+    def try_out(self, mutation: Mutation) -> Optional[str]:
         """As judge(); or None if it does not compile."""
         path = self.source / "src" / mutation.path
         sound = path.read_text()
         path.write_text(mutation.apply(sound))
-        built = subprocess.run(["ninja", "-C", self.build, "sim", *UNIT_TESTS], capture_output=True)
-        verdict = judge(self.build, seeds) if built.returncode == 0 else None
+        verdict = self.judge() if self.compiles() else None
         path.write_text(sound)
         return verdict
 
@@ -100,12 +118,12 @@ def main() -> int:
 
     caught = tried = 0
     with tempfile.TemporaryDirectory() as name:
-        workshop = Workshop(Path(name))
+        workshop = Workshop(Path(name), arguments.seeds)
         drawn = draw(workshop.source / "src", arguments.draw)
         for mutation in drawn if arguments.random else MUTATIONS:
             if arguments.words and not any(word in mutation.name for word in arguments.words):
                 continue
-            verdict = workshop.try_out(mutation, arguments.seeds)
+            verdict = workshop.try_out(mutation)
             assert verdict is not None or arguments.random, f"{mutation.name}: does not compile"
             if verdict is not None:
                 tried += 1
