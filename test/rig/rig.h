@@ -77,9 +77,10 @@ void pass(int64_t duration);
 void leap(int64_t duration);
 
 /* Runs the loop, a timer at a time, until the condition holds. That must take so long. */
-#define assert_after(least, most, condition) \
-    for (int64_t began = clock_now();        \
-         wait_on(condition, began + (least), began + (most), __FILE__, __LINE__);)
+#define assert_after(least, most, condition)                                       \
+    for (int64_t began = clock_now();                                              \
+         wait_on(condition, began + (least), began + (most), __FILE__, __LINE__);) \
+    continue
 #define assert_within(most, condition) assert_after(0, most, condition)
 bool wait_on(bool holds, int64_t earliest, int64_t latest, const char *file, int line);
 
