@@ -36,6 +36,7 @@ struct stop {
     int64_t begun;
     int64_t deadline;  /* for the connections to be closed */
     int64_t next_look; /* for a successor */
+    int64_t settled;   /* outcomes when the last commit was asked for */
 };
 
 static bool is_more_urgent(enum urgency one, enum urgency other)
@@ -75,6 +76,15 @@ static bool has_connections(const struct stop *stop)
             return true;
     }
     return false;
+}
+
+static int64_t count_settled(const struct stop *stop)
+{
+    const struct roster *roster = master_roster(stop->master);
+    int64_t settled = 0;
+    for (size_t i = 0; i < roster_count(roster); i++)
+        settled += counts_settled(peer_counts(roster_at(roster, i)));
+    return settled;
 }
 
 static bool may_finish(const struct stop *stop, int64_t now)
@@ -135,8 +145,9 @@ static void on_committed(void *owner, bool done)
     } else if (stop->stage == STAGE_SAVING) {
         stop->stage = STAGE_CLOSING_INPUT;
         timer_set(stop->timer, 0);
-    } else if (done && stop->services->store->has_copies) {
-        timer_set(stop->timer, 0); /* entries have been saved since that commit began */
+    } else if (done &&
+               (stop->services->store->has_copies || count_settled(stop) != stop->settled)) {
+        timer_set(stop->timer, 0); /* entries have been saved or dropped since that commit began */
     } else {
         stop->events->stopped(stop->owner);
     }
@@ -188,6 +199,7 @@ static void step(void *owner)
     }
     master_enter(stop->master, PHASE_CLOSED);
     stop->is_committing = true;
+    stop->settled = count_settled(stop);
     commit_notify(store_next_commit(stop->services->store), on_committed, stop);
     store_hurry(stop->services->store);
 }

@@ -23,6 +23,8 @@ static struct {
     int error;
 } faults[FAULT_LIMIT];
 static size_t fault_count;
+
+static uint8_t random_byte;
 static size_t room = SIZE_MAX;
 static bool is_test; /* the test's own calls are neither noted nor failed */
 
@@ -352,8 +354,17 @@ int count_descriptors(void)
     return count_files("/proc/self/fd/*");
 }
 
+/* So that each run of a test has the same jitter. */
+WRAP(ssize_t, getrandom, (void *bytes, size_t size, unsigned flags))
+{
+    (void)flags;
+    memset(bytes, random_byte += 157, size);
+    return (ssize_t)size;
+}
+
 void reset_disk(void)
 {
+    random_byte = 0;
     mend_disk();
     text_free(&noted);
     ring_free(&unsynced);

@@ -70,7 +70,8 @@ class Workshop:
                         "-fsanitize-undefined-trap-on-error",
                         f"-DINN_ROOT={PROJECT}/build/debian/usr"], check=True, capture_output=True)
         self.limits: dict[str, float] = {}  # in seconds, from the first run of each test
-        assert self.compiles() and self.judge() == "", "the tests fail without any mutant"
+        failure = self.judge() if self.compiles() else "it does not compile"
+        assert failure == "", f"without any mutant, {failure}"
 
     def compiles(self) -> bool:
         command: list = ["ninja", "-C", self.build, "sim", *UNIT_TESTS]

@@ -316,3 +316,25 @@ TEST(a_stop_that_makes_room_feeds_steadily_and_keeps_its_journal)
     assert_true(server.dials == dials && server.connections == 1);
     assert_int_equal(count_files("journal*checkpoint"), 1);
 }
+
+TEST(what_is_dropped_while_the_last_commit_is_slow_does_not_come_back)
+{
+    put("a.paused", "why");
+    start("no-backlog: true");
+    fail_calls("create a.B*", EACCES);
+    worker.holds_input = true;
+    stop(STOP_NOW);
+    pass(SECOND);
+    task_time = 5 * SECOND;
+    feed(1, 2);
+    worker.holds_input = false;
+    pass(SECOND);
+    peer_set_pause(peer("a"), NULL);
+    assert_within(30 * SECOND, worker.has_stopped);
+    assert_like(outcomes(), "dropped 2");
+    end_worker();
+    task_time = 0;
+    mend_disk();
+    start("");
+    assert_like(stored(), "");
+}
