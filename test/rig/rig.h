@@ -132,6 +132,9 @@ struct server {
     int64_t latency;
     struct stream_facts facts; /* of each connection */
     bool notes_handshake;      /* for heard() */
+    unsigned dead_addresses;   /* the first so many, which a dial passes over */
+    bool fails_next_write;
+    unsigned first_address; /* that the last dial has asked for */
     int dials, connections, writes;
 };
 extern struct server server;

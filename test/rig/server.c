@@ -12,7 +12,7 @@ struct stream {
     void *owner;
     struct timer *timer;
     struct stream_facts facts;
-    bool is_open, is_refused, has_ended, is_paused, is_blocked;
+    bool is_open, is_refused, is_broken, has_ended, is_paused, is_blocked;
     struct text received, replies;
     const char *awaited; /* the command that the coming article belongs to, or NULL */
     int number;          /* of that article */
@@ -241,7 +241,8 @@ struct stream *stream_open(const struct peer_settings *settings, unsigned first_
                               owner,
                               timer_new(tell_owner, stream),
                               server.facts};
-    stream->facts.address_index = first_address % server.facts.address_count;
+    server.first_address = first_address % server.facts.address_count;
+    stream->facts.address_index = (unsigned)max64(server.first_address, server.dead_addresses);
     if (stream->is_scripted)
         list_append(&streams, &stream->link);
     server.dials += stream->is_scripted;
@@ -295,7 +296,9 @@ ssize_t stream_read(struct stream *stream, char *buffer, size_t size)
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int count)
 {
     size_t written = 0, limit = stream->is_scripted ? room : SIZE_MAX;
-    if (stream->has_ended)
+    stream->is_broken |= server.fails_next_write;
+    server.fails_next_write = false;
+    if (stream->has_ended || stream->is_broken)
         return -EPIPE;
     for (int i = 0; i < count; i++) {
         size_t size = smaller(parts[i].iov_len, limit - written);

@@ -530,3 +530,85 @@ TEST(compacting_loses_no_line_to_a_fault)
         assert_like(content("file"), cases[i][1]);
     }
 }
+
+TEST(a_file_that_has_shrunk_gets_its_name_synced_and_a_checkpoint_of_its_own)
+{
+    put("a.R", lines(100, 199, ""));
+    open_backlog(300);
+    settle(80);
+    struct entry *held = take();
+    settle(5);
+    for (int round = 0; round < 2; round++) {
+        commit_holding(held);
+        pass(0);
+    }
+    assert_like(files("a.R"), "a.R: 180-199");
+    commit_holding(held);
+    assert_like(calls(), "*rename a.R.new\nsync .\n*");
+    backlog_release(backlog, held);
+    backlog_free(backlog);
+    open_backlog(0);
+    assert_like(settle(99), "180, 186-199");
+    backlog_free(backlog);
+}
+
+TEST(a_large_file_that_shrinks_while_it_is_counted_is_counted_anew)
+{
+    put("a.R", lines(10000, 39999, ""));
+    task_time = SECOND;
+    open_backlog(300000);
+    settle(20000);
+    task_time = 0;
+    for (int round = 0; round < 3; round++) {
+        commit();
+        pass(0);
+    }
+    pass(2 * SECOND);
+    assert_like(files("a.R"), "a.R: 30000-39999");
+    assert_true(entries() == 10000 && !backlog_totals(backlog).estimated);
+    backlog_free(backlog);
+}
+
+TEST(held_entries_count_as_waiting_once_they_are_released)
+{
+    open_backlog(0);
+    save(BACKLOG_HELD, 1, 3);
+    commit();
+    backlog_release_held(backlog);
+    assert_true(backlog_totals(backlog).waiting == 3 && backlog_totals(backlog).held == 0);
+    assert_like(settle(9), "1-3");
+    assert_true(backlog_totals(backlog).waiting == 0 && entries() == 0);
+    backlog_free(backlog);
+}
+
+TEST(a_reader_counts_the_lines_that_it_does_not_understand)
+{
+    struct batch batch;
+    struct entry *entry;
+    put("list", format("junk\n%smore junk\n", lines(1, 1, "")));
+    assert_int_equal(batch_open(&batch, AT_FDCWD, "list"), 0);
+    while (batch_next(&batch, &entry) == 1)
+        entry_release(entry);
+    assert_int_equal(batch.senseless_lines, 2);
+    batch_close(&batch);
+}
+
+TEST(the_part_of_a_file_that_was_put_off_is_freed_only_after_the_copies_are_synced)
+{
+    put("a.R", lines(100, 199, ""));
+    open_backlog(600);
+    settle(80);
+    for (int round = 0; round < 2; round++) {
+        defer();
+        backlog_commit(backlog, &(struct mark){0});
+        pass(0);
+    }
+    assert_like(files("a.R"), "a.R: 100-199");
+    commit_other_process();
+    defer();
+    backlog_commit(backlog, &(struct mark){0});
+    pass(0);
+    assert_like(files("a.R"), "a.R: 182-199");
+    commit_other_process();
+    backlog_free(backlog);
+}

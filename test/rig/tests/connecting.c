@@ -619,3 +619,34 @@ TEST(a_peer_has_recovered_with_its_first_verdict_and_no_sooner)
     say("438 2");
     assert_true(snapshot().has_recovered);
 }
+
+TEST(an_address_that_is_reached_past_a_dead_one_is_dialled_first_from_then_on)
+{
+    server.notes_handshake = true;
+    server.facts.address_count = 3;
+    server.dead_addresses = 1;
+    once("CAPABILITIES", "close");
+    launch("max-connections: 1");
+    pass(MOMENT);
+    assert_like(heard(), "connect 1, CAPABILITIES, connect 1, MODE STREAM");
+    assert_int_equal(server.first_address, 1);
+
+    feed(1, 1);
+    pass(MOMENT);
+    server.dead_addresses = 2;
+    for (int number = 2; number <= 3; number++) {
+        say("close");
+        feed(number, number);
+        assert_within(2 * SECOND, pending() == 0);
+    }
+    assert_int_equal(server.first_address, 2);
+}
+
+TEST(a_connection_that_cannot_be_written_to_ends_though_nothing_can_be_read)
+{
+    start("max-connections: 1");
+    server.fails_next_write = true;
+    feed(1, 1);
+    assert_within(2 * SECOND, pending() == 0);
+    assert_int_equal(server.dials, 2);
+}

@@ -241,6 +241,7 @@ TEST(a_drop_by_age_frees_the_space_on_a_full_disk)
     put("a.B.00000001",
         format("%s%s", lines(1000, 9999, OLD), "g/1 <1@t> t=1799999000001\ng/2 <2@t>"));
     start("queue-only: true");
+    assert_int_equal(snapshot().pending.oldest, EPOCH - 1000 * SECOND);
     fill_disk();
     drop("", EPOCH - 1000 * SECOND + MILLISECOND);
     assert_like(outcomes(), "dropped 9000");
@@ -483,4 +484,52 @@ TEST(a_worker_may_end_while_a_batch_is_copied_for_a_drop)
     end_worker();
     assert_int_equal(count_calls("rename a.*"), 0);
     assert_like(files("a.*"), "a.B: 1-3");
+}
+
+TEST(a_drop_blanks_many_lines_with_each_write)
+{
+    put_backlog("a.B.00000001", 1000, 1999);
+    start("queue-only: true");
+    drop("", EPOCH);
+    assert_like(outcomes(), "dropped 1000");
+    assert_in_range(count_calls("write a.B*"), 1, 8);
+}
+
+TEST(entries_that_are_saved_during_a_drop_do_not_go_to_a_file_that_it_rewrites)
+{
+    for (int steps = 0; steps < 8; steps++) {
+        start("queue-only: true");
+        feed(1000, 1999);
+        peer_spill(peer("a"));
+        leap(SECOND);
+        feed(2000, 2000);
+        peer_spill(peer("a"));
+        assert_true(peer_begin_drop(peer("a"), (struct drop_order){span_of(""), clock_now()}));
+        int end = turns + steps;
+        assert_within(SECOND, turns >= end);
+        feed(2001, 2001);
+        peer_spill(peer("a"));
+        pass(SECOND);
+        feed(2002, 2002);
+        peer_spill(peer("a"));
+        assert_int_equal(pending(), 3);
+        drop("", 0);
+        assert_like(outcomes(), "dropped 1003");
+        assert_int_equal(count_files(STORE_UNREADABLE), 0);
+        pass(SECOND);
+        end_worker();
+    }
+}
+
+TEST(a_stop_leaves_the_result_of_a_finished_drop_alone_and_cancels_one_that_waits)
+{
+    for (int has_finished = 0; has_finished <= 1; has_finished++) {
+        start("queue-only: true");
+        assert_true(peer_begin_drop(peer("a"), (struct drop_order){span_of("")}));
+        assert_within(SECOND, !has_finished || !peer_is_dropping(peer("a")));
+        master_enter(worker.master, PHASE_FINISHING);
+        assert_false(peer_is_dropping(peer("a")));
+        assert_int_equal(peer_drop_error(peer("a")), has_finished ? 0 : -ECANCELED);
+        end_worker();
+    }
 }

@@ -286,3 +286,17 @@ TEST(a_journals_new_checkpoint_keeps_the_very_next_line_open)
     text_free(&text);
     findings_free(&findings);
 }
+
+TEST(a_line_at_the_very_start_of_a_segment_holds_that_segment_and_no_other)
+{
+    open_journal(1);
+    write_lines(1, 3);
+    struct mark mark = {.next = journal_end(journal)};
+    int64_t start = (int64_t)strlen(content(name_of(SEGMENTS)));
+    mark_add_open(&mark, start);
+    journal_hold(journal, "a", &mark, start);
+    ring_free(&mark.open);
+    commit();
+    assert_like(files(SEGMENTS), "journal: 2");
+    journal_free(journal);
+}

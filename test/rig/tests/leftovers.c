@@ -3,6 +3,7 @@
 
 #include "outfeed/input/bookmark.h"
 #include "outfeed/recover/abandoned_directories.h"
+#include "outfeed/recover/directory_takeover.h"
 #include "outfeed/recover/finder.h"
 #include "outfeed/recover/leftover.h"
 #include "outfeed/recover/source.h"
@@ -512,4 +513,35 @@ TEST(a_change_is_followed_by_a_second_scan_and_then_by_rest)
     put(outgoing("notes"), "");
     pass(10 * SECOND);
     assert_int_equal(worker.store->scans, scans + 2);
+}
+
+static bool is_any_peer(void *owner, struct span peer)
+{
+    (void)owner, (void)peer;
+    return true;
+}
+
+TEST(a_refuges_backlog_goes_behind_files_from_a_clock_that_was_ahead_and_for_good)
+{
+    make_directory("refuge");
+    put("../refuge/a.R", lines(2, 2, ""));
+    put("../refuge/a.B.00000001", lines(3, 3, ""));
+    put("a.B.70000000", lines(1, 1, ""));
+    put("a.paused", "why");
+    assert_int_equal(directory_takeover_run("../refuge", ".", true, is_any_peer, NULL), 2);
+    assert_like(files("a.B*"), "a.B: 1; a.B: 2; a.B: 3");
+    assert_like(calls(), "*rename *\nsync .\n");
+}
+
+TEST(a_refuge_that_is_taken_over_or_in_use_is_no_trouble)
+{
+    struct store *refuge;
+    assert_int_equal(store_open(news_path("outgoing/outfeed.refuge"), &refuge), 0);
+    put(news_path("outgoing/outfeed.refuge/a.R"), lines(1, 1, ""));
+    assert_true(store_claim(refuge, BACKLOG_CLAIM, "a"));
+    launch("");
+    pass(SECOND);
+    store_close(refuge);
+    assert_within(5 * SECOND, count(COUNT_ACCEPTED) == 1);
+    assert_null(strstr(logged(), "cannot take over"));
 }

@@ -282,3 +282,34 @@ TEST(in_order_input_waits_for_the_worker_before_and_says_so)
     assert_false(fanout_has_room(master_fanout(worker.master)));
     assert_like(logged(), "ME: queue-memory is full of articles that must go in order*");
 }
+
+TEST(in_order_what_is_on_offer_keeps_its_place_when_a_limit_makes_small_files)
+{
+    start(ORDERED ", backlog-limit: 1000, max-queue-size: 4");
+    on("CHECK *", SILENCE);
+    feed(1, 5);
+    pass(MOMENT);
+    peer_spill(peer("a"));
+    assert_like(files("a.R"), "a.R: 1-[45]");
+    assert_int_equal(backlog_taken(peer_backlog(peer("a"))), 4);
+    for (int number = 6; number <= 9; number++) {
+        feed(number, number);
+        peer_spill(peer("a"));
+        pass(SECOND);
+    }
+    assert_in_range(count_files("a.B*"), 2, 4);
+}
+
+TEST(in_order_a_new_connection_takes_over_from_one_that_has_ended)
+{
+    start(ORDERED);
+    feed(1, 1);
+    pass(MOMENT);
+    for (int number = 2; number <= 4; number++) {
+        reload(format(ORDERED ", port-number: %d", 200 + number));
+        pass(SECOND);
+        feed(number, number);
+        assert_within(2 * SECOND, pending() == 0);
+    }
+    assert_like(stored(), "1-4");
+}

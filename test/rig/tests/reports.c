@@ -288,3 +288,12 @@ TEST(a_backlog_that_a_hung_worker_has_is_shown_as_blocked)
     struct peer_snapshot waiting = snapshot();
     assert_true(snapshot_is_blocked(&waiting, clock_now()));
 }
+
+TEST(the_oldest_pending_entry_may_be_a_live_one_that_waits)
+{
+    start("initial-sleep: 1h");
+    int64_t arrived = clock_now();
+    feed(1, 1);
+    pass(MOMENT);
+    assert_int_equal(snapshot().pending.oldest, arrived);
+}

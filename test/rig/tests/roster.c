@@ -371,3 +371,36 @@ TEST(claims_cause_no_scans_once_they_are_settled)
     pass(4 * SECOND);
     assert_in_range(worker.store->scans, scans + 1, scans + 2);
 }
+
+TEST(unconfigured_peers_that_a_reload_has_found_still_count_towards_the_limit)
+{
+    start("peer a {}, peer b {}");
+    reload("peer a {}");
+    size_t place;
+    struct roster *roster = master_roster(worker.master);
+    for (int number = 2; number <= 4097; number++)
+        assert_int_equal(roster_admit(roster, span_of(format("p%d", number)), &place),
+                         number <= 4096);
+}
+
+TEST(the_backlogs_of_many_peers_are_all_claimed_within_a_moment)
+{
+    struct text configuration = {0};
+    for (int number = 0; number < 200; number++)
+        text_format(&configuration, "peer p%d { queue-only: true }, ", number);
+    launch(configuration.data);
+    text_free(&configuration);
+    pass(MOMENT);
+    assert_true(store_is_claimed_elsewhere(other_process(), BACKLOG_CLAIM, "p199"));
+}
+
+TEST(a_backlog_is_sent_as_soon_as_its_claim_is_gained)
+{
+    put("a.B.00000001", lines(1, 1, ""));
+    assert_true(store_claim(other_process(), BACKLOG_CLAIM, "a"));
+    start("");
+    pass(10 * SECOND);
+    end_other_process();
+    assert_within(5 * SECOND, snapshot().is_claimed);
+    assert_within(MOMENT, count(COUNT_ACCEPTED) == 1);
+}

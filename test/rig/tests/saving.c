@@ -565,3 +565,53 @@ TEST(a_worker_that_ends_waits_for_its_commits_before_it_rolls_back)
     end_worker();
     assert_like(files("[aj]*"), "journal: 1-2; journal.checkpoint");
 }
+
+TEST(a_gap_in_the_journal_stops_no_roll_back_once_its_copies_are_synced)
+{
+    start("queue-only: true");
+    fail_calls("write journal*", EIO);
+    feed(1, 1);
+    mend_disk();
+    pass(2 * SECOND);
+    feed(2, 2);
+    fail_a_sync();
+    end_worker();
+    assert_like(files("a.*"), "a.B: 1");
+}
+
+TEST(an_article_that_one_peer_cannot_read_now_is_not_put_off_for_another)
+{
+    start("peer a { no-backlog: true }, peer b { delay: 200ms }");
+    installation.articles[1].result = SPOOL_NOT_NOW;
+    feed_text(lines(1, 1, " a b"));
+    pass(MOMENT);
+    installation.articles[1].result = SPOOL_FOUND;
+    assert_within(200 * MILLISECOND, peer_counts(peer("b"))->of[COUNT_ACCEPTED] == 1);
+}
+
+TEST(a_pin_that_moves_for_one_peer_stays_where_it_is_for_another)
+{
+    put("innfeed-dropped.A2000000000", lines(1, 1, " a down"));
+    on("CHECK *", SILENCE);
+    fail_calls("create *.B*", ENOSPC);
+    start("peer a {}, peer down {}");
+    pass(3 * SECOND);
+    assert_like(content(JOURNAL), "*g/1 <1@t> a\n");
+    assert_int_equal(count_files("innfeed-dropped*"), 1);
+    mend_disk();
+    assert_within(2 * SECOND, count_files("innfeed-dropped*") == 0);
+    assert_like(files("down.*"), "down.B: 1");
+}
+
+TEST(only_the_pins_among_the_entries_on_offer_are_copied)
+{
+    start("");
+    on("CHECK *", SILENCE);
+    fail_calls("write journal*", EIO);
+    feed(1, 1);
+    mend_disk();
+    feed(2, 2);
+    pass(3 * SECOND);
+    assert_like(files(JOURNAL), "journal: 2, 1");
+    assert_like(after_a_crash(), "a.B: 2, 1");
+}

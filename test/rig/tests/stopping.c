@@ -338,3 +338,17 @@ TEST(what_is_dropped_while_the_last_commit_is_slow_does_not_come_back)
     start("");
     assert_like(stored(), "");
 }
+
+TEST(a_stop_that_has_made_room_keeps_its_journal_for_the_input_that_is_left)
+{
+    start("");
+    worker.holds_input = true;
+    stop(STOP_NOW);
+    pass(MOMENT);
+    fill_disk();
+    feed(1, 1);
+    worker.holds_input = false;
+    assert_after(SECOND, 3 * SECOND, count(COUNT_ACCEPTED) == 1);
+    assert_within(3 * SECOND, worker.has_stopped);
+    assert_like(files("[aj]*"), "");
+}
