@@ -91,8 +91,11 @@ void spill_all(struct holders holders, bool keep)
 void spill_overdue(struct holders holders, int64_t now)
 {
     struct queues *queues = holders.queues;
+    const struct peer_settings *settings = queues->context->settings;
     spill_recovered(holders);
-    if (queues->context->settings->no_backlog)
+    /* Waiting in a refuge has no end, so what has missed the journal needs some other file. */
+    if (settings->no_backlog &&
+        !(settings->backlog_feed_first && queues->context->services->is_in_refuge))
         return;
 
     int64_t unsaved_end = journal_unsaved_end(queues->context->services->journal);

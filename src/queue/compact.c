@@ -131,17 +131,22 @@ static void finish(void *argument)
     free(compaction);
 }
 
-struct compaction *compact_start(int fd, int64_t least_gap, void (*done)(void *owner, int result),
-                                 void *owner)
+/* The kernel reports a failed sync once to each open file, so this shares none with a commit. */
+struct compaction *compact_start(int directory, const char *name, int64_t least_gap,
+                                 void (*done)(void *owner, int result), void *owner)
 {
     struct stat original;
-    int copy = fstat(fd, &original) == 0 ? fcntl(fd, F_DUPFD_CLOEXEC, 0) : -1;
-    if (copy < 0)
+    int fd = openat(directory, name, O_RDWR | O_CLOEXEC);
+    if (fd < 0)
         return NULL;
+    if (fstat(fd, &original) < 0) {
+        close(fd);
+        return NULL;
+    }
     struct compaction *compaction = memory_zeroed(sizeof *compaction);
     *compaction = (struct compaction){.done = done,
                                       .owner = owner,
-                                      .fd = copy,
+                                      .fd = fd,
                                       .least_gap = least_gap,
                                       .original = original,
                                       .round_start = -1};

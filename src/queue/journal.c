@@ -224,7 +224,7 @@ static int open_segment(const struct journal *journal, const struct segment *seg
                   O_RDWR | O_CLOEXEC);
 }
 
-/* The kernel reports a failed sync once to each open file, so this one has an open file of its own.
+/* The kernel reports a failed sync once to each open file, so these have open files of their own.
  */
 static void sync_apart(const struct journal *journal, const struct segment *segment,
                        struct commit *commit)
@@ -239,7 +239,7 @@ static void sync_apart(const struct journal *journal, const struct segment *segm
 void journal_sync_apart(const struct journal *journal, struct commit *commit)
 {
     if (journal->unsynced_count > 0 && journal->store->names_changed)
-        commit_sync(commit, journal->store->directory);
+        commit_sync_named(commit, journal->store->directory, ".");
     for (size_t i = 0; i < journal->segments.count; i++) {
         if (segment_at(journal, i)->unsynced)
             sync_apart(journal, segment_at(journal, i), commit);

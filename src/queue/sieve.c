@@ -101,8 +101,10 @@ static void end_file(struct sieve *sieve)
         commit_sync(store_next_commit(sieve->store), fd);
     }
     int64_t least_gap = file->kept_bytes / GAPS_TO_A_FILE + 1;
-    if (is_whole && file->is_changed && file->largest_gap >= least_gap)
-        sieve->compaction = compact_start(fd, least_gap, on_compacted, sieve);
+    if (is_whole && file->is_changed && file->largest_gap >= least_gap &&
+        file_is_named(fd, sieve->store->directory, file->batch.name))
+        sieve->compaction = compact_start(sieve->store->directory, file->batch.name, least_gap,
+                                          on_compacted, sieve);
     if (sieve->compaction == NULL)
         leave_file(sieve, false);
 }

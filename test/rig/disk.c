@@ -4,6 +4,7 @@
 #include <fnmatch.h>
 #include <glob.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/file.h>
 
@@ -23,6 +24,7 @@ static struct {
     int error;
 } faults[FAULT_LIMIT];
 static size_t fault_count;
+static bool reports_once;
 
 static uint8_t random_byte;
 static size_t room = SIZE_MAX;
@@ -83,8 +85,12 @@ static void set_synced(ino_t inode, bool is_synced)
 WRAP(int, fdatasync, (int fd))
 {
     struct stat status;
-    if (!note_on("sync", fd) || fstat(fd, &status) < 0)
+    if (reports_once && fcntl(fd, F_GETSIG) != 0)
+        return 0;
+    if (!note_on("sync", fd) || fstat(fd, &status) < 0) {
+        fcntl(fd, F_SETSIG, SIGIO); /* a mark that all descriptors of this open file share */
         return -1;
+    }
     set_synced(status.st_ino, true);
     return 0;
 }
@@ -196,8 +202,15 @@ void leave_room(size_t bytes)
     room = bytes;
 }
 
+void lose_writes(const char *pattern)
+{
+    fail_calls(format("sync %s", pattern), EIO);
+    reports_once = true;
+}
+
 void mend_disk(void)
 {
+    reports_once = false;
     room = SIZE_MAX;
     fault_count = 0;
 }

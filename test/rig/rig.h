@@ -113,6 +113,8 @@ bool is_locked(const char *pattern);
  * now on, those that match fail.
  */
 void fail_calls(const char *pattern, int error);
+/* Syncs of the files whose names match fail as they do on Linux: once for each open file. */
+void lose_writes(const char *pattern);
 /* From now on, files can grow by nothing, or by so many bytes in all. */
 void fill_disk(void);
 void leave_room(size_t bytes);

@@ -182,7 +182,7 @@ TEST(compacting_keeps_every_line_in_its_order)
     line_count_finish_all();
     assert_true(total.lines == 20001 - 5 && total.estimates == 0);
 
-    assert_non_null(compact_start(fd, 1, note_result, &result));
+    assert_non_null(compact_start(AT_FDCWD, "file", 1, note_result, &result));
     compact_finish_all();
     assert_int_equal(result, 0);
     assert_file("file", after.data);

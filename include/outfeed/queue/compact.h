@@ -12,10 +12,10 @@ struct compaction;
 int compact_blank(int fd, int64_t start, int64_t end);
 
 /* The lines before the first gap of `least_gap` bytes stay where they are, since each gap's worth
- * of lines takes a sync. `fd` is open for reading and writing, and is used only during the call.
- * `done` is called from the loop, with 0 or -errno. NULL, with errno set, if it cannot begin. */
-struct compaction *compact_start(int fd, int64_t least_gap, void (*done)(void *owner, int result),
-                                 void *owner);
+ * of lines takes a sync. `done` is called from the loop, with 0 or -errno. NULL if it cannot begin.
+ */
+struct compaction *compact_start(int directory, const char *name, int64_t least_gap,
+                                 void (*done)(void *owner, int result), void *owner);
 
 /* It goes on to its end, but `done` is not called. */
 void compact_abandon(struct compaction *compaction);

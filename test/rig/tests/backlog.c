@@ -500,12 +500,10 @@ static int compact(const char *before, const char *added)
 {
     int result = 1;
     put("file", before);
-    int fd = open("file", O_RDWR);
     leap(MINUTE);
-    assert_non_null(compact_start(fd, 4, note_result, &result));
+    assert_non_null(compact_start(AT_FDCWD, "file", 4, note_result, &result));
     append("file", added);
     compact_finish_all();
-    close(fd);
     return result;
 }
 

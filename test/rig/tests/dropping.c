@@ -533,3 +533,15 @@ TEST(a_stop_leaves_the_result_of_a_finished_drop_alone_and_cancels_one_that_wait
         end_worker();
     }
 }
+
+TEST(both_the_commit_and_the_closing_of_gaps_hear_of_a_failed_sync)
+{
+    put("a.B.00000001", format("%s%s", lines(100, 199, OLD), lines(1, 2, "")));
+    start("queue-only: true");
+    lose_writes("a.B*");
+    drop("", EPOCH);
+    pass(SECOND);
+    assert_like(logged(), "*cannot free the space*");
+    assert_int_equal(count_calls("cut a.B*"), 0);
+    assert_int_equal(worker.store->sync_error, -EIO);
+}

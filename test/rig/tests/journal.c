@@ -300,3 +300,26 @@ TEST(a_line_at_the_very_start_of_a_segment_holds_that_segment_and_no_other)
     assert_like(files(SEGMENTS), "journal: 2");
     journal_free(journal);
 }
+
+TEST(a_sync_apart_does_not_keep_a_failure_from_the_commit)
+{
+    static const char *const patterns[] = {".", "journal*"};
+    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+        struct commit apart = {0};
+        open_journal(1000);
+        write_lines(1, 1);
+        lose_writes(patterns[i]);
+        journal_sync_apart(journal, &apart);
+        commit_run(&apart);
+        assert_int_equal(apart.error, -EIO);
+        commit_finish(&apart, true);
+        hold(1, 0, 0);
+        commit();
+        assert_int_equal(other_process()->sync_error, -EIO);
+        journal_free(journal);
+        end_other_process();
+        mend_disk();
+        remove_file(name_of(SEGMENTS));
+        remove_file(name_of("journal*"));
+    }
+}

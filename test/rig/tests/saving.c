@@ -600,7 +600,7 @@ TEST(a_pin_that_moves_for_one_peer_stays_where_it_is_for_another)
     assert_int_equal(count_files("innfeed-dropped*"), 1);
     mend_disk();
     assert_within(2 * SECOND, count_files("innfeed-dropped*") == 0);
-    assert_like(files("down.*"), "down.B: 1");
+    assert_like(files("down.*"), "down.[BR]: 1");
 }
 
 TEST(only_the_pins_among_the_entries_on_offer_are_copied)

@@ -352,3 +352,16 @@ TEST(a_stop_that_has_made_room_keeps_its_journal_for_the_input_that_is_left)
     assert_within(3 * SECOND, worker.has_stopped);
     assert_like(files("[aj]*"), "");
 }
+
+TEST(in_a_refuge_a_peer_that_waits_with_no_backlog_does_not_keep_a_stop_from_ending)
+{
+    worker.setup.is_in_refuge = true;
+    start("no-backlog: true, backlog-feed-first: true");
+    fill_disk();
+    feed(1, 1);
+    pass(SECOND);
+    mend_disk();
+    assert_within(2 * SECOND, count_files("a.B*") == 1);
+    stop(STOP_NOW);
+    assert_within(2 * SECOND, worker.has_stopped);
+}
