@@ -52,7 +52,12 @@ void strict_order_save(struct holders holders, size_t live_count)
             take_places_of_copies(holders, &taken);
         }
     } else {
-        /* Somebody else's batch has come between, and there is no order to keep with that. */
+        /* Somebody else's batch has come between, or may have. There is no order to keep with that,
+         * but what is on offer must come back to be saved first. */
+        if (live_count > 0 && taken.count > queues_count(queues, QUEUE_RETRY) &&
+            (backlog_is_claimed(queues->backlog) ||
+             phase_is_stopping(queues->context->services->phase)))
+            pool_close(holders.pool);
         if (queues_count(queues, QUEUE_RETRY) > 0 &&
             queues_at(queues, QUEUE_RETRY, 0)->home == HOME_JOURNAL)
             holders_save_all(holders, QUEUE_RETRY);
