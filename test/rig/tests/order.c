@@ -330,3 +330,21 @@ TEST(in_order_live_entries_are_not_saved_ahead_of_those_on_offer_behind_a_strang
     start(ORDERED);
     assert_like(stored(), "9, 1-4");
 }
+
+TEST(in_order_an_entry_is_not_offered_again_while_a_later_one_is_on_offer)
+{
+    start(ORDERED ", defer-time: 200ms");
+    feed(1, 1);
+    pass(MOMENT);
+    on("CHECK [23]", SILENCE);
+    feed(2, 3);
+    pass(MOMENT);
+    heard();
+    say("431 2");
+    pass(SECOND);
+    assert_like(heard(), "");
+    forget_rules();
+    say("238 3");
+    assert_within(SECOND, pending() == 0);
+    assert_like(stored(), "1-3");
+}

@@ -404,3 +404,12 @@ TEST(a_backlog_is_sent_as_soon_as_its_claim_is_gained)
     assert_within(5 * SECOND, snapshot().is_claimed);
     assert_within(MOMENT, count(COUNT_ACCEPTED) == 1);
 }
+
+TEST(a_pause_that_another_process_has_written_ends_the_connections)
+{
+    start("");
+    assert_int_equal(server.connections, 1);
+    put("a.paused", "why");
+    scanner_scan_now(worker.scanner);
+    assert_within(MOMENT, server.connections == 0);
+}

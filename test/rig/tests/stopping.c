@@ -365,3 +365,14 @@ TEST(in_a_refuge_a_peer_that_waits_with_no_backlog_does_not_keep_a_stop_from_end
     stop(STOP_NOW);
     assert_within(2 * SECOND, worker.has_stopped);
 }
+
+TEST(a_stop_that_has_to_wait_makes_one_file_a_second_at_most)
+{
+    start("queue-only: true");
+    for (int number = 1; number <= 10; number++) {
+        feed(number, number);
+        master_enter(worker.master, PHASE_CLOSED);
+        pass(MOMENT);
+    }
+    assert_in_range(count_files("a.B*"), 1, 2);
+}
