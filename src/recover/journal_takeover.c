@@ -130,25 +130,31 @@ static struct next find_next(const struct journal_takeover *takeover,
 }
 
 /* Another worker may have yet to read a line's first half, or have left it in another directory. */
-static bool may_have_other_halves(const struct journal_takeover *takeover,
-                                  const struct findings *findings)
+static bool may_have_other_halves(const struct findings *findings)
 {
-    return findings->journals.count > 1 || findings->refuge.is_awaited ||
-           master_services(takeover->master)->is_in_refuge;
+    return findings->journals.count > 1 || findings->refuge.is_awaited;
 }
 
-/* Returns whether all pieces before that worker's last are dealt with; with NULL, all there are. */
+static bool is_patient_still(const struct journal_takeover *takeover)
+{
+    return clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
+}
+
+/* Returns whether all pieces before that worker's last are dealt with; with NULL, all there are.
+ * Halves of different lines may fit, so they wait until a refuge's pieces and the others are
+ * together. */
 static bool join_lines(struct journal_takeover *takeover, const struct findings *findings,
                        const char *worker)
 {
-    if (findings->pieces.count == 0)
+    if (findings->pieces.count == 0 || master_services(takeover->master)->is_in_refuge)
         return true;
-    if (importer_is_busy(takeover->importer) ||
+    if ((worker == NULL && findings->refuge.is_awaited && is_patient_still(takeover)) ||
+        importer_is_busy(takeover->importer) ||
         !importer_may_read(takeover->importer, SOURCE_WORKERS))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;
     struct joining joining = split_line_join(&takeover->joiner, &findings->pieces, before,
-                                             may_have_other_halves(takeover, findings));
+                                             may_have_other_halves(findings));
     free(before);
     takeover->awaits_trial = joining.awaits_trial;
     if (joining.source != NULL)
@@ -198,11 +204,6 @@ static void note_scan(struct journal_takeover *takeover, bool is_clean)
         master_set_order_known(takeover->master, true);
     else if (takeover->clean_scans == 1)
         store_request_scan(store_of(takeover));
-}
-
-static bool is_patient_still(const struct journal_takeover *takeover)
-{
-    return clock_now() < master_services(takeover->master)->started + PREDECESSOR_PATIENCE;
 }
 
 /* Journals keep their rank when they are moved out of a refuge, and backlog files do not. So in

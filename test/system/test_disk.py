@@ -19,8 +19,15 @@ def test_a_full_disk_feeds_from_memory_then_holds_the_input(world):
     writer = threading.Thread(target=feeder.send, args=[feeder.lines(ids, "live down")])
     writer.start()
     feeder.wait_for_log("input waits")
-    lines = feeder.daemon()["lines"]
-    feeder.wait_for("live", accepted=lines)
+
+    def lines_once_stuck():
+        """What is sent to the live peer frees memory, and lets more input in."""
+        accepted = feeder.status("live")["accepted"]
+        daemon = feeder.daemon()
+        is_full = daemon["queue_memory_bytes"] > 400 * 1024
+        return is_full and daemon["lines"] == accepted and accepted
+
+    lines = wait_for(lines_once_stuck, "the input to stop")
     assert 1000 < lines < 9000 and feeder.daemon()["lines"] == lines and writer.is_alive()
     assert feeder.daemon()["disk_error"] == "No space left on device"
 

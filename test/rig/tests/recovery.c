@@ -661,3 +661,32 @@ TEST(a_worker_may_end_while_it_joins_pieces)
     end_worker();
     assert_int_equal(count_files("piece*"), 2);
 }
+
+TEST(in_a_refuge_pieces_are_neither_joined_nor_given_up)
+{
+    worker.setup.is_in_refuge = true;
+    put_start(-5, "g/1 <1");
+    put_rest(-1, "2@t> a\n");
+    start("");
+    leap(100 * DAY);
+    scanner_scan_now(worker.scanner);
+    pass(5 * SECOND);
+    assert_int_equal(count_files("piece*"), 2);
+    assert_int_equal(count(COUNT_RECEIVED), 0);
+}
+
+TEST(pieces_wait_for_those_of_a_refuge_that_is_still_in_use)
+{
+    struct store *refuge = open_refuge();
+    store_join(refuge, 0, "");
+    put_start(-5, "g/1 <1");
+    put(in_refuge(format("piece.00000000-%s" PIECE_REST, id(-3))), "@t> a\n");
+    put(in_refuge(format("piece.00000000-%s" PIECE_START, id(-3))), "g/2 <");
+    put_rest(-1, "2@t> a\n");
+    launch("");
+    pass(5 * SECOND);
+    assert_int_equal(count(COUNT_RECEIVED), 0);
+    store_close(refuge);
+    assert_within(10 * SECOND, count(COUNT_ACCEPTED) == 2);
+    assert_like(stored(), "1-2");
+}
