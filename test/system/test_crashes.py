@@ -222,8 +222,11 @@ def test_an_article_that_kills_the_worker_is_set_aside(world):
     ids = feeder.feed(5)
     poison = feeder.feed(1, where="faulty")
     peer.wait_for(ids + feeder.feed(5))
-    feeder.wait_for(pending=0, dropped=1)
-    assert poison[0] in read(feeder.backlog / "peer.aside") and "set aside" in feeder.log()
+    feeder.wait_for_log("set aside")
+    feeder.wait_for(pending=0)
+    aside = [line.split()[1] for line in read(feeder.backlog / "peer.aside").splitlines()]
+    # A crash may leave an entry in two files, and each copy then has an outcome.
+    assert set(aside) == set(poison) and feeder.status()["dropped"] == len(aside)
     assert feeder.daemon()["restarts"] == 3
 
     feeder.fault("crash", None)
