@@ -55,7 +55,7 @@ def test_back_off_grows_and_only_a_verdict_resets_it(world):
     peer, feeder = world.pair(always("CHECK", HANG_UP),
                               "initial-reconnect-time: 0.1\nmax-reconnect-time: 60")
     feeder.feed(1)
-    wait_for(lambda: len(peer.sessions) >= 6)
+    wait_for(lambda: len(peer.seen("GREETING")) >= 6)
     times = [command.time for command in peer.seen("GREETING")]
     assert times[5] - times[4] >= 0.75 * 0.1 * 2**3
     assert feeder.log().count("the peer closed the connection") == 1
