@@ -41,7 +41,7 @@ def wait_for(condition: Callable[[], Any], what: Any = "", timeout: float = PATI
         if time.monotonic() > deadline:
             raise AssertionError(f"gave up waiting: {what() if callable(what) else what}")
         time.sleep(pause)
-        pause = min(pause * 1.5, 0.1)
+        pause = min(pause * 1.5, 0.2)
     return value
 
 
@@ -134,6 +134,9 @@ class Programs:
                        for name in ("fill", "sink", "bare", "slow-disk"))]:
             if path.exists():
                 shutil.copy(path, self.bin)
+        self.quick_ctl = self.bin / "ctloutfeed"
+        if build in ("sanitize", "threads"):  # whose programs take ten times as long to start
+            self.quick_ctl = shutil.copy(PROJECT / "build/release/ctloutfeed", self.bin / "quick")
         for name in ("nntplink", "nntplink2", "innfeed", "startinnfeed"):
             (self.bin / name).symlink_to("outfeed")
         subprocess.run(["chmod", "-R", "a+rX,ug-s", folder], check=True)

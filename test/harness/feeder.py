@@ -92,11 +92,22 @@ class Feeder:
     def ask(self, *arguments: Any) -> dict:
         return json.loads(self.ctl("--json", *arguments).stdout)
 
+    def look(self, *arguments: Any) -> dict:
+        """As ask(), but cheap enough to repeat. With setpriv, Python need not copy itself."""
+        command = ["setpriv", "--reuid=news", "--regid=news", "--clear-groups",
+                   self.programs.quick_ctl, *self.place, "--json", *arguments]
+        return json.loads(subprocess.run(command, cwd=self.folder, env=self.environment,
+                                         stdin=subprocess.DEVNULL, capture_output=True,
+                                         timeout=120).stdout)
+
     def daemon(self) -> dict:
-        return self.ask("mode").get("daemon", {})
+        return self.look("mode").get("daemon", {})
 
     def status(self, peer: str = "peer") -> dict:
-        return (self.ask("status", peer).get("peers") or [{}])[0]
+        answer = self.look("status", peer)
+        if not answer.get("running"):  # ctloutfeed then reads the disk, which the sanitizers watch
+            answer = self.ask("status", peer)
+        return (answer.get("peers") or [{}])[0]
 
     def wait_for(self, peer: str = "peer", **wanted: Any) -> dict:
         """Waits until the peer's status has these values, and returns it."""
@@ -143,6 +154,11 @@ class Feeder:
     def wait_until_read(self) -> None:
         """Until outfeed has taken every byte out of its socket."""
         wait_for(lambda: fcntl.ioctl(self.input, termios.TIOCOUTQ, b"1234") == bytes(4))
+
+    def wait_until_open(self, path: Path) -> None:
+        """A log that is rotated before outfeed has ever opened it is rightly left unread."""
+        wait_for(lambda: str(path) in map(os.path.realpath,
+                                          Path(f"/proc/{self.worker()}/fd").iterdir()), self.log)
 
     def checkpoints(self) -> dict[str, int]:
         """The position of each mark in the journals' checkpoints."""

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import zlib
 
 import pytest
 
@@ -7,6 +8,12 @@ from harness.base import Programs, kill_group, read, scratch_folder
 from harness.feeder import Feeder
 from harness.inn import Site
 from harness.peer import Peer
+
+
+def pytest_collection_modifyitems(items):
+    """Each process gets a stretch of the list. So the long tests are strewn over its first half."""
+    items.sort(key=lambda item: zlib.crc32(item.nodeid.encode()) /
+               (2 if item.get_closest_marker("long") else 1))
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,8 @@ import os
 import random
 import time
 
+import pytest
+
 from harness.base import is_alive, kill, wait_for
 from harness.peer import HANG_UP
 
@@ -153,6 +155,7 @@ class Chaos:
             assert status["dropped"] == 0
 
 
+@pytest.mark.long
 def test_the_books_balance(world):
     world.expects_crashes = True
     chaos = Chaos(world, int(os.environ.get("CHAOS_SEED", 1)))

@@ -138,6 +138,7 @@ def test_innds_log_with_rotation_and_a_restart(world, inn_conf):
     source, feeder = file_feed(world, peer, "peer:test.*:Tl:\nother:test.*:Tl:", inn_conf=inn_conf)
     feeder.start("--follow-log", "news", stdin=NOTHING)
     ids = source.post_new(100)
+    feeder.wait_until_open(source.log / "news")
     source.ctlinnd("flushlogs")
     feeder.signal(signal.SIGHUP)
     peer.wait_for(ids)

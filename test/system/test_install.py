@@ -31,6 +31,7 @@ def run_the_main_job(world, prefix):
     return environment
 
 
+@pytest.mark.long
 def test_the_package(world):
     build, out = PROJECT / "build/release", make_folder(world.folder / "out")
     out.chmod(0o777)
@@ -99,6 +100,7 @@ def test_the_build_follows_inn_conf_and_a_packagers_flags(world):
     assert "=-/srv/inn/spool -/srv/inn/log -/srv/inn/http -/fast/out /srv/inn/run\n" in unit
 
 
+@pytest.mark.long
 def test_a_clone_with_cmake_install(world):
     if not (PROJECT / ".git").exists():
         pytest.skip("this is no git checkout")

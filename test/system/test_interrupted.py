@@ -12,6 +12,8 @@ import pytest
 
 from harness.base import NEWS, PORT, give, make_folder, read, wait_for, write
 
+pytestmark = pytest.mark.long
+
 SCOPE = "/spool"  # so that logs, pid files and sockets are left alone
 ONCE = ["fail", "kill"]
 ALL_WAYS = [*ONCE, "last"]
@@ -84,7 +86,7 @@ def ids_in(*paths):
 
 
 def pending(feeder, peer):
-    return {entry["id"] for entry in feeder.ask("queue", peer)["entries"]}
+    return {entry["id"] for entry in feeder.look("queue", peer)["entries"]}
 
 
 def leave_backlog(feeder, directory):

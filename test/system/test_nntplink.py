@@ -43,6 +43,8 @@ def test_the_other_inputs(world, mode):
                  subprocess.DEVNULL)
     source.start().post([article("<not-for-it@outfeed.test>", group="test.two")])
     ids = source.post_new(20)
+    if mode == "logfile":
+        feeder.wait_until_open(source.log / "news")
     source.ctlinnd("flushlogs")
     peer.wait_for(ids)
     feeder.wait_for(peer.address, received=20)
@@ -108,8 +110,8 @@ def test_the_site_in_a_log_is_found_through_newsfeeds(world):
     source.set_newsfeeds(f"site/{peer.address}:test.*:Tl:\nelse:*:Tl:")
     feeder = world.feeder(source).spawn(link(world, "-i", "logfile", peer.address),
                                         subprocess.DEVNULL)
-    wait_for(lambda: feeder.ask("status").get("running"))
     ids = source.start().post_new(5)
+    feeder.wait_until_open(source.log / "news")
     source.ctlinnd("flushlogs")
     peer.wait_for(ids)
 

@@ -63,6 +63,7 @@ def varied_article(message_id, pick, sites):
     ("*,@staff.mod", {"inn_conf": "wanttrash: true\npathalias: alias.test\nwireformat: false"}),
     ("!*", {"inn_conf": "ignorenewsgroups: true\nmergetogroups: true\npathcluster: cluster.test",
             "overview": True})], ids=["plain", "trash", "cluster"])
+@pytest.mark.long
 def test_a_refeed_queues_what_innd_has_sent(world, me, options):
     source = world.site("source", start=False, **options)
     names = [f"s{number}" for number in range(len(ENTRIES))]
@@ -80,7 +81,7 @@ def test_a_refeed_queues_what_innd_has_sent(world, me, options):
     assert len(lines) > 400
     for name, entry in zip(names, ENTRIES):
         result = feeder.ask("refeed", name)
-        queued = {entry["id"] for entry in feeder.ask("queue", name)["entries"]}
+        queued = {entry["id"] for entry in feeder.look("queue", name)["entries"]}
         assert queued == {words[0] for words in lines if name in words[1:]}, entry
         assert result["queued"] + sum(result["left_out"].values()) == source.count()
 

@@ -126,6 +126,7 @@ def test_a_drop_that_is_cut_short_keeps_strict_order(world, feeder, end):
             [i for i in ids if i not in doomed])
 
 
+@pytest.mark.long
 def test_a_worker_that_hangs_after_a_flush_is_shown_and_replaced(world):
     world.expects_crashes = True
     peer, feeder = world.pair(up=False, each=STRICT)
@@ -196,6 +197,7 @@ def test_a_file_system_with_no_locks_is_named(world):
     assert "cannot lock" in feeder.daemon()["refuge"]
 
 
+@pytest.mark.long
 def test_a_slow_greeting_gets_response_timeout(world):
     peer, feeder = world.pair(lambda command: command.verb == "GREETING" and time.sleep(32))
     peer.wait_for(feeder.feed(1), timeout=90)
