@@ -191,8 +191,7 @@ static bool write_output(struct sender *sender, const struct output *output, int
     sender->waited_for_peer |=
         (size_t)count < output->size || exchange->setup->settings->max_rate > 0;
     exchange_count(exchange, COUNT_SENT_BYTES, count);
-    rate_limit_spend(&exchange->remote->rate_limit, exchange->setup->settings->max_rate,
-                     (size_t)count);
+    rate_limit_spend(&exchange->remote->rate_limit, &sender->booking, (size_t)count);
     pipeline_advance(pipeline, (size_t)count, note_sent, sender);
 
     struct article *begun =
@@ -223,7 +222,7 @@ enum sender_result sender_run(struct sender *sender, int64_t now)
         int64_t retry = 0;
         size_t limit =
             smaller(stream_write_size(sender->stream),
-                    rate_limit_allowance(&exchange->remote->rate_limit,
+                    rate_limit_allowance(&exchange->remote->rate_limit, &sender->booking,
                                          exchange->setup->settings->max_rate, now, &retry));
         sender->is_at_max_rate = limit == 0;
         if (limit == 0 || written >= TURN_SIZE) {

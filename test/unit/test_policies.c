@@ -119,15 +119,33 @@ TEST(one_article_is_blamed_for_breaks_but_not_a_second)
 TEST(max_rate_is_kept_to_within_a_burst)
 {
     struct rate_limit limit = {0};
+    struct rate_booking booking = {0};
     size_t sent = 0;
     int rounds = 0;
     for (int64_t now = HOUR; now < HOUR + 10 * SECOND && rounds < 5000; rounds++) {
-        size_t allowed = rate_limit_allowance(&limit, 100000, now, &now);
-        rate_limit_spend(&limit, 100000, allowed);
+        size_t allowed = rate_limit_allowance(&limit, &booking, 100000, now, &now);
+        rate_limit_spend(&limit, &booking, allowed);
         sent += allowed;
     }
     assert_in_range(sent, 1000000, 1005010);
-    assert_true(rate_limit_allowance(&limit, 0, 0, NULL) == SIZE_MAX);
+    assert_true(rate_limit_allowance(&limit, &booking, 0, 0, NULL) == SIZE_MAX);
+}
+
+TEST(max_rate_is_shared_whichever_connection_asks_first)
+{
+    struct rate_limit limit = {0};
+    struct rate_booking bookings[3] = {0};
+    size_t sent[3] = {0};
+    for (int64_t now = HOUR, retry; now < HOUR + 10 * SECOND; now += 7 * MILLISECOND) {
+        for (int i = 0; i < 3; i++) {
+            size_t allowed = rate_limit_allowance(&limit, &bookings[i], 100000, now, &retry);
+            rate_limit_spend(&limit, &bookings[i], allowed);
+            sent[i] += allowed;
+        }
+    }
+    assert_in_range(sent[0] + sent[1] + sent[2], 990000, 1005010);
+    for (int i = 0; i < 3; i++)
+        assert_in_range(sent[i], 300000, 360000);
 }
 
 static size_t fill(struct refeed_guard *guard)
@@ -276,6 +294,7 @@ int main(void)
         cmocka_unit_test(an_outage_that_follows_acquits_an_article),
         cmocka_unit_test(one_article_is_blamed_for_breaks_but_not_a_second),
         cmocka_unit_test(max_rate_is_kept_to_within_a_burst),
+        cmocka_unit_test(max_rate_is_shared_whichever_connection_asks_first),
         cmocka_unit_test(a_refeed_widens_while_it_is_taken_and_is_held_when_it_is_not),
         cmocka_unit_test(a_peer_that_defers_everything_is_probed_ever_more_slowly),
         cmocka_unit_test(offers_rest_while_no_article_can_be_read),

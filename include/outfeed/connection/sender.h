@@ -17,6 +17,7 @@ struct sender {
     struct exchange *exchange;
     struct stream *stream;
     enum sender_wait wait;
+    struct rate_booking booking;
     bool is_at_max_rate; /* so a wider window would only put more ahead of live articles */
     int64_t progressed;  /* when it last wrote with no reply to wait for */
     /* Since the command that is being timed was queued. */
