@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 static bool has_names(const char *path)
 {
@@ -40,9 +41,15 @@ enum spool_result absence_explain(struct fetch *fetch, const char *top, const ch
 {
     char *directory = memory_string(path);
     enum spool_result result =
-        (error == -ENOENT || error == -ENOTDIR) && is_away(top, directory)
+        (error == -ENOENT || error == -ENOTDIR) &&
+                (is_away(top, directory) || absence_is_over(path))
             ? fetch_fail(fetch, SPOOL_NOT_NOW, "the spool %s is empty or unreadable", directory)
             : fetch_fail_on(fetch, path, error);
     free(directory);
     return result;
+}
+
+bool absence_is_over(const char *path)
+{
+    return access(path, F_OK) == 0;
 }

@@ -213,7 +213,7 @@ static enum spool_result suspect(struct place *place, const struct stamp *stamp,
 }
 
 enum spool_result missing_runs_judge(const struct storage_token *token, const struct fetch *fetch,
-                                     witness_reader *can_read)
+                                     witness_reader *can_read, bool *has_witness)
 {
     int64_t now = clock_now();
     pthread_mutex_lock(&lock);
@@ -245,6 +245,7 @@ enum spool_result missing_runs_judge(const struct storage_token *token, const st
     pthread_mutex_lock(&lock);
     clear_up_to(place, &stamp);
     pthread_mutex_unlock(&lock);
+    *has_witness = true;
     return SPOOL_GONE;
 }
 

@@ -5,6 +5,7 @@
 #include "outfeed/base/system.h"
 #include "outfeed/inn/history.h"
 #include "outfeed/inn/inn.h"
+#include "outfeed/spool/absence.h"
 #include "outfeed/spool/article_file.h"
 #include "outfeed/spool/cnfs.h"
 #include "outfeed/spool/cycbuff.h"
@@ -130,7 +131,9 @@ static enum spool_result read_token(const struct storage_token *token, struct fe
     /* A command reads an article once, and cannot wait for a later one. */
     if (fetch->arrived == 0)
         return fetch->finding == FINDING_FOREIGN ? SPOOL_NOT_NOW : SPOOL_GONE;
-    return missing_runs_judge(token, fetch, can_read);
+    bool has_witness = false;
+    result = missing_runs_judge(token, fetch, can_read, &has_witness);
+    return has_witness ? read_either_way(token, fetch) : result;
 }
 
 /* ---- By path, and by id ---- */
@@ -148,7 +151,8 @@ static enum spool_result read_path(struct fetch *fetch)
         result =
             fetch_fail(fetch, SPOOL_GONE, "%s is not article %.*s", path, SPAN_ARGS(fetch->id));
         log_trouble("ME", "%s; it counts as missing", fetch->cause.data);
-    } else if (error == -ENOENT && name[0] != '/' && access(start, F_OK) < 0) {
+    } else if (error == -ENOENT &&
+               ((name[0] != '/' && access(start, F_OK) < 0) || absence_is_over(path))) {
         result = fetch_fail(fetch, SPOOL_NOT_NOW, "cannot read %s now: %s", path, strerror(ENOENT));
     }
     free(start);

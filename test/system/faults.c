@@ -6,6 +6,7 @@
  *     bad-sync         fdatasync() fails with EIO
  *     slow-sync        fdatasync() takes 10 ms
  *     no-descriptors   opening a path with FAULT_PATH in it fails with EMFILE
+ *     absent           ... or with ENOENT, as if its disk came back just afterwards
  *     crash            ... or kills the process
  *     slow             ... or takes 10 ms
  *     hang             ... or does not return
@@ -191,6 +192,10 @@ int faulty_open(const char *path, int flags, int mode)
     if (part != NULL && strstr(path, part) != NULL) {
         if (is_on("no-descriptors")) {
             errno = EMFILE;
+            return -1;
+        }
+        if (is_on("absent")) {
+            errno = ENOENT;
             return -1;
         }
         if (is_on("crash")) {

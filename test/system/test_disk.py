@@ -85,7 +85,7 @@ def test_a_failed_sync_starts_again_from_the_journal(world):
     peer.wait_for(ids + feeder.feed(5))
 
 
-@pytest.mark.parametrize("fault", ["permissions", "no-descriptors", "no spool"])
+@pytest.mark.parametrize("fault", ["permissions", "no-descriptors", "absent", "no spool"])
 def test_cannot_read_it_now_is_never_missing(world, feeder, fault):
     peer = world.peer()
     ids = feeder.configure(peer).store(5, where="faulty")

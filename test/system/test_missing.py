@@ -225,8 +225,10 @@ def test_a_wrapped_buffer_is_only_sampled(world):
 # ---- Runs ----
 
 def hide_files(site, pattern):
-    """Returns a function that puts them back."""
-    paths = {path: site.folder / f"tmp/{n}" for n, path in enumerate(site.folder.glob(pattern))}
+    """Returns a function that puts them back, the oldest first: a gap would be a cancel."""
+    found = sorted(site.folder.glob(pattern),
+                   key=lambda path: (path.stat().st_mtime_ns, len(path.name), path.name))
+    paths = {path: site.folder / f"tmp/{n}" for n, path in enumerate(found)}
     for path, hidden in paths.items():
         path.rename(hidden)
     return lambda: [hidden.rename(path) for path, hidden in paths.items()]
@@ -257,6 +259,17 @@ def test_a_run_is_missing_once_a_later_article_is_read(world, settings):
     site.post_new(1)  # which no peer is offered
     feeder.wait_for(missing=30, pending=0)
     wait_for(lambda: troubles(feeder) == ["loss"])
+
+
+def test_a_disk_that_returns_in_the_middle_of_a_look_costs_no_article(world):
+    """It returns once we and sm have both missed the article, and before a later one is read."""
+    peer, site, feeder, tokens = stocked(world, 10)
+    group, away = site.folder / "articles/test/one", site.folder / "away"
+    group.rename(away)
+    make_folder(group)
+    replace_program(site, "sm", f'$REAL "$@"; s=$?; mv -T {away} {group} 2>/dev/null; exit $s')
+    feeder.start().send(lines(tokens))
+    assert feeder.wait_for(received=10, pending=0)["accepted"] == 10
 
 
 def test_a_run_stays_held_by_the_next_process_however_old_it_is(world):
@@ -309,6 +322,19 @@ def test_a_disk_that_is_away_keeps_even_old_entries(world, method, name, left):
     assert str(place) in feeder.status()["reason"]
     place.unlink() if left == "link" else place.rmdir()
     disk.rename(place)
+    feeder.order("flush", "peer")
+    feeder.wait_for(accepted=3)
+
+
+@pytest.mark.parametrize("method", ["tradspool", "timehash", "timecaf"])
+def test_a_file_that_is_there_a_moment_later_is_not_missing(world, method):
+    peer, site, feeder, tokens = stocked(world, 3, method=method)
+    replace_program(site, "sm", "")
+    write(feeder.backlog / "peer.B.60000000", lines(tokens).replace(" peer", " t=1000000000000"))
+    feeder.environment["FAULT_PATH"] = "/articles/t"
+    feeder.fault("absent")
+    feeder.start().wait_for(unreadable=True, missing=0, pending=3)
+    feeder.fault("absent", None)
     feeder.order("flush", "peer")
     feeder.wait_for(accepted=3)
 

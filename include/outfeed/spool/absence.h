@@ -9,4 +9,8 @@
 enum spool_result absence_explain(struct fetch *fetch, const char *top, const char *path,
                                   int error);
 
+/* Whether a file that was not found is there now. Ask this last: a disk that looks well may have
+ * come back only since the file was looked for. */
+bool absence_is_over(const char *path);
+
 #endif

@@ -17,9 +17,12 @@ void missing_runs_note_read(const struct storage_token *token, int64_t arrived);
 typedef bool witness_reader(const struct storage_token *token, const struct history_key *key);
 
 /* For an article that neither we nor sm can find, and that shows no marks of a removal. Returns
- * SPOOL_GONE, SPOOL_UNSURE or SPOOL_HELD. It blocks. */
+ * SPOOL_GONE, SPOOL_UNSURE or SPOOL_HELD. It blocks.
+ *
+ * Where it sets `*has_witness`, the verdict holds only if the article is looked for once more in
+ * vain: its disk may have come back just before the witness was read. */
 enum spool_result missing_runs_judge(const struct storage_token *token, const struct fetch *fetch,
-                                     witness_reader *can_read);
+                                     witness_reader *can_read, bool *has_witness);
 
 /* Adds a place whose articles are being held, if there is one. */
 void missing_runs_describe(struct text *out);
