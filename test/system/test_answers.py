@@ -194,15 +194,17 @@ def test_the_day_outlives_the_daemon_and_lasts_24_hours(world, end):
     peer, feeder = world.pair()
     feeder.feed(7)
     last = feeder.wait_for(accepted=7)["last_accepted"]
-    wait_for(lambda: "peer" in read(feeder.backlog / "outfeed.record/day"))
+    wait_for(lambda: sum(map(int, re.findall(r"(?m)^count \d+ peer (\d+)",
+                                             read(feeder.backlog / "outfeed.record/day")))) == 7)
     getattr(feeder, end)()
     assert feeder.status()["day"]["accepted"] == 7
     feeder.fault("clock", str(20 * 3600))
     feeder.start().feed(2)
-    assert feeder.wait_for(accepted=2)["day"]["accepted"] == 9
+    wait_for(lambda: feeder.wait_for(accepted=2)["day"]["accepted"] == 9)
     feeder.terminate()
     feeder.fault("clock", str(25 * 3600))
-    status = feeder.start().status()
+    feeder.start()
+    status = wait_for(lambda: (status := feeder.status())["day"]["accepted"] and status)
     assert status["day"]["accepted"] == 2 and status["last_accepted"] > last + 19 * 3600
 
 

@@ -1,5 +1,6 @@
 """ctloutfeed, and signals."""
 
+import itertools
 import json
 import os
 import pty
@@ -196,9 +197,10 @@ def test_probe_explains_each_step(world, feeder):
 def test_the_real_innfeed_sends_an_export(world, running):
     site = world.site("site", start=False)
     lines = site.fill(300, 500)
+    refusals = itertools.repeat("438 No", 45)
     peer = world.peer(script=lambda command: (
         None if command.verb != "CHECK" else "431 No" if "0@" in command.argument else
-        "438 No" if len(peer.seen("CHECK")) <= 50 else SILENCE))
+        next(refusals, SILENCE)))
     feeder = world.feeder(site).configure(
         peer, each="max-connections: 1\nhost-queue-highwater: 100\ndefer-time: 60").start()
     feeder.send("".join(f"{line} peer\n" for line in lines))

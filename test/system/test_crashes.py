@@ -180,7 +180,7 @@ def test_taking_over_from_a_running_innfeed(world):
     peer.start()
     peer.wait_for(ids)
     later.wait_for(ids)
-    assert not feeder.files("known.*put") and not feeder.files("innfeed-dropped*")
+    wait_for(lambda: not feeder.files("known.*put") and not feeder.files("innfeed-dropped*"))
 
 
 @pytest.mark.parametrize("mistake", ["port-number: l19", "peer unclosed {", "$INCLUDE nowhere",

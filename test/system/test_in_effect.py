@@ -151,7 +151,9 @@ def test_health_and_the_alerts_agree_on_loss(world, lost, count, code):
     assert alerts(world, feeder) == [[], ["warning"], ["critical"]][code]
     assert feeder.ctl("health", "--warning-loss", "0", "--critical-loss", "99%").returncode == 0
     feeder.terminate()
-    assert feeder.start().ctl("health").returncode == code
+    feeder.start()
+    wait_for(lambda: feeder.status()["day"]["missing"] == lost)
+    assert feeder.ctl("health").returncode == code
 
 
 def test_a_limit_is_a_loss_and_the_operators_own_doing_is_none(world):

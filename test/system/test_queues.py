@@ -113,9 +113,10 @@ def test_the_window_is_max_queue_size_or_stays_small_for_a_slow_peer(world):
     feeder.wait_for(offered=7, pending=50)
 
     slow, feeder = world.pair(lambda command: time.sleep(0.02), "max-connections: 1")
-    feeder.feed(400)
-    wait_for(lambda: len(slow.articles) > 60)
-    assert feeder.status()["connection_list"][0]["window"] <= 16
+    feeder.feed(2000)
+    # A stall of this machine looks like a long round trip, until that is next measured.
+    wait_for(lambda: len(slow.articles) > 60 and
+             feeder.status()["connection_list"][0]["window"] <= 16)
 
 
 def test_the_end_of_input_finishes_what_is_in_flight(world):

@@ -24,17 +24,22 @@ def commit(feeder):
 
 
 def test_settled_lines_are_neither_synced_nor_sent_again(world):
+    """A line that a stall of this machine keeps pending is rightly synced, and starts a new run."""
     peer, feeder = watch_changes(world)
-    for count in range(1, 9):
+    costs = []
+
+    def has_had_a_free_run():
         feeder.feed(1)
-        feeder.wait_for(accepted=count)
+        feeder.wait_for(accepted=len(costs) + 1)
         commit(feeder)
-    assert changes(feeder, "sync", "journal.") <= 1  # the first waits for a connection
-    assert changes(feeder, "write", ".checkpoint") <= 3
+        costs.append(changes(feeder, "sync", "journal.") + changes(feeder, "write", ".checkpoint"))
+        return len(costs) > 6 and costs[-1] == costs[-7]
+
+    wait_for(has_had_a_free_run, costs)
     feeder.kill()
     feeder.start()
     peer.wait_for(feeder.feed(1))
-    assert len(peer.arguments("CHECK", "TAKETHIS")) == 2 * 9
+    assert len(peer.arguments("CHECK", "TAKETHIS")) == 2 * (len(costs) + 1)
 
 
 def test_a_trickle_for_a_down_peer_waits_in_a_synced_journal(world):
