@@ -21,6 +21,8 @@ PATIENCE = float(os.environ.get("OUTFEED_PATIENCE", 60))  # seconds, before a wa
 # innd runs as nobody else, and root could read what a test wants unreadable.
 NEWS = pwd.getpwnam("news")
 AS_NEWS: dict = {"user": NEWS.pw_uid, "group": NEWS.pw_gid, "extra_groups": []}
+# The same for the start of a command line. It spares Python a copy of itself, which is slow.
+BECOME_NEWS = ["setpriv", "--reuid=news", "--regid=news", "--clear-groups"]
 
 _addresses = itertools.count(1)
 

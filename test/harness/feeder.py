@@ -12,13 +12,18 @@ from pathlib import Path
 from typing import Any, Iterable, Optional
 
 from .articles import article, new_ids
-from .base import (AS_NEWS, Programs, children, is_alive, kill, kill_group, make_folder,
+from .base import (BECOME_NEWS, Programs, children, is_alive, kill, kill_group, make_folder,
                    memory_kb, read, wait_for, write)
 from .inn import Site
 
 # So that tests don't wait for what an operator would.
 BRISK = ("initial-reconnect-time: 50ms\nmax-reconnect-time: 200ms\ndefer-time: 200ms\n"
          "backlog-newfile-period: 200ms\n")
+
+
+def as_news(command: list[str], options: dict) -> list[str]:
+    """Unless the options for subprocess name another user."""
+    return command if "user" in options else [*BECOME_NEWS, *command]
 
 
 class Feeder:
@@ -61,8 +66,8 @@ class Feeder:
             self.input, theirs = socket.socketpair()
         with open(self.folder / "stderr", "ab") as output:
             self.processes.append(subprocess.Popen(
-                command, stdin=theirs or stdin, stdout=output, stderr=output, cwd=self.folder,
-                env=self.environment, start_new_session=True, **{**AS_NEWS, **options}))
+                as_news(command, options), stdin=theirs or stdin, stdout=output, stderr=output,
+                cwd=self.folder, env=self.environment, start_new_session=True, **options))
         if theirs:
             theirs.close()
         return self
@@ -76,9 +81,9 @@ class Feeder:
             **options: Any) -> subprocess.CompletedProcess:
         if "input" not in options:
             options.setdefault("stdin", subprocess.DEVNULL)
-        return subprocess.run(self.command(*arguments, program=program), cwd=self.folder,
-                              env=self.environment, capture_output=True, encoding="latin-1",
-                              timeout=120, **{**AS_NEWS, **options})
+        return subprocess.run(as_news(self.command(*arguments, program=program), options),
+                              cwd=self.folder, env=self.environment, capture_output=True,
+                              encoding="latin-1", timeout=120, **options)
 
     def ctl(self, *arguments: Any, **options: Any) -> subprocess.CompletedProcess:
         return self.run(*arguments, program="ctloutfeed", **options)
@@ -93,9 +98,8 @@ class Feeder:
         return json.loads(self.ctl("--json", *arguments).stdout)
 
     def look(self, *arguments: Any) -> dict:
-        """As ask(), but cheap enough to repeat. With setpriv, Python need not copy itself."""
-        command = ["setpriv", "--reuid=news", "--regid=news", "--clear-groups",
-                   self.programs.quick_ctl, *self.place, "--json", *arguments]
+        """As ask(), but cheap enough to repeat."""
+        command = [*BECOME_NEWS, self.programs.quick_ctl, *self.place, "--json", *arguments]
         return json.loads(subprocess.run(command, cwd=self.folder, env=self.environment,
                                          stdin=subprocess.DEVNULL, capture_output=True,
                                          timeout=120).stdout)

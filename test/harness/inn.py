@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Iterable, Optional
 
 from .articles import article, new_ids, to_wire
-from .base import (AS_NEWS, PORT, Programs, give, is_listening, kill_group, loopback_address,
+from .base import (BECOME_NEWS, PORT, Programs, give, is_listening, kill_group, loopback_address,
                    make_folder, read, wait_for, write)
 
 FOLDERS = ["etc", "db", "run", "log", "tmp", "http", "filter", "spool", "articles", "outgoing",
@@ -57,9 +57,9 @@ class Site:
         write(self.etc / "newsfeeds", f"ME:!*::\n{entries}\n")
 
     def run(self, program: str, *arguments: str, check: bool = True, input: bytes = b"") -> bytes:
-        result = subprocess.run([self.programs.inn / "bin" / program, *arguments], cwd=self.folder,
-                                env=self.environment, capture_output=True, timeout=60, input=input,
-                                **AS_NEWS)
+        result = subprocess.run([*BECOME_NEWS, self.programs.inn / "bin" / program, *arguments],
+                                cwd=self.folder, env=self.environment, capture_output=True,
+                                timeout=60, input=input)
         assert not check or result.returncode == 0, result
         return result.stdout
 
@@ -69,9 +69,9 @@ class Site:
     def start(self) -> "Site":
         with open(self.log / "innd.out", "ab") as output:
             self.process = subprocess.Popen(
-                [self.programs.inn / "bin/innd", "-f"], env=self.environment, cwd=self.folder,
-                stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True,
-                **AS_NEWS)
+                [*BECOME_NEWS, self.programs.inn / "bin/innd", "-f"], env=self.environment,
+                cwd=self.folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output,
+                start_new_session=True)
         wait_for(lambda: is_listening(self.address) and self.run("ctlinnd", "-t", "5", "mode",
                                                                  check=False), self.logs)
         return self
@@ -133,9 +133,9 @@ class Site:
 
     def fill(self, count: int, size: int, first: int = 0, kind: str = "text") -> list[str]:
         """Stores articles behind innd's back, and returns `TOKEN <id>` for each."""
-        command = [self.programs.bin / "fill", str(first), str(count), str(size), kind]
+        command = [*BECOME_NEWS, self.programs.bin / "fill", *map(str, (first, count, size)), kind]
         return subprocess.run(command, env=self.environment, stdout=subprocess.PIPE, check=True,
-                              text=True, **AS_NEWS).stdout.splitlines()
+                              text=True).stdout.splitlines()
 
     def peer_entry(self, extra: str = "") -> str:
         return f"peer {self.name} {{\nip-name: {self.address}\nport-number: {PORT}\n{extra}\n}}\n"
