@@ -44,8 +44,11 @@ json_t *commands_status(const struct control_host *host, struct peer *only, bool
     return status;
 }
 
+/* Before the first scan, every backlog looks empty. */
 static json_t *run_status(const struct call *call)
 {
+    if (scanner_is_starting(call->host->scanner))
+        return NULL;
     return commands_status(call->host, call->peer, call->peer != NULL);
 }
 

@@ -261,6 +261,11 @@ uint64_t scanner_scan_now(struct scanner *scanner)
     return scanner->services->store->scans + 1;
 }
 
+bool scanner_is_starting(const struct scanner *scanner)
+{
+    return scanner->start != NULL;
+}
+
 bool scanner_has_scanned(const struct scanner *scanner, uint64_t scan)
 {
     return scanner->scanned >= scan;

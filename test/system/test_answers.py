@@ -2,13 +2,14 @@
 
 import json
 import re
+import socket
 import subprocess
 import time
 
 import pytest
 
 from harness.articles import new_ids
-from harness.base import NEWS, PORT, loopback_address, memory_kb, read, wait_for, write
+from harness.base import NEWS, PORT, loopback_address, make_folder, memory_kb, read, wait_for, write
 from harness.peer import SILENCE
 
 
@@ -126,8 +127,24 @@ def test_queue_and_drop(world, feeder, running):
     if not running:
         feeder.start()
     peer.start()
-    feeder.wait_for(pending=0)
+    feeder.wait_for(accepted=4, pending=0)
     assert set(peer.articles) == {*ids[2:5], ids[6]}
+
+
+def test_a_daemon_that_has_just_started_shows_no_empty_backlog(world, feeder):
+    """It waits for its first scan, though for no more than a second."""
+    line = feeder.lines(feeder.configure(world.peer(start=False)).store(1), "")
+    make_folder(feeder.backlog)
+    for number in range(5000):
+        (feeder.backlog / f"peer.B.{0x60000000 + number:08x}").write_text(line)
+    feeder.spawn(feeder.command())
+    with socket.socket(socket.AF_UNIX) as client:  # ctloutfeed would come too late
+        while client.connect_ex(str(feeder.backlog / "outfeed.sock")):
+            assert feeder.process.poll() is None
+        client.settimeout(60)
+        client.sendall(b'["status"]\n')
+        status = json.loads(client.makefile().readline())
+    assert status["peers"][0]["pending"] > 0 or status["daemon"]["uptime_seconds"] >= 1
 
 
 def test_queue_takes_flat_memory(world, release_programs):

@@ -25,6 +25,9 @@ struct scanner *scanner_start(const struct scanner_setup *setup, const struct ro
 /* Call it when the master has other settings, too. */
 void scanner_set_role(struct scanner *scanner, const struct role *role);
 
+/* Whether it has yet to say that it is ready, which takes a second at most. */
+bool scanner_is_starting(const struct scanner *scanner);
+
 /* Scans at once for files of all kinds. Returns a number for scanner_has_scanned(). */
 uint64_t scanner_scan_now(struct scanner *scanner);
 bool scanner_has_scanned(const struct scanner *scanner, uint64_t scan);
