@@ -198,6 +198,7 @@ def test_strict_order_through_a_run_of_flushes(world):
     ids = []
     for _ in range(25):
         ids += feeder.feed(8)
+        feeder.wait_until_read()  # one that has not begun half a second after the next is overtaken
         old = feeder.input
         feeder.spawn(feeder.command())
         old.close()
