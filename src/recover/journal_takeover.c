@@ -142,14 +142,14 @@ static bool is_patient_still(const struct journal_takeover *takeover)
 
 /* Returns whether all pieces before that worker's last are dealt with; with NULL, all there are.
  * Halves of different lines may fit, so they wait until a refuge's pieces and the others are
- * together. */
+ * together, even where strict order has stopped waiting for that. */
 static bool join_lines(struct journal_takeover *takeover, const struct findings *findings,
                        const char *worker)
 {
-    if (findings->pieces.count == 0 || master_services(takeover->master)->is_in_refuge)
+    if (findings->pieces.count == 0 || master_services(takeover->master)->is_in_refuge ||
+        (findings->refuge.is_awaited && !is_patient_still(takeover)))
         return true;
-    if ((worker == NULL && findings->refuge.is_awaited && is_patient_still(takeover)) ||
-        importer_is_busy(takeover->importer) ||
+    if ((worker == NULL && findings->refuge.is_awaited) || importer_is_busy(takeover->importer) ||
         !importer_may_read(takeover->importer, SOURCE_WORKERS))
         return false;
     char *before = worker != NULL ? memory_format("%s" PIECE_START, worker) : NULL;

@@ -685,6 +685,9 @@ TEST(pieces_wait_for_those_of_a_refuge_that_is_still_in_use)
     put_rest(-1, "2@t> a\n");
     launch("");
     pass(5 * SECOND);
+    leap(DAY);
+    scanner_scan_now(worker.scanner);
+    pass(5 * SECOND);
     assert_int_equal(count(COUNT_RECEIVED), 0);
     store_close(refuge);
     assert_within(10 * SECOND, count(COUNT_ACCEPTED) == 2);
