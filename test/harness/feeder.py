@@ -161,8 +161,11 @@ class Feeder:
 
     def wait_until_open(self, path: Path) -> None:
         """A log that is rotated before outfeed has ever opened it is rightly left unread."""
-        wait_for(lambda: str(path) in map(os.path.realpath,
-                                          Path(f"/proc/{self.worker()}/fd").iterdir()), self.log)
+        def is_open() -> bool:
+            with contextlib.suppress(FileNotFoundError):  # a descriptor was closed meanwhile
+                return any(map(path.samefile, Path(f"/proc/{self.worker()}/fd").iterdir()))
+            return False
+        wait_for(is_open, self.log)
 
     def checkpoints(self) -> dict[str, int]:
         """The position of each mark in the journals' checkpoints."""
