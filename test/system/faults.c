@@ -13,6 +13,7 @@
  *     clock             the date is off by that many seconds
  *     hosts            lines of "NAME ADDRESS..." stand in for the DNS; "hang" never answers
  *     syslog           gets a line for each message
+ *     turns            gets the CPU time of each turn of the loop, in seconds
  *     changes          gets a line for each write, sync, rename and removal under FAULT_SCOPE
  *     trip             "N fail", "N last" or "N kill": a process's Nth such change fails with EIO,
  *                      fails like all that follow it, or kills it. The file then becomes "tripped"
@@ -29,6 +30,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/file.h>
 #include <sys/syscall.h>
 #include <syslog.h>
@@ -221,6 +223,21 @@ int clock_gettime(clockid_t clock, struct timespec *time)
     if (clock == CLOCK_REALTIME && read_switch("clock", offset, sizeof offset))
         time->tv_sec += strtol(offset, NULL, 10);
     return result;
+}
+
+int epoll_wait(int fd, struct epoll_event *events, int count, int timeout)
+{
+    static double began;
+    struct timespec time;
+    int turns = open_switch("turns", O_WRONLY | O_APPEND);
+    if (turns >= 0) {
+        clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+        double now = (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+        dprintf(turns, "%f\n", began > 0 ? now - began : 0);
+        close(turns);
+        began = now;
+    }
+    return epoll_pwait(fd, events, count, timeout, NULL);
 }
 
 /* No name ever reaches a real resolver. */

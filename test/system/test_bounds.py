@@ -3,7 +3,6 @@
 import os
 import statistics
 import time
-from pathlib import Path
 
 import pytest
 
@@ -231,7 +230,7 @@ def test_checking_5000_sites_takes_no_time(world, release_programs, flags):
 
 @pytest.mark.parametrize("batches, others", [(20_000, 0), (0, 20_000)])
 def test_a_crowded_pathoutgoing_holds_up_nothing(world, release_programs, batches, others):
-    """The worker's loop is its first thread, whose CPU time bounds every wait."""
+    """The longest turn of the worker's loop bounds every wait."""
     world.programs = release_programs
     site = world.site("site", start=False)
     well, down = world.peer("well"), world.peer("down", start=False)
@@ -241,18 +240,14 @@ def test_a_crowded_pathoutgoing_holds_up_nothing(world, release_programs, batche
     for number in range(batches + others):
         (crowded / f"{'down' if batches else 'other'}.{number}").write_text(line)
     feeder.start().wait_for("well", connections=1)
+    feeder.fault("turns")
+    well.wait_for(feeder.feed(1, "well"))
     crowded.rename(site.outgoing)
 
-    def loop_time():
-        return int(read(Path(f"/proc/{worker}/schedstat")).split()[0]) / 1e9
-    worker, longest, stop = feeder.worker(), 0, time.monotonic() + 5
-    done = False
-    while not done:
-        before = loop_time()
-        well.wait_for(feeder.feed(1, "well"))
-        done = feeder.status("down")["pending"] == batches and time.monotonic() > stop
-        longest = max(longest, loop_time() - before)
-    assert longest < 0.5
+    stop = time.monotonic() + 5
+    wait_for(lambda: well.wait_for(feeder.feed(1, "well")) or
+             feeder.status("down")["pending"] == batches and time.monotonic() > stop)
+    assert 0 < max(map(float, read(feeder.faults / "turns").split())) < 0.5
 
 
 def test_a_peer_is_the_same_in_any_letter_case(world):
