@@ -36,7 +36,7 @@ class Site:
               f"hismethod: hisv6\nenableoverview: {str(overview).lower()}\novmethod: tradindexed\n"
               "maxartsize: 0\nartcutoff: 0\n"
               f"port: {PORT}\nbindaddress: {self.address}\n"
-              f"maxconnections: 200\n{inn_conf}\n")
+              f"maxconnections: 200\nnnrpdloadlimit: 0\n{inn_conf}\n")
         options = "options: ALL" if method == "cnfs" else ""
         write(self.etc / "storage.conf",
               f"method {method} {{\nnewsgroups: *\nclass: 0\n{options}\n}}\n")
