@@ -82,6 +82,20 @@ def test_term_under_innd_loses_nothing_that_innd_holds(world):
     wait_for(lambda: not is_alive(daemon["pid"]))
 
 
+def offered_again(peer):
+    """Articles that were offered after they had been sent. A worker gives what is in flight a
+    second, and its successor repeats what got no reply. So connections that were cut don't count.
+    """
+    uncut = {*peer.open_sessions(), *(command.session for command in peer.seen("QUIT"))}
+    sent, again = set(), []
+    for command in peer.seen("CHECK", "TAKETHIS"):
+        if command.session in uncut and command.argument in sent:
+            again.append(command.argument)
+        elif command.session in uncut and command.verb == "TAKETHIS":
+            sent.add(command.argument)
+    return again
+
+
 def test_flushes_under_load_with_a_stuck_peer(world):
     stuck = world.peer("stuck", lambda command: SILENCE if command.verb == "CHECK" else None)
     peer = world.peer()
@@ -95,7 +109,8 @@ def test_flushes_under_load_with_a_stuck_peer(world):
     wait_for(lambda: len([pid for pid in children(source.process.pid) if is_alive(pid)]) == 1)
     feeder.order("flush", "stuck")
     stuck.wait_for(ids)
-    assert sorted(peer.arguments("TAKETHIS")) == sorted(ids)
+    assert set(peer.arguments("TAKETHIS")) == set(ids)
+    wait_for(lambda: not offered_again(peer), lambda: offered_again(peer))
 
 
 def test_innd_splits_a_line_at_a_flush(world):
