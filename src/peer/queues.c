@@ -105,14 +105,18 @@ static size_t append(struct queues *queues, enum backlog_kind kind, struct ring 
 {
     const struct peer_services *services = queues->context->services;
     size_t before = entries->count;
-    if (count == 0 || !may_copy(services, entries_at(entries, 0)) ||
-        (!store_may_write(services->store) && services->phase != PHASE_CLOSED))
+    if (count == 0)
         return 0;
-    int result = backlog_append(queues->backlog, kind, entries, count);
-    if (result == -EAGAIN)
-        store_hurry(services->store);
-    else
-        store_note_write(services->store, result);
+    int result = -EBUSY;
+    if (may_copy(services, entries_at(entries, 0)) &&
+        (store_may_write(services->store) || services->phase == PHASE_CLOSED)) {
+        result = backlog_append(queues->backlog, kind, entries, count);
+        if (result == -EAGAIN)
+            store_hurry(services->store);
+        else
+            store_note_write(services->store, result);
+    }
+    queues->refused_at = result == 0 ? 0 : clock_now();
     if (entries->count < before)
         context_wake(queues->context, 0);
     return before - entries->count;

@@ -32,7 +32,8 @@ struct queues {
     struct ledger *ledger;
     struct backlog *backlog;
     struct ring in_memory[QUEUES];
-    int64_t taken_end; /* live entries before this position have been overtaken */
+    int64_t taken_end;  /* live entries before this position have been overtaken */
+    int64_t refused_at; /* when a save last failed; 0 once one has worked */
 };
 
 void queues_init(struct queues *queues, const struct peer_context *context, struct ledger *ledger);

@@ -331,6 +331,51 @@ TEST(in_order_live_entries_are_not_saved_ahead_of_those_on_offer_behind_a_strang
     assert_like(stored(), "9, 1-4");
 }
 
+/* Articles 1 and 2 are on offer, and the live queue overflows, when no .B file can be made. */
+static void overflow_behind_a_strangers_batch(void)
+{
+    start(ORDERED ", max-queue-size: 2, host-queue-highwater: 5");
+    on("CHECK [12]", SILENCE);
+    feed(1, 4);
+    pass(MOMENT);
+    put("a.B.00000001", lines(9, 9, ""));
+    scanner_scan_now(worker.scanner);
+    pass(MOMENT);
+    fail_calls("create a.B*", ENOSPC);
+    feed(10, 30);
+}
+
+TEST(in_order_a_slow_peer_is_fed_though_its_offers_cannot_be_saved)
+{
+    overflow_behind_a_strangers_batch();
+    forget_rules();
+    server.latency = 5 * SECOND;
+    pass(10 * MINUTE);
+    assert_like(stored(), "1-2, 9, 3-4, 10-30");
+}
+
+TEST(in_order_live_entries_are_not_saved_ahead_of_offers_when_the_disk_has_room_again)
+{
+    overflow_behind_a_strangers_batch();
+    pass(5 * SECOND);
+    mend_disk();
+    feed(31, 31);
+    pass(5 * SECOND);
+    end_worker();
+    forget_rules();
+    start(ORDERED);
+    assert_like(stored(), "9, 1-4, 10-31");
+}
+
+TEST(in_order_offers_that_could_not_be_saved_are_taken_back_once_more)
+{
+    overflow_behind_a_strangers_batch();
+    pass(5 * SECOND);
+    mend_disk();
+    pass(MINUTE + SECOND);
+    assert_like(files("a.R"), "a.R: 1-4, 10-30");
+}
+
 TEST(in_order_an_entry_is_not_offered_again_while_a_later_one_is_on_offer)
 {
     start(ORDERED ", defer-time: 200ms");
