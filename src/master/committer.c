@@ -219,9 +219,10 @@ bool committer_has_unsaved(const struct committer *committer)
 void committer_roll_back(struct committer *committer, bool input_is_kept)
 {
     const struct roster *roster = committer->roster;
-    bool cuts_journal = input_is_kept;
+    bool has_originals = true;
     for (size_t i = 0; i < roster_count(roster); i++)
-        cuts_journal &= backlog_may_undo(peer_backlog(roster_at(roster, i)));
+        has_originals &= backlog_may_undo(peer_backlog(roster_at(roster, i)));
+    bool cuts_journal = input_is_kept && has_originals;
     /* Lines that missed the journal need their copies, to be safe or to keep their order. */
     if (!cuts_journal && journal_unsaved_end(committer->journal) > committer->durable_end)
         return;
@@ -231,4 +232,6 @@ void committer_roll_back(struct committer *committer, bool input_is_kept)
         backlog_undo(peer_backlog(roster_at(roster, i)));
     if (cuts_journal)
         journal_cut(committer->journal, committer->synced_end);
+    else if (has_originals)
+        journal_undo_copies(committer->journal);
 }

@@ -52,10 +52,19 @@ static bool may_gather(struct peer *peer, int64_t now)
     return false;
 }
 
+/* With no-backlog, a peer that was down gets one dial to show that it is back. */
+static bool awaits_dial(const struct peer *peer)
+{
+    const struct queues *queues = &peer->queues;
+    return peer->context.settings->no_backlog && pool_is_dialling(peer->holders.pool) &&
+           queues_count(queues, QUEUE_LIVE) > 0 &&
+           queues_at(queues, QUEUE_LIVE, 0)->arrived > peer->backoff.last_error_time;
+}
+
 static bool is_waiting_for_others(const struct peer *peer)
 {
     enum peer_state state = peer_state(peer);
-    return peer_state_is_held(state) || state == PEER_DOWN;
+    return peer_state_is_held(state) || (state == PEER_DOWN && !awaits_dial(peer));
 }
 
 static void spill_if_due(struct peer *peer, int64_t now)

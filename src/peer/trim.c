@@ -64,8 +64,11 @@ static bool drop_oldest(struct queues *queues, int64_t kept_bytes, int64_t arriv
 static bool drop_down_to(struct holders holders, int64_t bytes)
 {
     size_t forfeited = forfeit_taken(holders, true, NEVER);
-    backlog_waive_commit(holders.queues->backlog);
-    return drop_oldest(holders.queues, bytes, 0) || forfeited > 0;
+    bool has_dropped = drop_oldest(holders.queues, bytes, 0);
+    struct backlog *backlog = holders.queues->backlog;
+    if (backlog_awaits_removal(backlog) && backlog_awaits_commit(backlog))
+        store_hurry(holders.queues->context->services->store);
+    return has_dropped || forfeited > 0;
 }
 
 static void log_drops(const struct queues *queues)

@@ -28,6 +28,12 @@ struct segment {
     bool is_held; /* for the next commit */
 };
 
+/* A batch of lines that other files hold too, until that commit has worked. */
+struct copies {
+    int64_t start, end;
+    uint64_t commit;
+};
+
 struct journal {
     struct store *store;
     char id[WRITER_NAME_SIZE];
@@ -42,6 +48,7 @@ struct journal {
     int64_t removed_end;   /* of the segments that have been given to a commit to remove */
     struct text batch;
     int64_t batch_arrived;
+    struct ring copies;
 
     struct text checkpoint; /* being gathered */
     int64_t lowest_held, held_end;
@@ -82,6 +89,7 @@ void journal_free(struct journal *journal)
     for (size_t i = 0; i < journal->segments.count; i++)
         close_segment(journal, segment_at(journal, i));
     ring_free(&journal->segments);
+    ring_free(&journal->copies);
     text_free(&journal->batch);
     text_free(&journal->checkpoint);
     free(journal);
@@ -195,7 +203,7 @@ static void end_batch(struct journal *journal)
     text_clear(&journal->batch);
 }
 
-int journal_write_copies(struct journal *journal)
+static int finish_batch(struct journal *journal)
 {
     int result = write_batch(journal);
     store_note_write(journal->store, result);
@@ -203,9 +211,32 @@ int journal_write_copies(struct journal *journal)
     return result;
 }
 
+static const struct copies *copies_at(const struct journal *journal, size_t index)
+{
+    return ring_at(&journal->copies, index, sizeof(struct copies));
+}
+
+static void forget_safe_copies(struct journal *journal)
+{
+    while (journal->copies.count > 0 &&
+           store_is_safe(journal->store, copies_at(journal, 0)->commit))
+        ring_pop(&journal->copies, sizeof(struct copies));
+}
+
+int journal_write_copies(struct journal *journal)
+{
+    int64_t start = journal->end;
+    int result = finish_batch(journal);
+    forget_safe_copies(journal);
+    if (result == 0)
+        *(struct copies *)ring_push(&journal->copies, sizeof(struct copies)) =
+            (struct copies){start, journal->end, store_next_commit_number(journal->store)};
+    return result;
+}
+
 int journal_write(struct journal *journal)
 {
-    int result = journal_write_copies(journal);
+    int result = finish_batch(journal);
     if (result < 0)
         journal->unsaved_end = journal->end;
     return result;
@@ -294,8 +325,10 @@ static void erase(struct journal *journal)
 {
     struct segment *segment = segment_at(journal, journal->segments.count - 1);
     if (compact_blank(segment->fd, journal->committed_end - segment->start,
-                      segment->end - segment->start) == 0)
-        journal->end = segment->end = journal->committed_end;
+                      segment->end - segment->start) < 0)
+        return;
+    journal->end = segment->end = journal->committed_end;
+    ring_free(&journal->copies); /* whose positions will be used again */
 }
 
 static void remove_segments(struct journal *journal)
@@ -380,6 +413,23 @@ bool journal_rewrite(struct journal *journal, int64_t position)
             close(fd);
     }
     return whole;
+}
+
+void journal_undo_copies(struct journal *journal)
+{
+    forget_safe_copies(journal);
+    for (size_t i = 0, next = 0; i < journal->segments.count; i++) {
+        const struct segment *segment = segment_at(journal, i);
+        int fd = open_segment(journal, segment);
+        for (; next < journal->copies.count && copies_at(journal, next)->end <= segment->end;
+             next++) {
+            const struct copies *copies = copies_at(journal, next);
+            if (fd >= 0 && copies->start >= segment->start)
+                compact_blank(fd, copies->start - segment->start, copies->end - segment->start);
+        }
+        if (fd >= 0)
+            close(fd);
+    }
 }
 
 /* From the end, so that a kill meanwhile leaves no gap. */

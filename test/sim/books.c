@@ -247,8 +247,9 @@ void books_note_kill(void)
     weather_note(TROUBLE_CRASH);
 }
 
-/* With a limit or a drop, a file may go before the copies of its entries are synced, and then they
- * must stay. So they must if their lines have missed the journal, or a successor reads them. */
+/* With a limit or a drop, a file may be cut back or removed before the copies in it or from it are
+ * synced, and then they must stay. So they must if their lines have missed the journal, or a
+ * successor reads them. */
 void books_note_failed_sync(int64_t when)
 {
     bool has_limit = false;
@@ -267,11 +268,6 @@ void books_note_power_cut(void)
     for (size_t i = 0; i < records.count; i++) {
         struct record *record = books_at(i);
         record->may_be_late |= record->received != 0 || record->is_split;
-
-        /* At the limit, a file goes without waiting for the sync of what was put off from it. */
-        for (int peer = 0; peer < plan.peer_count; peer++)
-            record->accounts[peer].is_forfeit |=
-                drops_has_passed_limit(peer) && record->accounts[peer].was_offered;
     }
     weather_note(TROUBLE_CRASH);
 }

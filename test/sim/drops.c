@@ -14,7 +14,7 @@ enum {
 static struct {
     struct drop_command command;
     int64_t began; /* the last command; or 0 */
-    bool is_under_way, has_passed_limit;
+    bool is_under_way;
 } peers[PEER_LIMIT];
 
 void drops_begin(int peer, struct drop_command command)
@@ -55,12 +55,9 @@ static bool is_past_limit(int peer)
     bool is_plain = peers[peer].began == 0 &&
                     weather_calm(OF(TROUBLE_CRASH) | OF(TROUBLE_WRITES) | OF(TROUBLE_REFUGE)) >
                         fiber_now() - EPOCH;
-    bool is_past =
-        settings->limit > 0 &&
-        max64(disk_usage(prefix).bytes, disk_refuge_usage(prefix).bytes) > settings->limit &&
-        (!is_plain || books_count_open(peer) * LONGEST_LINE > settings->limit);
-    peers[peer].has_passed_limit |= is_past;
-    return is_past;
+    return settings->limit > 0 &&
+           max64(disk_usage(prefix).bytes, disk_refuge_usage(prefix).bytes) > settings->limit &&
+           (!is_plain || books_count_open(peer) * LONGEST_LINE > settings->limit);
 }
 
 /* Under no-backlog, a peer that is well and keeps up loses nothing. */
@@ -93,9 +90,4 @@ bool drops_allow(int peer, size_t number, int64_t arrived)
 bool drops_has_had_command(int peer)
 {
     return peers[peer].began != 0;
-}
-
-bool drops_has_passed_limit(int peer)
-{
-    return peers[peer].has_passed_limit;
 }

@@ -19,6 +19,5 @@ void drops_end(int peer, bool has_worked);
 bool drops_allow(int peer, size_t number, int64_t arrived);
 
 bool drops_has_had_command(int peer);
-bool drops_has_passed_limit(int peer);
 
 #endif

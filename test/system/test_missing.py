@@ -246,7 +246,7 @@ def test_a_run_of_fresh_articles_is_held_until_they_are_back(world, method, patt
     wait_for(lambda: len(peer.seen("CHECK")) > 300)
     put_back()
     feeder.wait_for(accepted=30, missing=0)
-    wait_for(lambda: feeder.ctl("health").returncode == 0)
+    wait_for(lambda: feeder.ctl("health").returncode == 0, lambda: feeder.ctl("health").stdout)
 
 
 @pytest.mark.parametrize("settings", ["", "backlog-feed-first: true\nmax-connections: 1"])

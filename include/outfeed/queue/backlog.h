@@ -109,7 +109,7 @@ bool backlog_awaits_removal(const struct backlog *backlog);
 bool backlog_awaits_commit(const struct backlog *backlog);
 
 /* Lets the .R file be removed without waiting for that commit. A power cut may then lose the
- * entries that were saved again, so use it only where they are being dropped. */
+ * entries that were saved again, so use it only where all are being dropped. */
 void backlog_waive_commit(struct backlog *backlog);
 
 /* Entries taken from before this position keep the .R file from going, or from shrinking. */

@@ -75,4 +75,7 @@ bool journal_commit(struct journal *journal, bool last);
 bool journal_rewrite(struct journal *journal, int64_t position);
 void journal_cut(struct journal *journal, int64_t position);
 
+/* After a failed sync: blanks the copies since the last commit that worked. */
+void journal_undo_copies(struct journal *journal);
+
 #endif

@@ -440,19 +440,21 @@ TEST(a_drop_of_all_does_not_wait_for_the_sync_of_what_it_drops)
     assert_int_equal(pending(), 0);
 }
 
-TEST(a_limit_does_not_wait_for_the_sync_of_what_was_put_off)
+TEST(a_limit_removes_no_file_before_what_was_put_off_from_it_is_synced)
 {
     put_backlog("a.B.00000001", 100, 101);
     on("CHECK 100", "431");
+    task_time = 2 * SECOND;
     launch("backlog-limit: 300");
-    task_time = 0;
-    assert_within(MOMENT, count(COUNT_OFFERED) == 2);
-    fail_calls("sync a.D*", EIO);
-    pass(SECOND);
+    assert_within(10 * SECOND, count_files("a.D*") == 1);
     reload("backlog-limit: 300, queue-only: true");
-    put_backlog("a.B.00000002", 102, 140);
-    pass(4 * SECOND);
-    assert_in_range(pending(), 1, 10);
+    put_backlog("a.B.7fffffff", 102, 140);
+    backlog_notice(peer_backlog(peer("a")), "a.B.7fffffff");
+    peer_wake(peer("a"));
+    pass(SECOND);
+    assert_false(is_synced("a.D*"));
+    assert_like(files("a.R"), "a.R: 100-101");
+    assert_within(4 * SECOND, pending() <= 10);
 }
 
 TEST(a_deferred_entry_in_memory_is_dropped_as_soon_as_it_is_past_max_age)

@@ -187,6 +187,33 @@ TEST(with_no_backlog_what_cannot_be_sent_is_dropped)
     assert_like(files("a.*"), "");
 }
 
+static void start_down_with_no_backlog(void)
+{
+    on("connect *", "close");
+    start("no-backlog: true, max-reconnect-time: 1, response-timeout: 20");
+    feed(1, 1);
+    pass(HOUR);
+    assert_like(outcomes(), "dropped 1");
+}
+
+TEST(with_no_backlog_an_entry_waits_for_a_dial_to_a_peer_that_was_down)
+{
+    start_down_with_no_backlog();
+    forget_rules();
+    server.latency = 3 * SECOND;
+    feed(2, 2);
+    pass(MINUTE);
+    assert_like(stored(), "2");
+}
+
+TEST(with_no_backlog_an_entry_waits_for_one_dial_only)
+{
+    start_down_with_no_backlog();
+    on("connect *", SILENCE);
+    feed(2, 2);
+    assert_after(20 * SECOND, 2 * MINUTE, count(COUNT_DROPPED) == 2);
+}
+
 TEST(with_no_backlog_a_deferred_entry_waits_ten_minutes_in_memory)
 {
     start("no-backlog: true, defer-time: 150");
@@ -425,6 +452,22 @@ TEST(after_a_failed_sync_nothing_is_removed_and_the_copies_are_taken_back)
     end_worker();
     assert_like(calls(), "write journal*\ncut a.B*");
     assert_like(files("[aj]*"), "a.B: 1-3; journal: 1-5; journal.checkpoint");
+}
+
+TEST(the_copies_of_pins_are_taken_back_after_a_failed_sync)
+{
+    on("CHECK *", SILENCE);
+    start("");
+    put("a.B.00000001", lines(1, 1, ""));
+    assert_within(5 * SECOND, count(COUNT_OFFERED) == 1 && count_files("a.R") == 0);
+    put("a.B.00000002", lines(2, 2, ""));
+    fail_calls("sync " JOURNAL, EIO);
+    assert_within(5 * SECOND, worker.store->sync_error != 0);
+    feed(3, 3);
+    assert_like(files(JOURNAL), "journal: 1-3");
+    end_worker();
+    assert_like(files("a.R"), "a.R: 2");
+    assert_like(files(JOURNAL), "journal: 1, 3");
 }
 
 TEST(copies_of_lines_that_missed_the_journal_stay_after_a_failed_sync)
