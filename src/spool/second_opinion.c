@@ -103,7 +103,8 @@ static void note_answer(const struct sm_question *sm, const struct fetch *fetch)
     text_free(&words);
 }
 
-enum sm_answer second_opinion_ask(const struct storage_token *token, struct fetch *fetch)
+enum sm_answer second_opinion_ask(const struct storage_token *token, struct fetch *fetch,
+                                  own_reader *has_article)
 {
     if (may_skip(token, fetch))
         return SM_NOT_FOUND;
@@ -111,7 +112,10 @@ enum sm_answer second_opinion_ask(const struct storage_token *token, struct fetc
         .sm = {.token = *token, .size_limit = ARTICLE_LIMIT, .is_wanted = is_wanted},
         .id = fetch->id};
     sm_ask(&question.sm);
-    note_answer(&question.sm, fetch);
+
+    /* An article whose disk has just come back says nothing against our reader. */
+    if (question.sm.answer != SM_FOUND || !has_article(token, fetch))
+        note_answer(&question.sm, fetch);
     fetch->bytes = question.sm.bytes;
     if (question.sm.answer == SM_NO_ANSWER)
         text_add_string(&fetch->cause, " (INN's sm gave no answer)");

@@ -81,6 +81,14 @@ static enum spool_result read_own_way(const struct storage_token *token, struct 
     return result;
 }
 
+static bool has_article_now(const struct storage_token *token, const struct fetch *failed)
+{
+    struct fetch fetch = {.token = failed->token, .id = failed->id};
+    bool is_read = read_own_way(token, &fetch) == SPOOL_FOUND;
+    fetch_free(&fetch);
+    return is_read;
+}
+
 /* Gives SPOOL_GONE also for a foreign format, where sm does not have the article either. */
 static enum spool_result read_either_way(const struct storage_token *token, struct fetch *fetch)
 {
@@ -91,7 +99,7 @@ static enum spool_result read_either_way(const struct storage_token *token, stru
     if (result == SPOOL_FOUND || result == SPOOL_TOO_LARGE || fetch->finding == FINDING_ERROR)
         return result;
 
-    enum sm_answer answer = second_opinion_ask(token, fetch);
+    enum sm_answer answer = second_opinion_ask(token, fetch, has_article_now);
     if (answer == SM_FOUND)
         return SPOOL_FOUND;
     return answer == SM_NOT_FOUND && fetch->finding == FINDING_FOREIGN ? SPOOL_GONE : result;
