@@ -44,10 +44,11 @@ json_t *commands_status(const struct control_host *host, struct peer *only, bool
     return status;
 }
 
-/* Before the first scan, every backlog looks empty. */
+/* At the start, every backlog and every day looks empty. */
 static json_t *run_status(const struct call *call)
 {
-    if (scanner_is_starting(call->host->scanner))
+    if (scanner_is_starting(call->host->scanner) ||
+        recorder_is_starting(master_services(call->host->master)->recorder))
         return NULL;
     return commands_status(call->host, call->peer, call->peer != NULL);
 }

@@ -17,6 +17,7 @@
 /* For how long the day's file is read at each tick, when another worker is about to add to it. */
 #define EAGER_TIME (3 * SECOND)
 
+#define LONGEST_START (5 * SECOND)
 #define FULL_DISK_REST (10 * SECOND)
 
 enum {
@@ -54,7 +55,7 @@ struct recorder {
     struct text unwritten; /* lines that are among the known */
     int64_t outcomes;      /* since the day was last written */
     struct quota writes;
-    int64_t next_look, eager_until;
+    int64_t started, next_look, eager_until;
 
     struct writing writing;
     bool is_writing, is_wanted;
@@ -66,8 +67,8 @@ static void begin_writing(struct recorder *recorder, bool has_day);
 struct recorder *recorder_new(struct store *store, const char *instance)
 {
     struct recorder *recorder = memory_zeroed(sizeof *recorder);
-    *recorder =
-        (struct recorder){store, store->directory, memory_string(instance), task_lane_new(1)};
+    *recorder = (struct recorder){store, store->directory, memory_string(instance),
+                                  task_lane_new(1), .started = clock_now()};
     recorder_expect_news(recorder);
     return recorder;
 }
@@ -209,6 +210,11 @@ struct day *recorder_news(struct recorder *recorder)
 struct text *recorder_other_lines(struct recorder *recorder)
 {
     return &recorder->unwritten;
+}
+
+bool recorder_is_starting(const struct recorder *recorder)
+{
+    return recorder->ended == 0 && clock_now() < recorder->started + LONGEST_START;
 }
 
 void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day)

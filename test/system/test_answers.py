@@ -1,5 +1,6 @@
 """What became of this article, what is waiting, and is all well?"""
 
+import fcntl
 import json
 import re
 import socket
@@ -217,12 +218,24 @@ def test_the_day_outlives_the_daemon_and_lasts_24_hours(world, end):
     assert feeder.status()["day"]["accepted"] == 7
     feeder.fault("clock", str(20 * 3600))
     feeder.start().feed(2)
-    wait_for(lambda: feeder.wait_for(accepted=2)["day"]["accepted"] == 9)
+    assert feeder.wait_for(accepted=2)["day"]["accepted"] == 9
     feeder.terminate()
     feeder.fault("clock", str(25 * 3600))
     feeder.start()
-    status = wait_for(lambda: (status := feeder.status())["day"]["accepted"] and status)
+    status = feeder.status()
     assert status["day"]["accepted"] == 2 and status["last_accepted"] > last + 19 * 3600
+
+
+def test_the_first_status_waits_for_the_day_but_not_for_ever(world):
+    peer, feeder = world.pair()
+    peer.wait_for(feeder.feed(7))
+    feeder.terminate()
+    with open(feeder.backlog / "outfeed.record/day") as day:
+        fcntl.flock(day, fcntl.LOCK_EX)
+        start = time.monotonic()
+        assert feeder.start().ask("status")["running"]
+        assert time.monotonic() > start + 5
+    wait_for(lambda: feeder.status()["day"]["accepted"] == 7)
 
 
 def test_one_row_for_a_long_name_and_a_peer_that_has_recovered_looks_well(world):

@@ -152,7 +152,6 @@ def test_health_and_the_alerts_agree_on_loss(world, lost, count, code):
     assert feeder.ctl("health", "--warning-loss", "0", "--critical-loss", "99%").returncode == 0
     feeder.terminate()
     feeder.start()
-    wait_for(lambda: feeder.status()["day"]["missing"] == lost)
     assert feeder.ctl("health").returncode == code
 
 

@@ -27,6 +27,9 @@ struct day *recorder_news(struct recorder *recorder);
 /* Where to add lines for the day's file that the day itself does not keep. */
 struct text *recorder_other_lines(struct recorder *recorder);
 
+/* Whether the day has yet to be read from its file. A disk that hangs ends this after a while. */
+bool recorder_is_starting(const struct recorder *recorder);
+
 /* Adds what is known of one peer's day to `day`. */
 void recorder_read_day(const struct recorder *recorder, const char *peer, struct day *day);
 
