@@ -77,13 +77,15 @@ class Feeder:
         wait_for(lambda: self.daemon().get("pid") == self.process.pid, self.log)
         return self
 
-    def run(self, *arguments: Any, program: str = "outfeed",
-            **options: Any) -> subprocess.CompletedProcess:
+    def execute(self, command: list[str], **options: Any) -> subprocess.CompletedProcess:
         if "input" not in options:
             options.setdefault("stdin", subprocess.DEVNULL)
-        return subprocess.run(as_news(self.command(*arguments, program=program), options),
-                              cwd=self.folder, env=self.environment, capture_output=True,
-                              encoding="latin-1", timeout=120, **options)
+        return subprocess.run(as_news(command, options), cwd=self.folder, env=self.environment,
+                              capture_output=True, encoding="latin-1", timeout=120, **options)
+
+    def run(self, *arguments: Any, program: str = "outfeed",
+            **options: Any) -> subprocess.CompletedProcess:
+        return self.execute(self.command(*arguments, program=program), **options)
 
     def ctl(self, *arguments: Any, **options: Any) -> subprocess.CompletedProcess:
         return self.run(*arguments, program="ctloutfeed", **options)
@@ -99,10 +101,8 @@ class Feeder:
 
     def look(self, *arguments: Any) -> dict:
         """As ask(), but cheap enough to repeat."""
-        command = [*BECOME_NEWS, self.programs.quick_ctl, *self.place, "--json", *arguments]
-        return json.loads(subprocess.run(command, cwd=self.folder, env=self.environment,
-                                         stdin=subprocess.DEVNULL, capture_output=True,
-                                         timeout=120).stdout)
+        command = [self.programs.quick_ctl, *self.place, "--json", *arguments]
+        return json.loads(self.execute(command).stdout.encode("latin-1"))
 
     def daemon(self) -> dict:
         return self.look("mode").get("daemon", {})

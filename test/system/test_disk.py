@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from harness.base import NEWS, append, make_folder, read, wait_for, write
+from harness.base import BECOME_NEWS, NEWS, append, make_folder, read, wait_for, write
 from harness.peer import SILENCE
 
 
@@ -48,8 +48,8 @@ def test_a_real_full_file_system(world, feeder):
     backlog = make_folder(feeder.backlog)
     script = (f'mount -t tmpfs -o size=1m,uid={NEWS.pw_uid} x {backlog} && '
               f'head -c 900000 /dev/zero >{backlog}/ballast && '
-              'exec setpriv --reuid news --regid news --clear-groups "$@"')
-    feeder.spawn(["unshare", "-m", "sh", "-c", script, "-", *feeder.command()],
+              'exec "$@"')
+    feeder.spawn(["unshare", "-m", "sh", "-c", script, "-", *BECOME_NEWS, *feeder.command()],
                  user=0, group=0)
     ids = feeder.feed(5000)
     feeder.wait_for_log("No space left on device")
