@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -18,6 +19,7 @@ enum step_kind {
     STEP_SYNC_NAMED,
     STEP_WRITE,
     STEP_UNLINK,
+    STEP_RENAME,
     STEP_NOTIFY,
 };
 
@@ -25,7 +27,7 @@ struct step {
     enum step_kind kind;
     int fd; /* to sync, or the directory of `name` */
     char *name;
-    struct text content;
+    struct text content; /* to write, or the new name */
     void (*notify)(void *owner, bool done);
     void *owner;
 };
@@ -92,6 +94,13 @@ void commit_unlink(struct commit *commit, int directory, const char *name)
     add(commit, (struct step){STEP_UNLINK, directory, .name = memory_string(name)});
 }
 
+void commit_rename(struct commit *commit, int directory, const char *name, const char *new_name)
+{
+    struct step *step =
+        add(commit, (struct step){STEP_RENAME, directory, .name = memory_string(name)});
+    text_add_string(&step->content, new_name);
+}
+
 void commit_notify(struct commit *commit, void (*notify)(void *owner, bool done), void *owner)
 {
     add(commit, (struct step){STEP_NOTIFY, .notify = notify, .owner = owner});
@@ -149,6 +158,10 @@ void commit_run(struct commit *commit)
         else if (step->kind == STEP_UNLINK && unlinkat(step->fd, step->name, 0) < 0 &&
                  errno != ENOENT)
             log_trouble(step->name, "cannot remove it: %m; its articles may be offered again");
+        else if (step->kind == STEP_RENAME &&
+                 renameat(step->fd, step->name, step->fd, step->content.data) < 0 &&
+                 errno != ENOENT)
+            log_trouble(step->name, "cannot rename it: %m; its articles may be offered again");
     }
 }
 

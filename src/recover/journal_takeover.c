@@ -27,6 +27,7 @@ void journal_takeover_init(struct journal_takeover *takeover, struct master *mas
                                   .channel = channel,
                                   .joiner = {.fanout = master_fanout(master),
                                              .sole_peer = sole_peer,
+                                             .own_id = takeover->own_id,
                                              .instance = (int64_t)writer->instance},
                                   .settled = channel >= 0 ? clock_now() + SETTLING_TIME : 0};
     takeover->not_before = takeover->settled;

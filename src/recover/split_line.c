@@ -35,6 +35,7 @@ struct piece {
     struct text bytes;
     int64_t age;
     int64_t instance; /* or -1 where its name does not tell */
+    bool is_own;      /* so its rest may yet come on our input */
     bool is_used;
 };
 
@@ -74,7 +75,8 @@ static void load_piece(struct listing *listing, const char *name, const char *or
     struct piece piece = {name,
                           {0},
                           llabs(clock_date() - file_modified(&status)),
-                          writer_parse(span_of(order), &writer) ? (int64_t)writer.instance : -1};
+                          writer_parse(span_of(order), &writer) ? (int64_t)writer.instance : -1,
+                          span_starts(span_of(order), listing->joined->joiner->own_id)};
     int result = file_load(directory, name, LINE_LIMIT, &piece.bytes);
     listing->failed |= result < 0 && result != -EFBIG;
     *(struct piece *)ring_push(&listing->pieces, sizeof piece) = piece;
@@ -167,9 +169,8 @@ static void try_as_it_is(struct listing *listing, struct piece *piece)
     if (piece->age < TRIAL_TIME)
         return;
     char *name = memory_format("%s%c", piece->name, TRIED_MARK);
-    commit_write(&joined->removals, joined->store->directory, name, text_span(&piece->bytes));
+    commit_rename(&joined->removals, joined->store->directory, piece->name, name);
     free(name);
-    commit_unlink(&joined->removals, joined->store->directory, piece->name);
     pointers_push(&joined->joiner->tried, memory_string(piece->name));
     add_as_line(listing, piece);
 }
@@ -214,7 +215,8 @@ static void settle(struct listing *listing, size_t index)
     } else if (has_had_its_chance(listing, piece)) {
         add_as_line(listing, piece); /* which is logged as malformed */
         use_up(listing, piece);
-    } else if (route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
+    } else if (!piece->is_own &&
+               route_ends_whole(&listing->joined->route, text_span(&piece->bytes))) {
         try_as_it_is(listing, piece);
     }
 }

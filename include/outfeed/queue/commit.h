@@ -25,6 +25,7 @@ void commit_sync_named(struct commit *commit, int directory, const char *name);
 void commit_write(struct commit *commit, int directory, const char *name, struct span content);
 
 void commit_unlink(struct commit *commit, int directory, const char *name);
+void commit_rename(struct commit *commit, int directory, const char *name, const char *new_name);
 
 /* Has commit_finish() call `notify(owner, done)`. `done` is false if the steps before it were not
  * carried out. */

@@ -1,7 +1,7 @@
 /* Joins the pieces of lines that were split between workers: see queue/piece.h.
  *
  * innd sends the rest of a line only with its next article, so a start is kept for a day or more.
- * If it looks whole, it is also passed on once as it is, after a few seconds. */
+ * If it looks whole, a later worker also passes it on once as it is, after a few seconds. */
 #ifndef OUTFEED_RECOVER_SPLIT_LINE_H
 #define OUTFEED_RECOVER_SPLIT_LINE_H
 
@@ -13,12 +13,13 @@ struct joining {
     bool awaits_trial;     /* a start that looks whole is yet to be passed on */
 };
 
-/* Starts zeroed but for `fanout`, `sole_peer` and `instance`. */
+/* Starts zeroed but for `fanout`, `sole_peer`, `own_id` and `instance`. */
 struct joiner {
     struct fanout *fanout;
     const char *sole_peer;
-    int64_t instance;  /* as in its writer */
-    struct ring spent; /* the names of pieces that were used, and could not be removed */
+    const char *own_id; /* the name of its writer */
+    int64_t instance;   /* as in its writer */
+    struct ring spent;  /* the names of pieces that were used, and could not be removed */
     struct ring tried; /* and of those that were passed on as they are, and may not be marked yet */
 };
 

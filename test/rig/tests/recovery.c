@@ -560,13 +560,40 @@ TEST(a_start_that_looks_whole_is_tried_once_and_kept_for_its_rest)
     assert_int_equal(count_files("piece*"), 0);
 }
 
+TEST(a_start_that_is_tried_on_a_full_disk_is_still_kept_for_its_rest)
+{
+    put_start(-2, "g/1 <1@t> a");
+    fill_disk();
+    launch("peer a {}, peer b {}");
+    pass(20 * SECOND);
+    assert_like(stored(), "1");
+    mend_disk();
+    put_rest(-1, " b\n");
+    pass(10 * SECOND);
+    assert_int_equal(peer_counts(peer("b"))->of[COUNT_ACCEPTED], 1);
+}
+
+TEST(a_worker_does_not_try_the_start_of_a_line_that_it_is_still_reading)
+{
+    char own[WRITER_NAME_SIZE];
+    writer_format(&worker.setup.writer, own);
+    start("");
+    put_piece(own, PIECE_START, "g/1 <1@t> a");
+    pass(MINUTE);
+    assert_int_equal(count(COUNT_RECEIVED), 0);
+    assert_false(scanner_is_busy(worker.scanner));
+    end_worker();
+    launch("");
+    assert_within(10 * SECOND, count(COUNT_ACCEPTED) == 1);
+}
+
 TEST(pieces_that_cannot_be_removed_are_used_once)
 {
     put_start(-3, "g/1 <");
     put_rest(-2, "1@t> a\n");
     put_start(-2, "g/2 <2@t> a");
     fail_calls("remove piece*", EACCES);
-    fail_calls("create piece*", EACCES);
+    fail_calls("rename piece*", EACCES);
     launch("");
     pass(20 * SECOND);
     assert_int_equal(count(COUNT_RECEIVED), 2);
