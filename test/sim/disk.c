@@ -189,7 +189,8 @@ int64_t disk_write(struct inode *inode, struct span bytes, size_t offset)
 
 void disk_truncate(struct inode *inode, size_t size)
 {
-    inode->was_cut |= size < inode->stored.length;
+    if (size < inode->stored.length)
+        inode->cut_off = later(inode->cut_off, inode->stored.length - size);
     if (size != inode->data.length)
         inode->dirty_from = smaller(inode->dirty_from, smaller(size, inode->data.length));
     resize(&inode->data, size);
@@ -203,9 +204,9 @@ static void store(struct inode *inode, size_t size, bool fails)
     if (inode->dirty_from > size)
         return;
     size = smaller(size, inode->data.length);
-    if (!fails || inode->was_cut)
-        resize(&inode->stored, smaller(inode->stored.length, inode->dirty_from));
-    inode->was_cut = false;
+    resize(&inode->stored, fails ? inode->stored.length - inode->cut_off
+                                 : smaller(inode->stored.length, inode->dirty_from));
+    inode->cut_off = 0;
     resize(&inode->stored, size);
     if (!fails)
         copy(&inode->stored, &inode->data, inode->dirty_from, size);
@@ -284,6 +285,7 @@ static void tear(struct inode *inode)
     copy(&inode->data, &inode->stored, 0, SIZE_MAX);
     forget_writes(inode, NEVER);
     inode->dirty_from = SIZE_MAX;
+    inode->cut_off = 0;
 }
 
 void disk_cut_power(void)

@@ -23,7 +23,7 @@ struct inode {
     struct text stored;   /* as the platter has it */
     size_t dirty_from;    /* or SIZE_MAX */
     struct ring unsynced; /* of a journal: its writes, oldest first */
-    bool was_cut;         /* below what is stored, since the last sync */
+    size_t cut_off;       /* bytes from the end of what is stored, since the last sync */
     unsigned failed_syncs;
 
     /* calls.c's. */
