@@ -27,7 +27,7 @@ static void join_halves(struct fanout *fanout, struct span input)
     fuzz_put_old_file(second, span_after(input, input.length / 2));
     pointers_push(&names, first);
     pointers_push(&names, second);
-    struct joiner joiner = {.fanout = fanout};
+    struct joiner joiner = {.fanout = fanout, .own_id = "3"};
     struct source *source = split_line_join(&joiner, &names, NULL, false).source;
     if (source != NULL) {
         source->read(source);
