@@ -58,11 +58,6 @@ def replace_program(site, name, script):
     edit(site.etc / "inn.conf", f"pathbin: {real}", f"pathbin: {folder}")
 
 
-def let_it_last(peer):
-    """Until articles have been offered for twice as long as a few missing ones would wait."""
-    wait_for(lambda: (offers := peer.seen("CHECK")) and offers[-1].time > offers[0].time + 4)
-
-
 def is_read_fast(feeder):
     return "inn_warning" not in feeder.daemon() and "slow way" not in feeder.log()
 
@@ -199,7 +194,7 @@ def test_what_neither_reader_knows_is_kept(world):
                 file.write(magic)
     set_magic(b"NEWT")
     feeder.start().send(lines(tokens) + lines({i: f"@09{'0' * 34}@" for i in new_ids(1)}))
-    let_it_last(peer)
+    wait_for(lambda: len(peer.seen("CHECK")) > 200)
     assert feeder.ctl("health").returncode == 2 and feeder.status()["missing"] == 0
     set_magic(b"CRMT")
     feeder.wait_for(accepted=20, missing=0, pending=1)
@@ -248,7 +243,7 @@ def test_a_run_of_fresh_articles_is_held_until_they_are_back(world, method, patt
     feeder.start().send(lines(tokens))
     assert method in wait_for(lambda: feeder.daemon()["spool_error"])
     assert feeder.ctl("health").returncode == 2 and "later one" in feeder.log()
-    let_it_last(peer)
+    wait_for(lambda: len(peer.seen("CHECK")) > 300)
     put_back()
     feeder.wait_for(accepted=30, missing=0)
     wait_for(lambda: feeder.ctl("health").returncode == 0, lambda: feeder.ctl("health").stdout)
@@ -266,24 +261,25 @@ def test_a_run_is_missing_once_a_later_article_is_read(world, settings):
     wait_for(lambda: troubles(feeder) == ["loss"])
 
 
-def test_a_disk_that_returns_in_the_middle_of_a_look_costs_no_article(world):
-    """It returns once we and sm have both missed the article, and before a later one is read."""
+def feed_from_a_disk_that_is_away(world, sm):
+    """Feeds ten articles. The script `sm` stands in for INN's, and may call bring_back."""
     peer, site, feeder, tokens = stocked(world, 10)
     group, away = site.folder / "articles/test/one", site.folder / "away"
     group.rename(away)
     make_folder(group)
-    replace_program(site, "sm", f'$REAL "$@"; s=$?; mv -T {away} {group} 2>/dev/null; exit $s')
+    replace_program(site, "sm", f"bring_back() {{ mv -T {away} {group} 2>/dev/null; }}\n{sm}")
     feeder.start().send(lines(tokens))
+    return feeder
+
+
+def test_a_disk_that_returns_in_the_middle_of_a_look_costs_no_article(world):
+    """It returns once we and sm have both missed the article, and before a later one is read."""
+    feeder = feed_from_a_disk_that_is_away(world, '$REAL "$@"; s=$?; bring_back; exit $s')
     assert feeder.wait_for(received=10, pending=0)["accepted"] == 10
 
 
 def test_a_disk_that_returns_just_before_sm_looks_is_no_fault_of_our_reader(world):
-    peer, site, feeder, tokens = stocked(world, 10)
-    group, away = site.folder / "articles/test/one", site.folder / "away"
-    group.rename(away)
-    make_folder(group)
-    replace_program(site, "sm", f'mv -T {away} {group} 2>/dev/null; exec $REAL "$@"')
-    feeder.start().send(lines(tokens))
+    feeder = feed_from_a_disk_that_is_away(world, 'bring_back; exec $REAL "$@"')
     feeder.wait_for(accepted=10)
     assert is_read_fast(feeder)
 

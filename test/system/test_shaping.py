@@ -25,7 +25,7 @@ def test_delay_is_kept_across_restarts(world, delay, restart):
     peer, feeder = world.pair(each=f"delay: {delay}")
     start = time.monotonic()
     ids = feeder.feed(5)
-    too_late = time.monotonic() + delay + 2.5
+    too_late = start + delay + 2.5
     if restart:
         feeder.wait_until_read()
         wait_for(lambda: time.monotonic() > start + 3)  # so that a delay begun anew would show
@@ -49,13 +49,6 @@ def test_delay_counts_from_arrival_and_takes_flat_memory(world, release_programs
     assert feeder.peak_memory_mb() < 20 and list(peer.articles) == [due]
 
 
-def old_among_live(session, live):
-    """For one connection, since the peer may serve each at a pace of its own."""
-    kinds = "".join("L" if command.argument in live else "o"
-                    for command in session.peer.seen("TAKETHIS") if command.session is session)
-    return kinds.strip("o").count("o")
-
-
 def test_max_rate_holds_over_all_connections_with_live_articles_first(world):
     peer, feeder = world.pair(each="max-rate: 200k\ninitial-connections: 2", up=False)
     body = b"x" * 4000 + b"\n"
@@ -68,9 +61,10 @@ def test_max_rate_holds_over_all_connections_with_live_articles_first(world):
     peer.wait_for(live)
     sent = sum(session.bytes_on_wire for session in peer.sessions)
     assert sent <= 1.05 * 200 * 1024 * (time.monotonic() - start)
+    order = list(peer.articles)
+    places = [order.index(message_id) for message_id in live]
     # Among them go one old article in four, and what two windows of at most 64 held already.
-    assert sum(old_among_live(session, live) for session in peer.sessions) < 50 / 3 + 2 * 64
-    assert not set(old) <= set(peer.articles)
+    assert max(places) - min(places) < 50 * 4 / 3 + 2 * 64 and not set(old) <= set(order)
 
 
 def test_max_age_drops_old_backlog_even_while_the_peer_is_down(world, feeder):

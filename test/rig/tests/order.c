@@ -314,15 +314,20 @@ TEST(in_order_a_new_connection_takes_over_from_one_that_has_ended)
     assert_like(stored(), "1-4");
 }
 
-TEST(in_order_live_entries_are_not_saved_ahead_of_those_on_offer_behind_a_strangers_batch)
+static void offer_before_a_strangers_batch(void)
 {
-    start(ORDERED ", max-queue-size: 2");
     on("CHECK [12]", SILENCE);
     feed(1, 4);
     pass(MOMENT);
     put("a.B.00000001", lines(9, 9, ""));
     scanner_scan_now(worker.scanner);
     pass(MOMENT);
+}
+
+TEST(in_order_live_entries_are_not_saved_ahead_of_those_on_offer_behind_a_strangers_batch)
+{
+    start(ORDERED ", max-queue-size: 2");
+    offer_before_a_strangers_batch();
     stop(STOP_NOW);
     assert_within(MINUTE, worker.has_stopped);
     end_worker();
@@ -335,12 +340,7 @@ TEST(in_order_live_entries_are_not_saved_ahead_of_those_on_offer_behind_a_strang
 static void overflow_behind_a_strangers_batch(void)
 {
     start(ORDERED ", max-queue-size: 2, host-queue-highwater: 5");
-    on("CHECK [12]", SILENCE);
-    feed(1, 4);
-    pass(MOMENT);
-    put("a.B.00000001", lines(9, 9, ""));
-    scanner_scan_now(worker.scanner);
-    pass(MOMENT);
+    offer_before_a_strangers_batch();
     fail_calls("create a.B*", ENOSPC);
     feed(10, 30);
 }
