@@ -3,6 +3,11 @@
 #include <pthread.h>
 #include <time.h>
 
+enum {
+    READ_TRIES = 8,
+    LONGEST_READ = MILLISECOND / 5,
+};
+
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static int64_t started;
 static int64_t boot_date;
@@ -14,10 +19,17 @@ static int64_t read_clock(clockid_t id)
     return time.tv_sec * SECOND + time.tv_nsec / 1000;
 }
 
+/* Time that passes between the readings would set this process's clock behind the next one's. */
 static void read_date(void)
 {
-    started = read_clock(CLOCK_REALTIME);
-    boot_date = started - read_clock(CLOCK_BOOTTIME);
+    for (int tries = 0; tries < READ_TRIES; tries++) {
+        int64_t before = read_clock(CLOCK_BOOTTIME);
+        started = read_clock(CLOCK_REALTIME);
+        int64_t after = read_clock(CLOCK_BOOTTIME);
+        boot_date = started - after;
+        if (after - before <= LONGEST_READ)
+            return;
+    }
 }
 
 int64_t clock_now(void)

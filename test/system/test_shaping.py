@@ -33,7 +33,8 @@ def test_delay_is_kept_across_restarts(world, delay, restart):
         too_late = time.monotonic() + delay
         feeder.start()
     peer.wait_for(ids)
-    assert start + delay <= peer.seen("CHECK")[0].time < too_late
+    precision = 0.001 if restart else 0  # of the times in the files
+    assert start + delay - precision <= peer.seen("CHECK")[0].time < too_late
 
 
 def test_delay_counts_from_arrival_and_takes_flat_memory(world, release_programs):
